@@ -1,0 +1,1 @@
+src/napari_landmark_reg/napari.yaml

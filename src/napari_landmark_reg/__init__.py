@@ -1,0 +1,1 @@
+"""Landmark registration of 2D and 3D images."""

@@ -1,0 +1,2 @@
+name: napari-landmark-reg
+display_name: Landmark Registration

@@ -1,0 +1,1 @@
+"""The cases, schemes and tables of Allasia, Cavoretto and De Rossi. Internal."""

@@ -1,0 +1,1 @@
+"""All that touches napari. Internal, apart from the commands in napari.yaml."""

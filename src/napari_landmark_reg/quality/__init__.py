@@ -1,0 +1,1 @@
+"""How far a registration can be trusted, and which method to use. Internal."""

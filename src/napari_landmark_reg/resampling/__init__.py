@@ -1,0 +1,1 @@
+"""Transform + image -> image. Internal."""
