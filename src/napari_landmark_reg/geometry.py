@@ -87,7 +87,9 @@ class Geometry:
 
 def apply_matrix(matrix: Floats, points: ArrayLike) -> Floats:
     """Map points, in the last axis, by a homogeneous matrix."""
-    return np.asarray(points, dtype=float) @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    # einsum keeps BLAS out: its threads would spin against the resampler's own.
+    turned = np.einsum("ij,...j->...i", matrix[:-1, :-1], np.asarray(points, float), order="C")
+    return turned + matrix[:-1, -1]
 
 
 def homogeneous(linear: Floats, offset: ArrayLike) -> Floats:

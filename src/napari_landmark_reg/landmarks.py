@@ -183,7 +183,7 @@ def as_paired_points(
         raise LandmarkError(
             f"Unequal counts: {counted(len(one), f'{roles[0]} point')} but "
             f"{counted(len(other), f'{roles[1]} point')}, so there is no partner from pair "
-            f"{min(len(one), len(other)) + 1} on. Place the missing points or remove the extra ones."
+            f"{min(len(one), len(other)) + 1} on. Add the missing points or remove the rest."
         )
     return one, other
 

@@ -1,0 +1,108 @@
+"""The registry of methods, and fitting by name."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .errors import LandmarkError, listing, warn
+from .progress import Progress, no_progress
+from .transforms.gaussian import Gaussian
+from .transforms.linear import Affine, Rigid, Similarity
+from .transforms.lobachevsky import Lobachevsky
+from .transforms.method import Method
+from .transforms.multiquadric import Multiquadric
+from .transforms.pairs import Pairs, checked_pairs, is_mirrored
+from .transforms.point_map import PointMap
+from .transforms.shepard import Shepard
+from .transforms.thin_plate import ThinPlate
+from .transforms.transform import Transform
+from .transforms.wendland import Wendland
+
+_CLASSES: tuple[type[Method], ...] = (
+    ThinPlate,
+    Wendland,
+    Lobachevsky,
+    Shepard,
+    Gaussian,
+    Multiquadric,
+    Affine,
+    Similarity,
+    Rigid,
+)
+METHODS = {method.name: method for method in _CLASSES}
+
+
+def fit(source: ArrayLike, target: ArrayLike, method: str = "tps", **parameters: Any) -> Transform:
+    """Fit a map that takes each source point to its target point.
+
+    Parameters
+    ----------
+    source, target
+        ``(n, 2)`` or ``(n, 3)`` points, paired by row.
+    method
+        ``"tps"``, ``"wendland"``, ``"lobachevsky"``, ``"shepard"``, ``"gaussian"``,
+        ``"multiquadric"``, ``"affine"``, ``"similarity"``, ``"rigid"`` or ``"auto"``.
+    **parameters
+        The method's parameters, such as ``radius``, ``smoothing``, ``trend`` and ``fold_free``.
+
+    Examples
+    --------
+    >>> f = fit([[0, 0], [0, 9], [9, 0]], [[1, 2], [1, 11], [10, 2]])
+    >>> f([4, 4]).round(6)
+    array([5., 6.])
+    """
+    return Transform(*fit_pairs(checked_pairs(source, target), make_method(method, parameters)))
+
+
+def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
+    """Look a method up and check its parameters."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise LandmarkError(
+            f"Unknown method {name!r}.{_suggestion(name, list(METHODS), 'The methods are')}"
+        )
+    known = list(METHODS[name].specs())
+    for key in parameters:
+        if key not in known:
+            raise LandmarkError(
+                f"Unknown parameter {key!r} for {name}.{_suggestion(key, known, 'It takes')}"
+            )
+    return METHODS[name](**parameters)
+
+
+def fit_pairs(
+    pairs: Pairs, method: Method, progress: Progress = no_progress
+) -> tuple[PointMap, Method]:
+    """The map, and the method with everything that was left open filled in."""
+    method.check(pairs)
+    if is_mirrored(pairs):
+        warn(
+            "The pairing is mirrored: it turns the image over. If that is not intended, look for "
+            "swapped pairs, or for x and y exchanged on one side."
+        )
+    chosen = method.resolved(pairs, progress)
+    return chosen.build(pairs, progress), chosen
+
+
+def describe(method: Method) -> str:
+    """A method and the parameters that differ from its defaults, in a few words."""
+    defaults = type(method)().parameters
+    words = [method.label]
+    for name, value in method.parameters.items():
+        if value != defaults[name]:
+            shown = (
+                "per pair"
+                if isinstance(value, tuple)
+                else f"{value:.3g}"
+                if isinstance(value, float)
+                else value
+            )
+            words.append(name.replace("_", " ") if value is True else f"{name} {shown}")
+    return ", ".join(words)
+
+
+def _suggestion(word: object, known: list[str], lead: str) -> str:
+    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    return f"{guess} {lead} {listing(known, 20) or 'none'}."

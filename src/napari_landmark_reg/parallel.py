@@ -1,0 +1,67 @@
+"""Run independent pieces of work on every core."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from .progress import Progress, no_progress
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Each thread holds scratch memory, and past this the loops wait on memory anyway.
+_MOST_THREADS = 8
+_state = threading.local()
+
+
+@contextmanager
+def serially() -> Iterator[None]:
+    """Keep `map_threads` on this thread, which is already one of many."""
+    before, _state.serial = getattr(_state, "serial", False), True
+    try:
+        yield
+    finally:
+        _state.serial = before
+
+
+def map_threads(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], progress: Progress = no_progress
+) -> list[_Result]:
+    """Apply `function` to each item. Progress is reported, and may raise, on the calling thread."""
+
+    def run(item: _Item) -> _Result:
+        with serially():
+            return function(item)
+
+    def gather(results: Iterator[_Result]) -> list[_Result]:
+        done = []
+        for result in results:
+            done.append(result)
+            progress(len(done) / len(items))
+        return done
+
+    threads = min(len(items), thread_count())
+    if threads < 2:
+        return gather(map(function, items))
+    # A pool for each call costs microseconds, and leaves nothing to break after a fork.
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="landmark-reg")
+    try:
+        return gather(pool.map(run, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """Cut ``range(count)`` into slices of at most `size`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def thread_count() -> int:
+    """How many threads `map_threads` may use from here."""
+    if getattr(_state, "serial", False):
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)

@@ -1,0 +1,125 @@
+"""Describe a map over a block of pixels by as few exact values as the tolerance allows.
+
+The block is covered with square cells. A cell holds the map at 9 nodes an axis and is filled in
+by cubic interpolation. It is split in two along each axis unless it passes three tests:
+
+1. Its nodes are as close together as the map's `Detail` demands, so nothing hides between them.
+2. Interpolating every other node predicts the rest. That lattice is twice as coarse as the one
+   used, and so 4 to 16 times worse.
+3. Interpolation is right at the landmarks in and beside it, where cusps are.
+
+A cell of 16 pixels that still fails is evaluated at every pixel. Pixel positions here always have
+three axes; a 2D image is one plane.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..geometry import Geometry
+from ..parallel import spans
+from ..transforms.point_map import PointMap
+from . import lattice_loops as loops
+from .lattice_loops import NODES
+
+SMALLEST_CELL = 16
+LARGEST_CELL = {2: 256, 3: 64}
+# Shares of the tolerance. Of thousands of random hard cases, the worst pixel reached 0.8 of it.
+_COARSE_ALLOWANCE = 1.5
+_CUSP_ALLOWANCE = 0.6
+_BATCH_NODES = 65536
+
+Triple = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Equally large cells, with the moving pixel coordinates of their nodes."""
+
+    size: int
+    step: int  # pixels from node to node; 1 where the map is exact
+    corners: Ints  # [cell, axis], from the block's first pixel
+    nodes: Floats  # [cell, coordinate, z, y, x]
+
+
+class Lattice:
+    """A map from the pixels of the fixed grid to those of the moving one."""
+
+    def __init__(
+        self, point_map: PointMap, moving: Geometry, fixed: Geometry, tolerance: float
+    ) -> None:
+        self.point_map, self.tolerance, self.ndim = point_map, tolerance, fixed.ndim
+        self._to_world = np.zeros((self.ndim, 4))
+        self._to_world[:, 3 - self.ndim :] = fixed.matrix[:-1]
+        self._to_moving = np.linalg.inv(moving.matrix)[:-1]
+        if tolerance > 0:
+            self._cusps, self._regions = _detail_in_pixels(point_map, fixed)
+
+    def cover(self, start: Triple, shape: Triple) -> Iterator[Cells]:
+        """Batches of cells that together hold each pixel of a block once."""
+        origin, extent = np.array(start), np.array(shape)
+        size = min(LARGEST_CELL[self.ndim], 1 << (max(shape) - 1).bit_length())
+        size = max(size, SMALLEST_CELL) if self.tolerance > 0 else SMALLEST_CELL
+        pending = np.indices(-(-extent // size)).reshape(3, -1).T.copy() * size
+        if self.tolerance > 0:
+            cusps, regions = loops.detail_near(self._cusps, self._regions, origin, extent, size)
+        while self.tolerance > 0 and len(pending):
+            coarse = loops.too_coarse(pending, size, extent, regions)
+            failed, candidates = [pending[coarse]], pending[~coarse]
+            for batch in spans(len(candidates), _BATCH_NODES // NODES ** int((extent > 1).sum())):
+                cells, passed = self._try(candidates[batch], size, origin, extent, cusps)
+                failed.append(candidates[batch][~passed])
+                yield cells
+            pending = np.concatenate(failed)
+            if size == SMALLEST_CELL:
+                break
+            size //= 2
+            pending = (pending[:, None] + size * _OCTANTS).reshape(-1, 3)
+            pending = pending[(pending < extent).all(axis=1)]
+        counts = np.minimum(extent, size)
+        for batch in spans(len(pending), _BATCH_NODES // int(counts.prod())):
+            corners = pending[batch]
+            world = loops.node_positions(corners + origin, counts, 1, self._to_world)
+            yield Cells(size, 1, corners, self._nodes(world, counts))
+
+    def _try(
+        self, corners: Ints, size: int, origin: Ints, extent: Ints, cusps: Floats
+    ) -> tuple[Cells, np.ndarray]:
+        step, counts = size // (NODES - 1), np.where(extent > 1, NODES, 1)
+        world = loops.node_positions(corners + origin, counts, step, self._to_world)
+        nodes = self._nodes(world, counts)
+        passed = loops.coarse_errors(nodes) <= _COARSE_ALLOWANCE * self.tolerance
+        owners, probes = loops.probes_at(cusps, corners, passed, size, extent)
+        if len(probes):
+            world = loops.carried(probes + origin, self._to_world)
+            exact = loops.carried(self.point_map.evaluate(world), self._to_moving)
+            errors = loops.probe_errors(nodes, owners, (probes - corners[owners]) / step, exact)
+            passed[owners[~(errors <= _CUSP_ALLOWANCE * self.tolerance)]] = False
+        return Cells(size, step, corners[passed], nodes[passed]), passed
+
+    def _nodes(self, world: Floats, counts: Ints) -> Floats:
+        values = self.point_map.evaluate(world)
+        nodes = loops.by_cell(values, int(counts.prod()), self._to_moving)
+        return nodes.reshape(-1, self.ndim, *counts)
+
+
+_OCTANTS = np.array(list(itertools.product((0, 1), repeat=3)))
+
+
+def _detail_in_pixels(point_map: PointMap, fixed: Geometry) -> tuple[Floats, Floats]:
+    """The cusps ``[n, 3]``, and the regions as rows of low corner, high corner and spacing."""
+    detail, ndim = point_map.detail, fixed.ndim
+    cusps = np.zeros((len(detail.cusps), 3))
+    cusps[:, 3 - ndim :] = fixed.to_pixels(detail.cusps)
+    per_unit = np.linalg.norm(np.linalg.inv(fixed.matrix[:-1, :-1]), axis=1)
+    centres, half = fixed.to_pixels(detail.centres), detail.reach[:, None] * per_unit
+    regions = np.zeros((len(centres), 7))
+    regions[:, 3 - ndim : 3], regions[:, 6 - ndim : 6] = centres - half, centres + half
+    longest = max(
+        (step for step, size in zip(fixed.spacing, fixed.shape, strict=True) if size > 1), default=1
+    )
+    regions[:, 6] = detail.spacing / longest
+    return cusps, regions

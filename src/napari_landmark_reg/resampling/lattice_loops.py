@@ -1,0 +1,210 @@
+"""The compiled parts of building and testing a lattice."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..compiling import compiled, inlined
+
+NODES = 9
+_INTERVALS = NODES - 1
+
+
+@inlined
+def cubic_stencil(place: float, count: int) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four nodes, of `count`, nearest to a place, and their Lagrange weights."""
+    first = min(max(int(place) - 1, 0), count - 4)
+    t = place - first
+    a, b, c = t - 1.0, t - 2.0, t - 3.0
+    return first, (-a * b * c / 6.0, t * b * c / 2.0, -t * a * c / 2.0, t * a * b / 6.0)
+
+
+@compiled
+def carried(points: Floats, matrix: Floats) -> Floats:
+    """Apply a matrix whose last column is the offset."""
+    out = np.empty((len(points), len(matrix)))
+    for i in range(len(points)):
+        for row in range(len(matrix)):
+            total = matrix[row, -1]
+            for axis in range(points.shape[1]):
+                total += matrix[row, axis] * points[i, axis]
+            out[i, row] = total
+    return out
+
+
+@compiled
+def node_positions(corners: Ints, counts: Ints, step: int, to_world: Floats) -> Floats:
+    """The world position of every node, cell by cell."""
+    out = np.empty((len(corners) * counts[0] * counts[1] * counts[2], len(to_world)))
+    filled = 0
+    for cell in range(len(corners)):
+        for k in range(counts[0]):
+            for j in range(counts[1]):
+                z, y, x = corners[cell, 0] + k * step, corners[cell, 1] + j * step, corners[cell, 2]
+                for row in range(len(to_world)):
+                    base = to_world[row, 0] * z + to_world[row, 1] * y + to_world[row, 3]
+                    for i in range(counts[2]):
+                        out[filled + i, row] = base + to_world[row, 2] * (x + i * step)
+                filled += counts[2]
+    return out
+
+
+@compiled
+def by_cell(world: Floats, per_cell: int, to_pixels: Floats) -> Floats:
+    """Turn world points into pixel coordinates ``[cell, coordinate, node]``."""
+    ndim = world.shape[1]
+    out = np.empty((len(world) // per_cell, ndim, per_cell))
+    for cell in range(len(out)):
+        points = world[cell * per_cell :]
+        for row in range(ndim):
+            a, b, offset = to_pixels[row, 0], to_pixels[row, 1], to_pixels[row, ndim]
+            c = to_pixels[row, 2] if ndim == 3 else 0.0
+            for i in range(per_cell):
+                out[cell, row, i] = (
+                    offset + a * points[i, 0] + b * points[i, 1] + c * points[i, ndim - 1]
+                )
+    return out
+
+
+@compiled
+def detail_near(
+    cusps: Floats, regions: Floats, origin: Ints, extent: Ints, size: int
+) -> tuple[Floats, Floats]:
+    """The cusps and regions that matter to a block, measured from its first pixel."""
+    margin = size / _INTERVALS
+    near_cusps, near_regions = np.empty(cusps.shape), np.empty(regions.shape)
+    cusp_count = region_count = 0
+    for row in range(len(cusps)):
+        near = True
+        for axis in range(3):
+            place = near_cusps[cusp_count, axis] = cusps[row, axis] - origin[axis]
+            near &= -margin <= place <= extent[axis] + margin
+        cusp_count += near
+    for row in range(len(regions)):
+        near = regions[row, 6] < margin
+        near_regions[region_count, 6] = regions[row, 6]
+        for axis in range(3):
+            low = near_regions[region_count, axis] = regions[row, axis] - origin[axis]
+            high = near_regions[region_count, 3 + axis] = regions[row, 3 + axis] - origin[axis]
+            near &= (low <= extent[axis] - 1) & (high >= 0)
+        region_count += near
+    return near_cusps[:cusp_count], near_regions[:region_count]
+
+
+@compiled
+def _cell_numbers(corners: Ints, size: int, extent: Ints) -> Ints:
+    """For each place in the block's grid of cells, the cell that is there, or -1."""
+    shape = ((extent[0] - 1) // size + 1, (extent[1] - 1) // size + 1, (extent[2] - 1) // size + 1)
+    numbers = np.empty(shape, np.int64)
+    numbers[:] = -1
+    for cell in range(len(corners)):
+        numbers[corners[cell, 0] // size, corners[cell, 1] // size, corners[cell, 2] // size] = cell
+    return numbers
+
+
+@inlined
+def _overlapping(low: float, high: float, size: int, extent: int) -> range:
+    if low > extent - 1 or high < 0:
+        return range(0, 0)
+    return range(int(max(low, 0.0)) // size, int(min(high, extent - 1.0)) // size + 1)
+
+
+@compiled
+def too_coarse(corners: Ints, size: int, extent: Ints, regions: Floats) -> Bools:
+    """Which cells touch a region that needs closer nodes than theirs."""
+    numbers = _cell_numbers(corners, size, extent)
+    coarse = np.zeros(len(corners), np.bool_)
+    for region in regions:
+        if region[6] >= size / _INTERVALS:
+            continue
+        for z in _overlapping(region[0], region[3], size, extent[0]):
+            for y in _overlapping(region[1], region[4], size, extent[1]):
+                for x in _overlapping(region[2], region[5], size, extent[2]):
+                    if numbers[z, y, x] >= 0:
+                        coarse[numbers[z, y, x]] = True
+    return coarse
+
+
+@compiled
+def coarse_errors(nodes: Floats) -> Floats:
+    """For each cell, how badly its even nodes predict its odd ones, summed over the axes."""
+    count, ndim, depth, height, width = nodes.shape
+    total = depth * height * width
+    flat = nodes.reshape(count, ndim, total)
+    errors = np.zeros(count)
+    squares = np.empty(4)
+    for cell in range(count):
+        for length, stride in ((depth, height * width), (height, width), (width, 1)):
+            worst = 0.0
+            for outer in range(0, total if length > 1 else 0, stride * NODES):
+                for first in range(outer, outer + stride):
+                    squares[:] = 0.0
+                    for axis in range(ndim):
+                        _add_line_errors(flat[cell, axis], first, stride, squares)
+                    for square in squares:
+                        worst = max(worst, square) if square == square else np.inf
+            errors[cell] += math.sqrt(worst)
+    return errors
+
+
+@inlined
+def _add_line_errors(values: Floats, first: int, stride: int, squares: Floats) -> None:
+    a, b, c = values[first], values[first + 2 * stride], values[first + 4 * stride]
+    d, e = values[first + 6 * stride], values[first + 8 * stride]
+    squares[0] += ((5 * a + 15 * b - 5 * c + d) / 16 - values[first + stride]) ** 2
+    squares[1] += ((9 * (b + c) - a - d) / 16 - values[first + 3 * stride]) ** 2
+    squares[2] += ((9 * (c + d) - b - e) / 16 - values[first + 5 * stride]) ** 2
+    squares[3] += ((5 * e + 15 * d - 5 * c + b) / 16 - values[first + 7 * stride]) ** 2
+
+
+@compiled
+def probes_at(
+    cusps: Floats, corners: Ints, wanted: Bools, size: int, extent: Ints
+) -> tuple[Ints, Floats]:
+    """For each cusp within a node of a wanted cell: that cell, and its point nearest the cusp."""
+    numbers = _cell_numbers(corners, size, extent)
+    step = size / _INTERVALS
+    owners, probes = np.empty(8 * len(cusps), np.int64), np.empty((8 * len(cusps), 3))
+    count = 0
+    for cusp in cusps:
+        for z in _overlapping(cusp[0] - step, cusp[0] + step, size, extent[0]):
+            for y in _overlapping(cusp[1] - step, cusp[1] + step, size, extent[1]):
+                for x in _overlapping(cusp[2] - step, cusp[2] + step, size, extent[2]):
+                    cell = numbers[z, y, x]
+                    if cell < 0 or not wanted[cell]:
+                        continue
+                    for axis in range(3):
+                        low = corners[cell, axis]
+                        high = min(low + size, extent[axis]) - 1
+                        probes[count, axis] = min(max(cusp[axis], low), high)
+                    owners[count] = cell
+                    count += 1
+    return owners[:count], probes[:count]
+
+
+@inlined
+def axis_stencil(place: float, count: int) -> tuple[int, tuple[float, float, float, float]]:
+    """`cubic_stencil`, or the one node of an axis that is one pixel long."""
+    return (0, (1.0, 0.0, 0.0, 0.0)) if count == 1 else cubic_stencil(place, count)
+
+
+@compiled
+def probe_errors(nodes: Floats, owners: Ints, places: Floats, exact: Floats) -> Floats:
+    """The distance between interpolated and exact values, at places counted in nodes."""
+    _, ndim, depth, height, width = nodes.shape
+    errors = np.zeros(len(owners))
+    for probe in range(len(owners)):
+        z, along_z = axis_stencil(places[probe, 0], depth)
+        y, along_y = axis_stencil(places[probe, 1], height)
+        x, along_x = axis_stencil(places[probe, 2], width)
+        for axis in range(ndim):
+            miss = exact[probe, axis]
+            for k in range(min(4, depth)):
+                for j in range(min(4, height)):
+                    for i in range(min(4, width)):
+                        weight = along_z[k] * along_y[j] * along_x[i]
+                        miss -= weight * nodes[owners[probe], axis, z + k, y + j, x + i]
+            errors[probe] += miss * miss
+        errors[probe] = math.sqrt(errors[probe])
+    return errors

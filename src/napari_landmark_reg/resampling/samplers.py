@@ -1,0 +1,269 @@
+"""Fill cells of the output: expand the lattice and sample the image, a few rows at a time.
+
+Images arrive as flat buffers with strides, so one compilation for each of four element types
+serves 2D and 3D, every order, and any arrangement of channels.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiling import compiled, inlined
+from .lattice_loops import NODES, axis_stencil
+
+NATIVE_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "float32", "float64")))
+
+_STRIP = 512  # pixels whose coordinates exist at once
+# Breaks exact ties, such as a shift of half a pixel, the same way whatever the rounding.
+_NUDGE = 0.5 + 1e-7
+
+# Rows of the `layout` argument: where the buffer starts in the whole image, the buffer's shape,
+# the whole image's shape, and the buffer's strides.
+_START, _SHAPE, _WHOLE, _STRIDE = range(4)
+
+
+@compiled
+def sample_cells(
+    cells: tuple[int, int, Ints, Floats],
+    source: tuple[np.ndarray, Ints, Ints],
+    target: tuple[np.ndarray, Ints, Ints, Ints],
+    order: int,
+    fill: np.ndarray,
+    rounding: tuple[float, float, float],
+) -> None:
+    """`source` is (buffer, layout, channel offsets); `target` is (buffer, shape, strides, offsets)."""
+    size, step, corners, nodes = cells
+    image, layout, image_channels = source
+    out, extent, out_strides, out_channels = target
+    ndim = nodes.shape[1]
+    lines, plane = np.empty((ndim, NODES, NODES, size)), np.empty((ndim, NODES, size))
+    along_x = _row_weights(size, step, nodes.shape[4])
+    coordinates, fractions = np.empty((ndim, _STRIP)), np.empty((ndim, _STRIP))
+    index, values = np.empty(_STRIP, np.int64), np.empty(_STRIP, out.dtype)
+    for cell in range(len(corners)):
+        depth = min(size, extent[0] - corners[cell, 0])
+        height = min(size, extent[1] - corners[cell, 1])
+        width = min(size, extent[2] - corners[cell, 2])
+        for z in range(depth):
+            for y in range(0, height, _STRIP // size):
+                rows = min(_STRIP // size, height - y)
+                count = rows * width
+                _expand(nodes[cell], step, z, y, rows, width, along_x, lines, plane, coordinates)
+                _locate(coordinates, count, layout, order, index, fractions)
+                first = (corners[cell, 0] + z) * out_strides[0]
+                first += (corners[cell, 1] + y) * out_strides[1] + corners[cell, 2] * out_strides[2]
+                for channel in range(len(image_channels)):
+                    pixels = image[image_channels[channel] :]
+                    if order == 0:
+                        _nearest(pixels, index, count, fill, values)
+                    elif order == 1:
+                        _linear(pixels, layout, index, fractions, count, fill, rounding[0], values)
+                    else:
+                        _cubic(pixels, layout, index, coordinates, count, fill, rounding, values)
+                    _store(values, rows, width, out[first + out_channels[channel] :], out_strides)
+
+
+@compiled
+def _row_weights(size: int, step: int, count: int) -> Floats:
+    """``[node, pixel]``: the share of each node in each pixel of a row."""
+    weights = np.zeros((NODES, size))
+    for x in range(size if step > 1 else 0):
+        first, stencil = axis_stencil(x / step, count)
+        for i in range(4):
+            weights[first + i, x] = stencil[i]
+    return weights
+
+
+@compiled
+def _expand(
+    nodes: Floats,
+    step: int,
+    z: int,
+    y: int,
+    rows: int,
+    width: int,
+    along_x: Floats,
+    lines: Floats,
+    plane: Floats,
+    out: Floats,
+) -> None:
+    """Write the coordinates of some rows of a cell. `lines` and `plane` last from call to call."""
+    ndim, depth, height, length = nodes.shape
+    for axis in range(ndim):
+        if step == 1:
+            for row in range(rows):
+                target = out[axis, row * width :]
+                for x in range(width):
+                    target[x] = nodes[axis, z, y + row, x]
+            continue
+        if z == 0 and y == 0:
+            for k in range(depth):
+                for j in range(height):
+                    line = lines[axis, k, j]
+                    for x in range(len(line)):
+                        line[x] = 0.0
+                    for i in range(length):
+                        value = nodes[axis, k, j, i]
+                        for x in range(width):
+                            line[x] += value * along_x[i, x]
+        if y == 0:
+            layers = lines[axis].reshape(NODES, -1)
+            _combine(layers, z / step, depth, height * plane.shape[2], plane[axis].reshape(-1))
+        for row in range(rows):
+            _combine(plane[axis], (y + row) / step, height, width, out[axis, row * width :])
+
+
+@inlined
+def _combine(rows: Floats, place: float, count: int, width: int, out: Floats) -> None:
+    first, (a, b, c, d) = axis_stencil(place, count)
+    apart = 1 if count > 1 else 0
+    r0, r1, r2, r3 = (
+        rows[first],
+        rows[first + apart],
+        rows[first + 2 * apart],
+        rows[first + 3 * apart],
+    )
+    for x in range(width):
+        out[x] = a * r0[x] + b * r1[x] + c * r2[x] + d * r3[x]
+
+
+@compiled
+def _locate(
+    coordinates: Floats, count: int, layout: Ints, order: int, index: Ints, fractions: Floats
+) -> None:
+    """Each point's first pixel in the buffer, negative if it is outside, and its fractions.
+
+    An image reaches half a pixel past its outer pixel centres, as it does on screen and in ITK.
+    """
+    for i in range(count):
+        index[i] = 0
+    for axis in range(len(coordinates)):
+        start, last = float(layout[_START, axis]), layout[_SHAPE, axis] - 1.0
+        whole, stride = float(layout[_WHOLE, axis]), float(layout[_STRIDE, axis])
+        shift, top = (_NUDGE, last) if order == 0 else (0.0, max(last - 1.0, 0.0))
+        for i in range(count):
+            place = coordinates[axis, i]
+            inside = (place + _NUDGE >= 0.0) & (place + _NUDGE < whole)
+            place = place - start + shift
+            place = place if place > 0.0 else 0.0
+            place = place if place < last else last
+            pixel = np.floor(place)
+            pixel = pixel if pixel < top else top
+            fractions[axis, i] = place - pixel
+            index[i] += np.int64(pixel * stride if inside else -1e18)
+
+
+@inlined
+def _nearest(image: np.ndarray, index: Ints, count: int, fill: np.ndarray, out: np.ndarray) -> None:
+    for i in range(count):
+        out[i] = fill[0] if index[i] < 0 else image[np.uint64(index[i])]
+
+
+@inlined
+def _between(image: np.ndarray, first: np.uint64, stride: np.uint64, fraction: float) -> float:
+    near = np.float64(image[first])
+    return near + fraction * (np.float64(image[first + stride]) - near)
+
+
+@inlined
+def _neighbour(layout: Ints, axis: int) -> np.uint64:
+    return np.uint64(layout[_STRIDE, axis] if layout[_SHAPE, axis] > 1 else 0)
+
+
+@compiled
+def _linear(
+    image: np.ndarray,
+    layout: Ints,
+    index: Ints,
+    fractions: Floats,
+    count: int,
+    fill: np.ndarray,
+    bias: float,
+    out: np.ndarray,
+) -> None:
+    ndim = len(fractions)
+    dz, dy, dx = _neighbour(layout, 0), _neighbour(layout, ndim - 2), _neighbour(layout, ndim - 1)
+    fz, fy, fx = fractions[0], fractions[ndim - 2], fractions[ndim - 1]
+    for i in range(count):
+        if index[i] < 0:
+            out[i] = fill[0]
+            continue
+        first = np.uint64(index[i])
+        value = _between(image, first, dx, fx[i])
+        value += fy[i] * (_between(image, first + dy, dx, fx[i]) - value)
+        if ndim == 3:
+            behind = _between(image, first + dz, dx, fx[i])
+            behind += fy[i] * (_between(image, first + dz + dy, dx, fx[i]) - behind)
+            value += fz[i] * (behind - value)
+        out[i] = value + bias
+
+
+@inlined
+def _keys_taps(
+    place: float, layout: Ints, axis: int
+) -> tuple[tuple[int, int, int, int], tuple[float, float, float, float]]:
+    """Offsets and weights of Keys' cubic, which needs no pass over the whole image first."""
+    last, stride = layout[_SHAPE, axis] - 1, layout[_STRIDE, axis]
+    place = min(max(place - layout[_START, axis], 0.0), last)
+    pixel = math.floor(place)
+    t = place - pixel
+    u = 1.0 - t
+    offsets = (
+        max(pixel - 1, 0) * stride,
+        pixel * stride,
+        min(pixel + 1, last) * stride,
+        min(pixel + 2, last) * stride,
+    )
+    weights = (
+        -0.5 * t * u * u,
+        1.0 + t * t * (1.5 * t - 2.5),
+        1.0 + u * u * (1.5 * u - 2.5),
+        -0.5 * u * t * t,
+    )
+    return offsets, weights
+
+
+@compiled
+def _cubic(
+    image: np.ndarray,
+    layout: Ints,
+    index: Ints,
+    coordinates: Floats,
+    count: int,
+    fill: np.ndarray,
+    rounding: tuple[float, float, float],
+    out: np.ndarray,
+) -> None:
+    ndim = len(coordinates)
+    bias, low, high = rounding
+    for i in range(count):
+        if index[i] < 0:
+            out[i] = fill[0]
+            continue
+        planes, wz = (0, 0, 0, 0), (1.0, 0.0, 0.0, 0.0)
+        if ndim == 3:
+            planes, wz = _keys_taps(coordinates[0, i], layout, 0)
+        rows, wy = _keys_taps(coordinates[ndim - 2, i], layout, ndim - 2)
+        columns, wx = _keys_taps(coordinates[ndim - 1, i], layout, ndim - 1)
+        value = bias
+        for k in range(4 if ndim == 3 else 1):
+            for j in range(4):
+                line = 0.0
+                for tap in range(4):
+                    line += wx[tap] * image[np.uint64(planes[k] + rows[j] + columns[tap])]
+                value += wz[k] * wy[j] * line
+        out[i] = low if value < low else high if value > high else value
+
+
+@inlined
+def _store(values: np.ndarray, rows: int, width: int, out: np.ndarray, strides: Ints) -> None:
+    stride = np.uint64(strides[2])
+    for row in range(rows):
+        source, target = values[row * width :], out[row * strides[1] :]
+        if stride == 1:
+            for x in range(width):
+                target[x] = source[x]
+        else:
+            for x in range(width):
+                target[np.uint64(x) * stride] = source[x]

@@ -1,0 +1,201 @@
+"""A warped image that computes whichever region is asked of it."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Ints
+from ..geometry import Geometry
+from ..parallel import map_threads, serially, thread_count
+from ..progress import Progress, no_progress
+from . import pixel_types
+from .lattice import LARGEST_CELL, Cells, Lattice, Triple
+from .samplers import sample_cells
+from .sources import read
+
+_BLOCK = {2: (1024, 1024), 3: (64, 128, 128)}
+# Elements of the source that one thread reads at once: from memory, and from storage.
+_MOST_COPIED, _MOST_READ = 2**21, 2**25
+
+Region = tuple[slice, ...]
+
+
+class WarpedArray:
+    """Array-like, in the image's own order of axes, with the fixed grid on its spatial ones."""
+
+    def __init__(
+        self,
+        image: Any,
+        lattice: Lattice,
+        fixed: Geometry,
+        spatial_axes: Sequence[int],
+        order: int,
+        fill: float,
+    ) -> None:
+        self.image, self.lattice, self.order = image, lattice, order
+        self.spatial_axes = list(spatial_axes)
+        self.dtype, self.ndim = np.dtype(image.dtype), len(image.shape)
+        self.fill = pixel_types.checked_fill(fill, self.dtype)
+        sizes = dict(zip(self.spatial_axes, fixed.shape, strict=True))
+        self.shape = tuple(sizes.get(axis, size) for axis, size in enumerate(image.shape))
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
+        """Compute on this thread alone, as dask expects. Takes whole numbers and slices."""
+        region, picks = [], []
+        for size, item in itertools.zip_longest(self.shape, key, fillvalue=slice(None)):
+            chosen = range(size)[item]  # type: ignore[arg-type]
+            if isinstance(chosen, int):
+                region.append(slice(chosen, chosen + 1))
+                picks.append(0)
+            else:
+                ends = sorted((chosen[0], chosen[-1])) if chosen else (0, -1)
+                region.append(slice(ends[0], ends[1] + 1))
+                picks.append(slice(None, None, chosen.step))  # type: ignore[arg-type]
+        with serially():
+            return self.compute(tuple(region))[tuple(picks)]
+
+    def compute(self, region: Region | None = None, progress: Progress = no_progress) -> np.ndarray:
+        """The pixels of a region, by default of all, on every core."""
+        whole = region or tuple(slice(0, size) for size in self.shape)
+        out = np.empty([part.stop - part.start for part in whole], self.dtype)
+        if out.size:
+            map_threads(lambda block: self._fill(out, whole, block), self._blocks(whole), progress)
+        return out
+
+    def _blocks(self, region: Region) -> list[Region]:
+        """Cut along whole cells, so that the result does not depend on the cutting."""
+        ndim = len(self.spatial_axes)
+        sides = list(_BLOCK[ndim])
+
+        def pieces(axis: int) -> list[slice]:
+            part = region[axis]
+            if axis not in self.spatial_axes:
+                return [part]
+            side = sides[self.spatial_axes.index(axis)]
+            return [
+                slice(at, min(at + side, part.stop)) for at in range(part.start, part.stop, side)
+            ]
+
+        while True:
+            blocks = list(itertools.product(*map(pieces, range(self.ndim))))
+            if len(blocks) >= 2 * thread_count() - 1 or max(sides) <= LARGEST_CELL[ndim]:
+                return blocks
+            sides[sides.index(max(sides))] //= 2
+
+    def _fill(self, out: np.ndarray, whole: Region, block: Region) -> None:
+        start = _triple([block[axis].start for axis in self.spatial_axes], 0)
+        shape = _triple([block[axis].stop - block[axis].start for axis in self.spatial_axes], 1)
+        place = [
+            slice(part.start - outer.start, part.stop - outer.start)
+            for part, outer in zip(block, whole, strict=True)
+        ]
+        cells: Iterable[Cells] = self.lattice.cover(start, shape)
+        in_place = pixel_types.is_sampled_in_place(self.dtype, self.order)
+        in_memory = isinstance(self.image, np.ndarray)
+        if in_place and in_memory and min(self.image.strides) >= 0 and self.image.flags.aligned:
+            everything = self._with_spatial(block, [slice(0, size) for size in self._moving_shape])
+            self._sample(cells, self.image[everything], everything, out[tuple(place)])
+            return
+        cells = [batch for batch in cells if len(batch.corners)]
+        needed = self._with_spatial(block, self._footprint(cells))
+        size = math.prod(part.stop - part.start for part in needed)
+        if size == 0:
+            out[tuple(place)] = self.fill[0]
+        elif size > (_MOST_COPIED if in_memory else _MOST_READ) and (
+            halves := self._halves(block, shape)
+        ):
+            del cells
+            for half in halves:
+                self._fill(out, whole, half)
+        elif in_place:
+            self._sample(cells, read(self.image, needed), needed, out[tuple(place)])
+        else:
+            source = pixel_types.to_native(read(self.image, needed), self.order)
+            values = np.empty(out[tuple(place)].shape, source.dtype)
+            self._sample(cells, source, needed, values)
+            out[tuple(place)] = pixel_types.from_float(values, self.dtype)
+
+    def _halves(self, block: Region, shape: Triple) -> list[Region]:
+        """Split a block that needs too much of the source; nothing if it is one pixel."""
+        lengths = [part.stop - part.start for part in block]
+        axis = max(self.spatial_axes, key=lengths.__getitem__)
+        if max(shape) <= LARGEST_CELL[len(self.spatial_axes)]:
+            riders = [a for a in range(self.ndim) if a not in self.spatial_axes and lengths[a] > 4]
+            axis = max(riders, key=lengths.__getitem__, default=axis)
+        if lengths[axis] == 1:
+            return []
+        first, last = block[axis].start, block[axis].stop
+        middle = first + (1 << ((lengths[axis] - 1).bit_length() - 1))
+        return [
+            (*block[:axis], part, *block[axis + 1 :])
+            for part in (slice(first, middle), slice(middle, last))
+        ]
+
+    @property
+    def _moving_shape(self) -> list[int]:
+        return [self.image.shape[axis] for axis in self.spatial_axes]
+
+    def _with_spatial(self, block: Region, spatial: Sequence[slice]) -> Region:
+        replaced = dict(zip(self.spatial_axes, spatial, strict=True))
+        return tuple(replaced.get(axis, part) for axis, part in enumerate(block))
+
+    def _footprint(self, cells: Sequence[Cells]) -> list[slice]:
+        """The box of moving pixels that the cells can touch."""
+        shape = np.array(self._moving_shape)
+        low, high = shape.astype(float), np.zeros(len(shape))
+        for batch in cells:
+            nodes = batch.nodes.reshape(*batch.nodes.shape[:2], -1)
+            # Room for the cubic sampler, and for the lattice to bulge between its nodes.
+            margin = 3 + 4 * self.lattice.tolerance
+            first, last = np.fmin.reduce(nodes, axis=2), np.fmax.reduce(nodes, axis=2)
+            bulge = margin + (last - first) / 16 * (batch.step > 1)
+            first, last = first - bulge, last + bulge
+            touches = ((last >= 0) & (first <= shape)).all(axis=1)
+            low = np.minimum(low, first[touches].min(axis=0, initial=np.inf))
+            high = np.maximum(high, last[touches].max(axis=0, initial=0) + 1)
+        low, high = np.clip(low, 0, shape).astype(int), np.clip(high, 0, shape).astype(int)
+        return [slice(a, max(a, b)) for a, b in zip(low.tolist(), high.tolist(), strict=True)]
+
+    def _sample(
+        self, cells: Iterable[Cells], source: np.ndarray, region: Region, out: np.ndarray
+    ) -> None:
+        fill = pixel_types.to_native(self.fill, self.order)
+        source, out = (
+            pixel_types.to_native(source, self.order),
+            pixel_types.to_native(out, self.order),
+        )
+        pixels, strides, channels = self._flattened(source)
+        pixels.flags.writeable = False
+        starts = [region[axis].start for axis in self.spatial_axes]
+        sizes = [source.shape[axis] for axis in self.spatial_axes]
+        layout = np.array([starts, sizes, self._moving_shape, strides], np.int64)
+        buffer, out_strides, out_channels = self._flattened(out)
+        extent = np.array(_triple([out.shape[axis] for axis in self.spatial_axes], 1))
+        target = (buffer, extent, np.array(_triple(out_strides, 0)), out_channels)
+        rounding = pixel_types.rounding(out.dtype)
+        for batch in cells:
+            flat = (batch.size, batch.step, batch.corners, batch.nodes)
+            sample_cells(flat, (pixels, layout, channels), target, self.order, fill, rounding)
+
+    def _flattened(self, array: np.ndarray) -> tuple[np.ndarray, list[int], Ints]:
+        """The memory that a view spans, its spatial strides, and where each channel starts."""
+        strides = [stride // array.itemsize for stride in array.strides]
+        length = 1 + sum(
+            (size - 1) * stride for size, stride in zip(array.shape, strides, strict=True)
+        )
+        channels = np.zeros(1, np.int64)
+        for axis in range(self.ndim):
+            if axis not in self.spatial_axes:
+                channels = np.add.outer(
+                    channels, np.arange(array.shape[axis]) * strides[axis]
+                ).ravel()
+        flat = np.lib.stride_tricks.as_strided(array, (length,), (array.itemsize,))
+        return flat, [strides[axis] for axis in self.spatial_axes], channels
+
+
+def _triple(values: Sequence[int], missing: int) -> Triple:
+    z, y, x = [missing, *values][-3:]
+    return z, y, x

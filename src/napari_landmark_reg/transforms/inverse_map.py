@@ -1,0 +1,87 @@
+"""A map seen from its other end, or in other units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..landmarks import is_placed
+from .folds import NEARLY_FOLDED, samples_around
+from .newton import determinants, solve_small
+from .point_map import Detail, PointMap, in_chunks
+
+
+class InverseMap(PointMap):
+    """The inverse of a map, never a second fit. NaN where the map reaches no point."""
+
+    def __init__(self, forward: PointMap) -> None:
+        pairs = forward.pairs
+        self.forward, self.condition = forward, forward.condition
+        self.continuous = forward.continuous
+        self.pairs = replace(
+            pairs, source=pairs.target, target=pairs.source, roles=pairs.roles[::-1]
+        )
+
+    def evaluate(self, points: Floats) -> Floats:
+        return self.forward.invert(points)
+
+    def invert(self, points: Floats) -> Floats:
+        return self.forward.evaluate(points)
+
+    def linearise(self, points: Floats) -> tuple[Floats, Floats]:
+        origins = self.evaluate(points)
+        jacobians = self.forward.jacobian(origins)
+        units = np.eye(points.shape[1])
+        columns = [solve_small(jacobians, np.tile(unit, (len(points), 1))) for unit in units]
+        inverses = np.stack(columns, axis=2)
+        inverses[~is_placed(origins)] = np.nan
+        return origins, inverses
+
+    def find_detail(self) -> Detail:
+        forward, ahead = self.forward, self.forward.detail
+        if not len(ahead.cusps):
+            return ahead
+        points, steps = samples_around(forward.pairs)
+        jacobians = in_chunks(forward.jacobian, points)
+        stretches = np.linalg.norm(jacobians, axis=(1, 2))
+        sizes = determinants(jacobians)
+        typical = np.median(sizes)
+        least = np.median(np.linalg.svd(jacobians[:: len(points) // 500], compute_uv=False)[:, -1])
+        carried = Detail(
+            in_chunks(forward.evaluate, ahead.cusps),
+            in_chunks(forward.evaluate, ahead.centres),
+            ahead.reach * np.quantile(stretches, 0.99),
+            ahead.spacing * least / 2,
+        )
+        # Over a fold the inverse has several values, and it jumps between them.
+        folded = ~(sizes * np.sign(typical) > NEARLY_FOLDED * abs(typical))
+        images = in_chunks(forward.evaluate, points[folded])
+        return carried.also(images, 1.5 * (steps * stretches)[folded], 0.0)
+
+
+class RescaledMap(PointMap):
+    """A map that takes and gives coordinates in other units than it was fitted in."""
+
+    def __init__(self, inner: PointMap, source_factor: float, target_factor: float) -> None:
+        """The factors turn the outer coordinates into the inner ones."""
+        self.inner, self._before, self._after = inner, source_factor, target_factor
+        self.condition, self.continuous = inner.condition, inner.continuous
+        pairs = inner.pairs
+        self.pairs = replace(
+            pairs, source=pairs.source / source_factor, target=pairs.target / target_factor
+        )
+
+    def evaluate(self, points: Floats) -> Floats:
+        return self.inner.evaluate(points * self._before) / self._after
+
+    def invert(self, points: Floats) -> Floats:
+        return self.inner.invert(points * self._after) / self._before
+
+    def linearise(self, points: Floats) -> tuple[Floats, Floats]:
+        values, jacobians = self.inner.linearise(points * self._before)
+        return values / self._after, jacobians * (self._before / self._after)
+
+    def find_detail(self) -> Detail:
+        inner = self.inner.detail
+        parts = (inner.cusps, inner.centres, inner.reach, inner.spacing)
+        return Detail(*(part / self._before for part in parts))

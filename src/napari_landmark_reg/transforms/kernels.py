@@ -1,0 +1,113 @@
+"""The basis functions, each signed so that it is (conditionally) positive definite."""
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Floats
+from . import kernel_loops as loops
+
+# (1 - r)^power times a cubic, scaled to 1 at r = 0: section 5 of the paper.
+_WENDLAND_RADIAL = {
+    0: (2, 1, 0, 0, 0),
+    2: (4, 1, 4, 0, 0),
+    4: (6, 1, 6, 35 / 3, 0),
+    6: (8, 1, 8, 25, 32),
+}
+_WENDLAND_LINE = {0: (1, 1, 0, 0, 0), 2: (3, 1, 3, 0, 0), 4: (5, 1, 5, 8, 0), 6: (7, 1, 7, 19, 21)}
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A function of the offset from a landmark, measured in radii."""
+
+    code: int  # which compiled loop evaluates it
+    table: Floats = field(default_factory=lambda: np.zeros((1, 1)))  # that loop's constants
+    degree: int = -1  # of the polynomial that must go with it; -1 for none
+    power: int = 0  # if it has no radius: stretching space by s scales it by s^power
+    reach: float = math.inf  # beyond this on any axis, it is zero
+    spacing: float = math.inf  # samples this close together reveal its shape
+    analytic: bool = False  # so smooth that a wide one makes the system singular to rounding
+
+    @property
+    def product(self) -> bool:
+        """Whether its support is a box; otherwise it is a ball."""
+        return self.code in (loops.WENDLAND_PRODUCT, loops.SPLINE_PRODUCT)
+
+    def between(self, points: Floats, centres: Floats) -> Floats:
+        """Values ``[..., centre, point]`` for ``(..., n, ndim)`` points and centres."""
+        batch = points.shape[:-2]
+        values = np.empty((math.prod(batch), centres.shape[-2], points.shape[-2]))
+        stacks = [
+            np.array(side, order="C").reshape(len(values), *side.shape[-2:])
+            for side in (points, centres)
+        ]
+        loops.fill_matrices(self.code, self.table, stacks[0], stacks[1], values)
+        return values.reshape(batch + values.shape[1:])
+
+    def at(self, offsets: Floats) -> Floats:
+        """Values at ``(n, ndim)`` offsets."""
+        return self.between(offsets, np.zeros((1, offsets.shape[1])))[0]
+
+
+def thin_plate() -> Kernel:
+    """r² log r."""
+    return Kernel(loops.THIN_PLATE, degree=1, power=2)
+
+
+def distance() -> Kernel:
+    """-r, which minimises bending in 3D."""
+    return Kernel(loops.DISTANCE, degree=1, power=1)
+
+
+def gaussian() -> Kernel:
+    """exp(-r²)."""
+    return Kernel(loops.GAUSSIAN, reach=6.5, spacing=0.4, analytic=True)  # exp(-6.5²) < 1e-18
+
+
+def multiquadric(exponent: int) -> Kernel:
+    """±(1 + r²)^(exponent / 2)."""
+    order = max(0, math.ceil(exponent / 2))
+    table = np.array([[exponent / 2, (-1.0) ** order]])
+    spacing = 0.5 / math.sqrt(max(1, -exponent / 2))
+    return Kernel(loops.MULTIQUADRIC, table, degree=order - 1, spacing=spacing, analytic=True)
+
+
+def wendland(smoothness: int, product: bool) -> Kernel:
+    """Wendland's function for up to three dimensions, or the product of his univariate ones."""
+    if not product:
+        table = np.array([_WENDLAND_RADIAL[smoothness]], dtype=float)
+        return Kernel(loops.WENDLAND, table, reach=1.0, spacing=1 / 8)
+    # C0 products crease along whole lines, and a ridge between two creases can be of any width.
+    spacing = 1 / 8 if smoothness else 0.0
+    table = np.array([_WENDLAND_LINE[smoothness]], dtype=float)
+    return Kernel(loops.WENDLAND_PRODUCT, table, reach=1.0, spacing=spacing)
+
+
+def lobachevsky(order: int) -> Kernel:
+    """The product of centred B-splines of an even order, with support [-1, 1] and peak 1."""
+    spacing = 0.25 / math.sqrt(order) if order > 2 else 0.0
+    return Kernel(loops.SPLINE_PRODUCT, _spline_pieces(order).copy(), reach=1.0, spacing=spacing)
+
+
+@cache
+def _spline_pieces(order: int) -> Floats:
+    """Each piece's Taylor coefficients at its outer knot, from the edge of the support inwards.
+
+    The paper's alternating sum cancels badly in floating point, so it is expanded in integers.
+    """
+    degree = order - 1
+
+    def coefficient(piece: int, power: int) -> int:
+        terms = (
+            (-1) ** k * math.comb(order, k) * (piece - k) ** (degree - power)
+            for k in range(piece + 1)
+        )
+        return math.comb(degree, power) * sum(terms)
+
+    pieces = [[coefficient(piece, power) for power in range(order)] for piece in range(order // 2)]
+    peak = sum(pieces[-1])
+    return np.array([[float(Fraction(value, peak)) for value in piece] for piece in pieces])

@@ -1,0 +1,192 @@
+"""What all kernel methods share: the system, the choice of solver, and leave-one-out."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Floats
+from ..errors import LandmarkError, warn
+from ..progress import Progress, no_progress
+from .dense_solver import DENSE_LIMIT, Solution, System, inverse_diagonal, solve_dense
+from .kernels import Kernel
+from .method import Nonrigid
+from .pairs import Pairs
+from .parameters import RADIUS, TREND, parameter
+from .point_map import PointMap, in_chunks
+from .polynomials import monomials
+from .sparse_solver import mean_neighbours, solve_sparse
+from .spline_map import SplineMap, in_radii
+
+_SPARSE_FROM = 1500  # pairs
+_MOST_ENTRIES = 1.2e8  # of a sparse matrix; 3 GB while it is built
+_EIGEN_LIMIT = 1000
+_EXACT_LEFT_OUT_LIMIT = 6000  # for compact kernels, whose fit is otherwise quick
+_LOCAL_PAIRS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spline(Nonrigid):
+    """A kernel on each landmark, and a trend."""
+
+    trend: str = parameter("affine", TREND)
+
+    @abstractmethod
+    def basis(self, ndim: int) -> Kernel:
+        """The kernel."""
+
+    def unit(self, pairs: Pairs) -> float:
+        """The length that the kernel's argument is measured in."""
+        return pairs.scale
+
+    def degree(self, ndim: int) -> int:
+        """Of the polynomial; -1 for none."""
+        return max(self.basis(ndim).degree, 1 if self.trend == "affine" else -1)
+
+    def needed_span(self, ndim: int) -> int:
+        return ndim if self.degree(ndim) > 0 else 0
+
+    def fewest_pairs(self, ndim: int) -> int:
+        return max(1, math.comb(ndim + self.degree(ndim), ndim))
+
+    @property
+    def follows_affine(self) -> bool:
+        return self.trend == "affine"
+
+    def as_step(self) -> Self:
+        return replace(super().as_step(), trend="affine" if self.follows_affine else "identity")
+
+    def check(self, pairs: Pairs) -> None:
+        super().check(pairs)
+        degree = self.degree(pairs.ndim)
+        if len(pairs) > DENSE_LIMIT and self.basis(pairs.ndim).reach > 1:
+            raise LandmarkError(
+                f"{self.name} couples every pair with every other and takes at most "
+                f"{DENSE_LIMIT:,}, not {len(pairs):,}. Use a local method: wendland, lobachevsky "
+                "or shepard."
+            )
+        if degree > 1:
+            basis = monomials(pairs.normalised, degree)
+            if np.linalg.cond(basis) > 1e9:
+                raise LandmarkError(
+                    f"The {pairs.roles[0]} points lie on one curve or surface of degree {degree}, "
+                    f"so {self.name} is not determined. Add a pair off it, or lower the exponent."
+                )
+
+    def interpolate(self, pairs: Pairs) -> PointMap:
+        system, offset = self._system(pairs)
+        solution = _solve(system, self.name)
+        degree = self.degree(pairs.ndim)
+        fitted = SplineMap(pairs, system.kernel, self.unit(pairs), degree, solution, offset)
+        if solution.ridge:
+            warn_stabilised(fitted, self.name)
+        return fitted
+
+    def interpolate_left_out(self, pairs: Pairs, progress: Progress) -> Floats:
+        system, _ = self._system(pairs)
+        if system.kernel.power and system.smoothing.all() and len(pairs) <= _EIGEN_LIMIT:
+            return pairs.target - _rescaled_residuals(system, pairs)
+        solution = _solve(system, self.name)
+        if system.kernel.reach <= 1 and len(pairs) > _EXACT_LEFT_OUT_LIMIT:
+            return pairs.target - _local_residuals(system, solution, pairs, progress)
+        # Rippa (1999): the residual is the weight over the inverse's diagonal entry.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (
+                pairs.target - solution.weights / inverse_diagonal(system, solution.ridge)[:, None]
+            )
+
+    def _system(self, pairs: Pairs) -> tuple[System, Floats | None]:
+        values, offset = trend_values(pairs, self.trend)
+        centres = in_radii(pairs.source, pairs.centre, self.unit(pairs))
+        basis = monomials(pairs.normalised, self.degree(pairs.ndim))
+        return System(
+            self.basis(pairs.ndim), centres, basis, self.smoothing_of(pairs), values
+        ), offset
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadiusSpline(Spline):
+    """A spline whose kernel has a size."""
+
+    radius: float | None = parameter(None, RADIUS)
+
+    @abstractmethod
+    def default_radius(self, pairs: Pairs) -> float:
+        """A radius that gives a good result on these pairs."""
+
+    def resolved(self, pairs: Pairs, progress: Progress = no_progress) -> Self:
+        return replace(self, radius=self.unit(pairs))
+
+    def unit(self, pairs: Pairs) -> float:
+        return self.radius or self.default_radius(pairs)
+
+
+def trend_values(pairs: Pairs, trend: str) -> tuple[Floats, Floats | None]:
+    """What is interpolated, and the constant to add back; None if that is the point itself."""
+    if trend == "identity":
+        return pairs.target - pairs.source, None
+    offset = pairs.target.mean(axis=0) if trend == "affine" else np.zeros(pairs.ndim)
+    return pairs.target - offset, offset
+
+
+def warn_stabilised(fitted: PointMap, name: str) -> None:
+    """Say that a system was too ill-conditioned to solve exactly, and what that cost."""
+    pairs = fitted.pairs
+    misses = np.linalg.norm(in_chunks(fitted.evaluate, pairs.source) - pairs.target, axis=1)
+    warn(
+        f"The {name} system is ill-conditioned (condition number {fitted.condition:.0e}), so it "
+        f"was stabilised: the map misses the landmarks by up to {misses.max():.3g} "
+        f"({pairs.named(misses.argmax())}). Use a smaller radius or some smoothing, and look for "
+        "landmarks that nearly coincide."
+    )
+
+
+def _solve(system: System, name: str) -> Solution:
+    count = len(system.centres)
+    if system.kernel.reach <= 1 and count >= _SPARSE_FROM:
+        neighbours = mean_neighbours(system)
+        solution = None
+        if neighbours < count / 4 and neighbours * count < _MOST_ENTRIES:
+            solution = solve_sparse(system)
+        if solution is not None:
+            return solution
+        if count > DENSE_LIMIT:
+            raise LandmarkError(
+                f"The radius is too large for {name} on {count:,} pairs: each support holds about "
+                f"{neighbours:,.0f} landmarks. Use a smaller radius, some smoothing, or shepard."
+            )
+    return solve_dense(system)
+
+
+def _rescaled_residuals(system: System, pairs: Pairs) -> Floats:
+    """Rippa's residuals where smoothing is relative to the spread, which each omission changes.
+
+    One eigendecomposition solves the system for every amount of smoothing at once.
+    """
+    count, terms = system.basis.shape
+    free = np.linalg.qr(system.basis, mode="complete")[0][:, terms:]
+    matrix = system.kernel.between(system.centres, system.centres)
+    strengths, modes = scipy.linalg.eigh(free.T @ matrix @ free, (free.T * system.smoothing) @ free)
+    modes = free @ modes
+    variances = (count - np.sum(pairs.normalised**2, axis=1) * count / (count - 1)) / (count - 1)
+    scaled = modes / (strengths + variances[:, None] ** (system.kernel.power / 2))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return scaled @ (modes.T @ system.values) / np.sum(scaled * modes, axis=1)[:, None]
+
+
+def _local_residuals(
+    system: System, solution: Solution, pairs: Pairs, progress: Progress
+) -> Floats:
+    """Rippa's residuals with the inverse's diagonal estimated from each landmark's neighbours."""
+    diagonal = np.empty(len(pairs))
+    for start in range(0, len(pairs), 256):
+        progress(start / len(pairs))
+        near = pairs.tree.query(pairs.source[start : start + 256], k=_LOCAL_PAIRS)[1]
+        matrices = system.kernel.between(system.centres[near], system.centres[near])
+        matrices += system.smoothing[near][:, :, None] * np.eye(_LOCAL_PAIRS)
+        first = np.eye(_LOCAL_PAIRS)[None, :, :1]
+        diagonal[start : start + 256] = np.linalg.solve(matrices, first)[:, 0, 0]
+    return solution.weights / diagonal[:, None]
