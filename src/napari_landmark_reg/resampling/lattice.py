@@ -21,6 +21,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..geometry import Geometry
 from ..parallel import spans
+from ..transforms.grids import Grids
 from ..transforms.point_map import PointMap
 from . import lattice_loops as loops
 from .lattice_loops import NODES
@@ -30,6 +31,7 @@ LARGEST_CELL = {2: 256, 3: 64}
 # Shares of the tolerance. Of thousands of random hard cases, the worst pixel reached 0.8 of it.
 _COARSE_ALLOWANCE = 1.5
 _CUSP_ALLOWANCE = 0.6
+_NODE_ALLOWANCE = 0.1
 _BATCH_NODES = 65536
 
 Triple = tuple[int, int, int]
@@ -55,6 +57,7 @@ class Lattice:
         self._to_world = np.zeros((self.ndim, 4))
         self._to_world[:, 3 - self.ndim :] = fixed.matrix[:-1]
         self._to_moving = np.linalg.inv(moving.matrix)[:-1]
+        self._node_error = _NODE_ALLOWANCE * tolerance / np.linalg.norm(self._to_moving[:, :-1], 2)
         if tolerance > 0:
             self._cusps, self._regions = _detail_in_pixels(point_map, fixed)
 
@@ -82,15 +85,13 @@ class Lattice:
         counts = np.minimum(extent, size)
         for batch in spans(len(pending), _BATCH_NODES // int(counts.prod())):
             corners = pending[batch]
-            world = loops.node_positions(corners + origin, counts, 1, self._to_world)
-            yield Cells(size, 1, corners, self._nodes(world, counts))
+            yield Cells(size, 1, corners, self._nodes(corners + origin, 1, counts))
 
     def _try(
         self, corners: Ints, size: int, origin: Ints, extent: Ints, cusps: Floats
     ) -> tuple[Cells, np.ndarray]:
         step, counts = size // (NODES - 1), np.where(extent > 1, NODES, 1)
-        world = loops.node_positions(corners + origin, counts, step, self._to_world)
-        nodes = self._nodes(world, counts)
+        nodes = self._nodes(corners + origin, step, counts)
         passed = loops.coarse_errors(nodes) <= _COARSE_ALLOWANCE * self.tolerance
         owners, probes = loops.probes_at(cusps, corners, passed, size, extent)
         if len(probes):
@@ -100,8 +101,10 @@ class Lattice:
             passed[owners[~(errors <= _CUSP_ALLOWANCE * self.tolerance)]] = False
         return Cells(size, step, corners[passed], nodes[passed]), passed
 
-    def _nodes(self, world: Floats, counts: Ints) -> Floats:
-        values = self.point_map.evaluate(world)
+    def _nodes(self, corners: Ints, step: int, counts: Ints) -> Floats:
+        origins = loops.carried(corners.astype(float), self._to_world)
+        grids = Grids(origins, self._to_world[:, :3].T.copy() * step, counts)
+        values = self.point_map.evaluate_grids(grids, self._node_error)
         nodes = loops.by_cell(values, int(counts.prod()), self._to_moving)
         return nodes.reshape(-1, self.ndim, *counts)
 

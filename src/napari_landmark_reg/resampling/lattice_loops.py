@@ -34,23 +34,6 @@ def carried(points: Floats, matrix: Floats) -> Floats:
 
 
 @compiled
-def node_positions(corners: Ints, counts: Ints, step: int, to_world: Floats) -> Floats:
-    """The world position of every node, cell by cell."""
-    out = np.empty((len(corners) * counts[0] * counts[1] * counts[2], len(to_world)))
-    filled = 0
-    for cell in range(len(corners)):
-        for k in range(counts[0]):
-            for j in range(counts[1]):
-                z, y, x = corners[cell, 0] + k * step, corners[cell, 1] + j * step, corners[cell, 2]
-                for row in range(len(to_world)):
-                    base = to_world[row, 0] * z + to_world[row, 1] * y + to_world[row, 3]
-                    for i in range(counts[2]):
-                        out[filled + i, row] = base + to_world[row, 2] * (x + i * step)
-                filled += counts[2]
-    return out
-
-
-@compiled
 def by_cell(world: Floats, per_cell: int, to_pixels: Floats) -> Floats:
     """Turn world points into pixel coordinates ``[cell, coordinate, node]``."""
     ndim = world.shape[1]

@@ -9,12 +9,14 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiling import compiled, inlined
+from ..compiling import compiled, compiled_inner, inlined
 from .lattice_loops import NODES, axis_stencil
+from .prefetch import prefetch
 
 NATIVE_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "float32", "float64")))
 
 _STRIP = 512  # pixels whose coordinates exist at once
+_PREFETCHED_CELL = 256
 # Breaks exact ties, such as a shift of half a pixel, the same way whatever the rounding.
 _NUDGE = 0.5 + 1e-7
 
@@ -33,35 +35,57 @@ def sample_cells(
     rounding: tuple[float, float, float],
 ) -> None:
     """`source` is (buffer, layout, channel offsets); `target` is (buffer, shape, strides, offsets)."""
+    size, step, _, nodes = cells
+    ndim, strip = nodes.shape[1], _STRIP
+    lattice = (
+        _row_weights(size, step, nodes.shape[4]),
+        np.empty((ndim, NODES, NODES, size)),
+        np.empty((ndim, NODES, strip)),
+    )
+    points = (np.empty((ndim, strip)), np.empty(strip, np.int64), np.empty((ndim, strip)))
+    _sample(
+        cells, source, target, order, fill, rounding, lattice, points, np.empty(strip, fill.dtype)
+    )
+
+
+@compiled_inner
+def _sample(
+    cells: tuple[int, int, Ints, Floats],
+    source: tuple[np.ndarray, Ints, Ints],
+    target: tuple[np.ndarray, Ints, Ints, Ints],
+    order: int,
+    fill: np.ndarray,
+    rounding: tuple[float, float, float],
+    lattice: tuple[Floats, Floats, Floats],
+    points: tuple[Floats, Ints, Floats],
+    values: np.ndarray,
+) -> None:
     size, step, corners, nodes = cells
     image, layout, image_channels = source
-    out, extent, out_strides, out_channels = target
-    ndim = nodes.shape[1]
-    lines, plane = np.empty((ndim, NODES, NODES, size)), np.empty((ndim, NODES, size))
-    along_x = _row_weights(size, step, nodes.shape[4])
-    coordinates, fractions = np.empty((ndim, _STRIP)), np.empty((ndim, _STRIP))
-    index, values = np.empty(_STRIP, np.int64), np.empty(_STRIP, out.dtype)
+    out, extent, strides, out_channels = target
+    coordinates, index, fractions = points
     for cell in range(len(corners)):
-        depth = min(size, extent[0] - corners[cell, 0])
-        height = min(size, extent[1] - corners[cell, 1])
-        width = min(size, extent[2] - corners[cell, 2])
-        for z in range(depth):
-            for y in range(0, height, _STRIP // size):
-                rows = min(_STRIP // size, height - y)
-                count = rows * width
-                _expand(nodes[cell], step, z, y, rows, width, along_x, lines, plane, coordinates)
+        top, front, left = corners[cell, 1], corners[cell, 0], corners[cell, 2]
+        height, width = min(size, extent[1] - top), min(size, extent[2] - left)
+        for y in range(0, height, _STRIP // size):
+            rows = min(_STRIP // size, height - y)
+            count = rows * width
+            for z in range(min(size, extent[0] - front)):
+                _expand(nodes[cell], step, z, y, rows, width, lattice, coordinates)
                 _locate(coordinates, count, layout, order, index, fractions)
-                first = (corners[cell, 0] + z) * out_strides[0]
-                first += (corners[cell, 1] + y) * out_strides[1] + corners[cell, 2] * out_strides[2]
+                first = (front + z) * strides[0] + (top + y) * strides[1] + left * strides[2]
                 for channel in range(len(image_channels)):
                     pixels = image[image_channels[channel] :]
+                    target_pixels = out[first + out_channels[channel] :]
+                    if size <= _PREFETCHED_CELL:
+                        _prefetch_rows(pixels, layout, index, rows, width, target_pixels, strides)
                     if order == 0:
                         _nearest(pixels, index, count, fill, values)
                     elif order == 1:
                         _linear(pixels, layout, index, fractions, count, fill, rounding[0], values)
                     else:
                         _cubic(pixels, layout, index, coordinates, count, fill, rounding, values)
-                    _store(values, rows, width, out[first + out_channels[channel] :], out_strides)
+                    _store(values, rows, width, target_pixels, strides)
 
 
 @compiled
@@ -75,7 +99,7 @@ def _row_weights(size: int, step: int, count: int) -> Floats:
     return weights
 
 
-@compiled
+@compiled_inner
 def _expand(
     nodes: Floats,
     step: int,
@@ -83,13 +107,15 @@ def _expand(
     y: int,
     rows: int,
     width: int,
-    along_x: Floats,
-    lines: Floats,
-    plane: Floats,
+    lattice: tuple[Floats, Floats, Floats],
     out: Floats,
 ) -> None:
-    """Write the coordinates of some rows of a cell. `lines` and `plane` last from call to call."""
-    ndim, depth, height, length = nodes.shape
+    """Write the coordinates of some rows of a cell, interpolating along x, then y, then z.
+
+    The lines are made once for a cell and the strips once for these rows of all its planes.
+    """
+    along_x, lines, strips = lattice
+    ndim, depth, height, _ = nodes.shape
     for axis in range(ndim):
         if step == 1:
             for row in range(rows):
@@ -97,21 +123,27 @@ def _expand(
                 for x in range(width):
                     target[x] = nodes[axis, z, y + row, x]
             continue
-        if z == 0 and y == 0:
-            for k in range(depth):
-                for j in range(height):
-                    line = lines[axis, k, j]
-                    for x in range(len(line)):
-                        line[x] = 0.0
-                    for i in range(length):
-                        value = nodes[axis, k, j, i]
-                        for x in range(width):
-                            line[x] += value * along_x[i, x]
-        if y == 0:
-            layers = lines[axis].reshape(NODES, -1)
-            _combine(layers, z / step, depth, height * plane.shape[2], plane[axis].reshape(-1))
-        for row in range(rows):
-            _combine(plane[axis], (y + row) / step, height, width, out[axis, row * width :])
+        for k in range(depth if z == 0 else 0):
+            for j in range(height if y == 0 else 0):
+                _spread(nodes[axis, k, j], along_x, width, lines[axis, k, j])
+            strip = strips[axis, k] if depth > 1 else out[axis]
+            for row in range(rows):
+                _combine(lines[axis, k], (y + row) / step, height, width, strip[row * width :])
+        if depth > 1:
+            _combine(strips[axis], z / step, depth, rows * width, out[axis])
+
+
+@inlined
+def _spread(nodes: Floats, weights: Floats, width: int, out: Floats) -> None:
+    if len(nodes) == 1:
+        out[0] = nodes[0]
+        return
+    a, b, c, d, e = nodes[0], nodes[1], nodes[2], nodes[3], nodes[4]
+    f, g, h, i = nodes[5], nodes[6], nodes[7], nodes[8]
+    for x in range(width):
+        near = a * weights[0, x] + b * weights[1, x] + c * weights[2, x] + d * weights[3, x]
+        far = e * weights[4, x] + f * weights[5, x] + g * weights[6, x] + h * weights[7, x]
+        out[x] = near + far + i * weights[8, x]
 
 
 @inlined
@@ -128,7 +160,7 @@ def _combine(rows: Floats, place: float, count: int, width: int, out: Floats) ->
         out[x] = a * r0[x] + b * r1[x] + c * r2[x] + d * r3[x]
 
 
-@compiled
+@compiled_inner
 def _locate(
     coordinates: Floats, count: int, layout: Ints, order: int, index: Ints, fractions: Floats
 ) -> None:
@@ -155,6 +187,26 @@ def _locate(
 
 
 @inlined
+def _prefetch_rows(
+    image: np.ndarray,
+    layout: Ints,
+    index: Ints,
+    rows: int,
+    width: int,
+    out: np.ndarray,
+    strides: Ints,
+) -> None:
+    """The processor does not foresee the short rows of a small cell, and would wait for each."""
+    ahead = 2 * layout[_STRIDE, 0] if layout.shape[1] == 3 else layout[_STRIDE, 0]
+    next_plane = strides[0]
+    for row in range(rows):
+        for x in range(0, width + 14, 15):
+            column = min(x, width - 1)
+            prefetch(image, max(index[row * width + column], 0) + ahead)
+            prefetch(out, next_plane + row * strides[1] + column * strides[2])
+
+
+@inlined
 def _nearest(image: np.ndarray, index: Ints, count: int, fill: np.ndarray, out: np.ndarray) -> None:
     for i in range(count):
         out[i] = fill[0] if index[i] < 0 else image[np.uint64(index[i])]
@@ -171,7 +223,7 @@ def _neighbour(layout: Ints, axis: int) -> np.uint64:
     return np.uint64(layout[_STRIDE, axis] if layout[_SHAPE, axis] > 1 else 0)
 
 
-@compiled
+@compiled_inner
 def _linear(
     image: np.ndarray,
     layout: Ints,
@@ -224,7 +276,7 @@ def _keys_taps(
     return offsets, weights
 
 
-@compiled
+@compiled_inner
 def _cubic(
     image: np.ndarray,
     layout: Ints,

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..landmarks import is_placed
 from .folds import NEARLY_FOLDED, samples_around
+from .grids import Grids
 from .newton import determinants, solve_small
 from .point_map import Detail, PointMap, in_chunks
 
@@ -73,6 +74,10 @@ class RescaledMap(PointMap):
 
     def evaluate(self, points: Floats) -> Floats:
         return self.inner.evaluate(points * self._before) / self._after
+
+    def evaluate_grids(self, grids: Grids, error: float) -> Floats:
+        inner = Grids(grids.origins * self._before, grids.steps * self._before, grids.counts)
+        return self.inner.evaluate_grids(inner, error * self._after) / self._after
 
     def invert(self, points: Floats) -> Floats:
         return self.inner.invert(points * self._after) / self._before

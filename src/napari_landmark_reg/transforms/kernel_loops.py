@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiling import compiled, inlined
+from ..compiling import compiled, compiled_inner, inlined
 from .elementary import decay, log
 
 THIN_PLATE, DISTANCE, GAUSSIAN, MULTIQUADRIC, WENDLAND, WENDLAND_PRODUCT, SPLINE_PRODUCT = range(7)
@@ -70,7 +70,7 @@ def _constants(table: Floats) -> Constants:
     return table[0, 0], table[0, 1], table[0, 2], table[0, 3], table[0, 4]
 
 
-@compiled
+@compiled_inner
 def kernel_values(
     code: int, table: Floats, ndim: int, block: Floats, count: int, centre: Position, out: Floats
 ) -> None:
@@ -119,7 +119,7 @@ def kernel_values(
                     out[i] *= _spline(table, abs(block[axis, i] - origin))[0]
 
 
-@compiled
+@compiled_inner
 def kernel_gradients(
     code: int, table: Floats, ndim: int, block: Floats, count: int, centre: Position, out: Floats
 ) -> None:
@@ -168,6 +168,16 @@ def _product_gradients(
             else:
                 value, slope = _spline(table, abs(offset))
             out[1 + axis, i] = np.sign(offset) * slope * (out[0, i] / value) if value > 0 else 0.0
+
+
+@inlined
+def kernel_row(
+    kernel: tuple[int, Floats], ndim: int, block: Floats, count: int, centre: Position, out: Floats
+) -> None:
+    """Write the values to ``out[0]``, and the gradient to any further rows."""
+    kernel_values(kernel[0], kernel[1], ndim, block, count, centre, out[0])
+    if len(out) > 1:
+        kernel_gradients(kernel[0], kernel[1], ndim, block, count, centre, out)
 
 
 @compiled

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints
-from ..compiling import compiled
+from ..compiling import compiled_inner
 from .kernel_loops import BLOCK
 
 
@@ -34,7 +34,7 @@ def box_tree(centres: Floats, reach: Floats | float) -> tuple[Floats, Ints]:
     return boxes, members
 
 
-@compiled
+@compiled_inner
 def load_block(
     points: Floats,
     start: int,
@@ -65,7 +65,7 @@ def load_block(
     return count
 
 
-@compiled
+@compiled_inner
 def touching(boxes: Floats, members: Ints, box: Floats, found: Ints) -> int:
     """List in `found` the landmarks whose boxes meet `box`, and return how many there are."""
     leaves, count, node = len(members), 0, 1

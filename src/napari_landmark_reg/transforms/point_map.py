@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..parallel import map_threads, spans
+from .grids import Grids, grid_points
 from .newton import newton_inverse
 from .pairs import Pairs
 
@@ -55,6 +56,10 @@ class PointMap(ABC):
     @abstractmethod
     def linearise(self, points: Floats) -> tuple[Floats, Floats]:
         """The images of points, and the Jacobians ``[point, output axis, input axis]``."""
+
+    def evaluate_grids(self, grids: Grids, error: float) -> Floats:
+        """The images of all grid points, each of which may be off by `error` if that is quicker."""
+        return self.evaluate(grid_points(*grids))
 
     def jacobian(self, points: Floats) -> Floats:
         return self.linearise(points)[1]

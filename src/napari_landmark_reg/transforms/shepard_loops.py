@@ -5,17 +5,16 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiling import compiled, inlined
+from ..compiling import compiled, compiled_inner, inlined
 from .kernel_loops import (
     BLOCK,
     Position,
-    kernel_gradients,
-    kernel_values,
+    kernel_row,
     position,
     squared_distance,
 )
 from .neighbours import load_block, touching
-from .spline_map import start_sums
+from .spline_loops import add_four, start_sums
 
 # Where the smooth weights sum to less than 1, the background joins in with up to this weight.
 BACKGROUND_WEIGHT = 0.25
@@ -36,7 +35,7 @@ def blend(
     out: Floats,
 ) -> None:
     """Write ``out[part, point, output axis]``. With `cutoffs`, use the paper's weights."""
-    centres, runs, members, coefficients, affine = nodal
+    centres, affine = nodal[0], nodal[4]
     supports, half_box, background = weighting
     parts, total, ndim = out.shape
     block, box = np.zeros((3, BLOCK)), np.empty((2, ndim))
@@ -44,9 +43,9 @@ def blend(
     local, sums = np.empty((parts, ndim, BLOCK)), np.empty((parts, ndim, BLOCK))
     found = np.empty(len(centres), np.int64)
     # Neighbouring nodal functions share most centres, so kernel rows are kept for the block.
-    rows = np.empty((_CACHED_ROWS, parts, BLOCK))
-    owner, slot_of = np.empty(_CACHED_ROWS, np.int64), np.zeros(len(centres), np.int64)
-    slots = np.zeros(4, np.int64)
+    owner = np.empty(_CACHED_ROWS, np.int64)
+    rows, slot_of = np.empty((_CACHED_ROWS, parts, BLOCK)), np.zeros(len(centres), np.int64)
+    cache = (rows, owner, slot_of, np.zeros(4, np.int64), np.zeros(4, np.int64))
     start = np.int64(0)
     while start < total:
         count = load_block(points, start, frame[0], frame[1], frame[2], block, box)
@@ -55,7 +54,7 @@ def blend(
         owner[:] = -1
         weight_sum[:] = 0.0
         sums[:] = 0.0
-        cached = 0
+        cached = np.int64(0)
         for candidate in range(touching(tree[0], tree[1], box, found)):
             node = found[candidate]
             centre = position(centres, node)
@@ -66,23 +65,7 @@ def blend(
             if not felt:
                 continue
             start_sums(affine[node], block, count, local)
-            for first in range(runs[node, 0], runs[node, 1], 4):
-                taken = min(4, runs[node, 1] - first)
-                for place in range(4):
-                    member = members[first + min(place, taken - 1)]
-                    slot = slot_of[member]
-                    # A row in the next few slots could be overwritten before it is used.
-                    if owner[slot] != member or (slot - cached) % _CACHED_ROWS < 4:
-                        slot, cached = cached, (cached + 1) % _CACHED_ROWS
-                        owner[slot], slot_of[member] = member, slot
-                        at = position(centres, member)
-                        kernel_values(kernel[0], kernel[1], ndim, block, count, at, rows[slot, 0])
-                        if parts > 1:
-                            kernel_gradients(
-                                kernel[0], kernel[1], ndim, block, count, at, rows[slot]
-                            )
-                    slots[place] = slot
-                _add_four(rows, slots, coefficients, first, taken, count, local)
+            cached = _add_nodal(kernel, nodal, node, block, count, cache, cached, local)
             _add_weighted(weight, local, count, weight_sum, sums)
         _background_weight(weight_sum, count, len(cutoffs) > 0, weight)
         start_sums(background, block, count, local)
@@ -101,7 +84,7 @@ def _widen(box: Floats, cutoffs: Floats) -> None:
         box[1, axis] += widest
 
 
-@compiled
+@compiled_inner
 def _smooth_weight(
     block: Floats, count: int, centre: Position, support: float, out: Floats
 ) -> bool:
@@ -119,7 +102,7 @@ def _smooth_weight(
     return felt > 0
 
 
-@compiled
+@compiled_inner
 def _paper_weight(
     block: Floats, count: int, centre: Position, cutoffs: Floats, half_box: float, out: Floats
 ) -> bool:
@@ -148,30 +131,38 @@ def _background_weight(weight_sum: Floats, count: int, paper: bool, out: Floats)
             out[part, i] = -2.0 * BACKGROUND_WEIGHT * lack * weight_sum[part, i]
 
 
-@inlined
-def _add_four(
-    rows: Floats,
-    slots: Ints,
-    coefficients: Floats,
-    first: int,
-    taken: int,
+@compiled_inner
+def _add_nodal(
+    kernel: tuple[int, Floats],
+    nodal: tuple[Floats, Ints, Ints, Floats, Floats],
+    node: int,
+    block: Floats,
     count: int,
+    cache: tuple[Floats, Ints, Ints, Ints, Ints],
+    cached: int,
     sums: Floats,
-) -> None:
-    """Add up to four kernel rows in one pass, which quarters the traffic on `sums`."""
-    a, b, c, d = np.uint64(slots[0]), np.uint64(slots[1]), np.uint64(slots[2]), np.uint64(slots[3])
-    for axis in range(sums.shape[1]):
-        wa = coefficients[first, axis]
-        wb = coefficients[first + 1, axis] if taken > 1 else 0.0
-        wc = coefficients[first + 2, axis] if taken > 2 else 0.0
-        wd = coefficients[first + 3, axis] if taken > 3 else 0.0
-        for part in range(len(sums)):
-            for i in range(count):
-                near = wa * rows[a, part, i] + wb * rows[b, part, i]
-                sums[part, axis, i] += near + wc * rows[c, part, i] + wd * rows[d, part, i]
+) -> int:
+    """Add one nodal function's kernels to `sums`, and return the next slot of the cache."""
+    centres, runs, members, coefficients, _ = nodal
+    rows, owner, slot_of, slots, picks = cache
+    for first in range(runs[node, 0], runs[node, 1], 4):
+        taken = min(4, runs[node, 1] - first)
+        for place in range(taken):
+            member = members[first + place]
+            slot = slot_of[member]
+            # A row in the next few slots could be overwritten before it is used.
+            if owner[slot] != member or (slot - cached) % _CACHED_ROWS < 4:
+                slot, cached = cached, (cached + 1) % _CACHED_ROWS
+                owner[slot], slot_of[member] = member, slot
+                kernel_row(
+                    kernel, sums.shape[1], block, count, position(centres, member), rows[slot]
+                )
+            slots[place], picks[place] = slot, first + place
+        add_four(rows, slots, coefficients, picks, taken, count, sums)
+    return cached
 
 
-@compiled
+@compiled_inner
 def _add_weighted(
     weight: Floats, local: Floats, count: int, weight_sum: Floats, sums: Floats
 ) -> None:

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..compiling import compiled
+from ..arrays import Floats
 from .dense_solver import Solution
-from .kernel_loops import BLOCK, kernel_gradients, kernel_values, position
+from .far_field import sum_on_grids
+from .grids import Grids, grid_points
 from .kernels import Kernel
-from .neighbours import box_tree, load_block, touching
+from .neighbours import box_tree
 from .pairs import Pairs
 from .point_map import Detail, PointMap
 from .polynomials import monomial_gradients, monomials
+from .spline_loops import sum_kernels
 
 
 class SplineMap(PointMap):
@@ -54,6 +55,19 @@ class SplineMap(PointMap):
             jacobians += np.einsum("nta,to->noa", gradients, self._curved) / self.pairs.scale
         return sums[0], jacobians + np.eye(ndim) * self._displaces
 
+    def evaluate_grids(self, grids: Grids, error: float) -> Floats:
+        if not (self.kernel.power and error > 0):
+            return super().evaluate_grids(grids, error)
+        values = sum_on_grids(
+            (self.kernel.code, self.kernel.table),
+            (self._centres, self._weights, self._affine),
+            in_radii(grids.origins, self.pairs.centre, self.radius),
+            grids.steps / self.radius,
+            grids.counts,
+            error,
+        )
+        return values + grid_points(*grids) if self._displaces else values
+
     def find_detail(self) -> Detail:
         detail = super().find_detail()
         if self.kernel.power:
@@ -70,9 +84,8 @@ class SplineMap(PointMap):
 
     def _sums(self, points: Floats, parts: int) -> Floats:
         sums = np.empty((parts, *points.shape))
-        _sum_kernels(
-            self.kernel.code,
-            self.kernel.table,
+        sum_kernels(
+            (self.kernel.code, self.kernel.table),
             (self.pairs.centre, self.radius, 3 * self.kernel.reach),
             (self._centres, self._weights, self._affine),
             self._tree,
@@ -90,60 +103,3 @@ class SplineMap(PointMap):
 def in_radii(points: Floats, origin: Floats, radius: float) -> Floats:
     """Normalise with the arithmetic of `load_block`, so that a landmark meets itself exactly."""
     return (points - origin) * (1.0 / radius)
-
-
-@compiled
-def start_sums(affine: Floats, block: Floats, count: int, sums: Floats) -> None:
-    """Set ``sums[part, output axis, point]`` to an affine function's values and derivatives."""
-    ndim = affine.shape[1]
-    for out in range(ndim):
-        constant, first, second = affine[0, out], affine[1, out], affine[2, out]
-        third = affine[3, out] if ndim == 3 else 0.0
-        for i in range(count):
-            sums[0, out, i] = (
-                constant + first * block[0, i] + second * block[1, i] + third * block[2, i]
-            )
-        for part in range(1, len(sums)):
-            slope = affine[part, out]
-            for i in range(count):
-                sums[part, out, i] = slope
-
-
-@compiled
-def _sum_kernels(
-    code: int,
-    table: Floats,
-    frame: tuple[Floats, float, float],
-    spline: tuple[Floats, Floats, Floats],
-    tree: tuple[Floats, Ints],
-    points: Floats,
-    out: Floats,
-) -> None:
-    """Write ``out[part, point, output axis]``: the values, then any derivatives."""
-    origin, radius, widest = frame
-    centres, weights, affine = spline
-    parts, total, ndim = out.shape
-    block, box = np.zeros((3, BLOCK)), np.empty((2, ndim))
-    rows, sums = np.empty((parts, BLOCK)), np.empty((parts, ndim, BLOCK))
-    values = rows[0]
-    found = np.empty(len(centres), np.int64)
-    start = np.int64(0)
-    while start < total:
-        count = load_block(points, start, origin, radius, widest, block, box)
-        start_sums(affine, block, count, sums)
-        for slot in range(touching(tree[0], tree[1], box, found)):
-            landmark = found[slot]
-            centre = position(centres, landmark)
-            kernel_values(code, table, ndim, block, count, centre, values)
-            if parts > 1:
-                kernel_gradients(code, table, ndim, block, count, centre, rows)
-            for part in range(parts):
-                for axis in range(ndim):
-                    weight = weights[landmark, axis]
-                    for i in range(count):
-                        sums[part, axis, i] += weight * rows[part, i]
-        for part in range(parts):
-            for i in range(count):
-                for axis in range(ndim):
-                    out[part, start + i, axis] = sums[part, axis, i]
-        start += count
