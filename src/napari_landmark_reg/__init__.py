@@ -1,1 +1,61 @@
-"""Landmark registration of 2D and 3D images."""
+"""Landmark registration of 2D and 3D images, for napari and for scripts.
+
+The names in ``__all__`` are the public API. Every submodule is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import LandmarkError, RegistrationWarning
+
+if TYPE_CHECKING:
+    from .formats.registry import read_landmarks
+    from .geometry import Geometry
+    from .landmarks import Landmarks, PointSet
+    from .methods import fit
+    from .paper.comparison import compare
+    from .plugin.console import register_layers, warp_layer
+    from .registration import Registration, load, register, write_landmarks
+    from .transforms.transform import Transform
+
+__version__ = "0.1.0"
+__all__ = [
+    "Geometry",
+    "LandmarkError",
+    "Landmarks",
+    "PointSet",
+    "Registration",
+    "RegistrationWarning",
+    "Transform",
+    "compare",
+    "fit",
+    "load",
+    "read_landmarks",
+    "register",
+    "register_layers",
+    "warp_layer",
+    "write_landmarks",
+]
+
+# Loaded on first use, so that napari's start-up pays for none of it.
+_HOMES = {
+    "formats.registry": ("read_landmarks",),
+    "geometry": ("Geometry",),
+    "landmarks": ("Landmarks", "PointSet"),
+    "methods": ("fit",),
+    "paper.comparison": ("compare",),
+    "plugin.console": ("register_layers", "warp_layer"),
+    "registration": ("Registration", "load", "register", "write_landmarks"),
+    "transforms.transform": ("Transform",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

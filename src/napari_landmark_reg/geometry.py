@@ -128,6 +128,15 @@ def resized(geometry: Geometry, shape: Sequence[int]) -> Geometry:
     return subgrid(geometry, shape, (step - 1) / 2, step)
 
 
+def halving(geometry: Geometry) -> np.ndarray:
+    """The step, 1 or 2, along each axis to a pyramid's next level.
+
+    Thick slices are left alone until the other axes have caught up with them.
+    """
+    spacing = np.where(np.array(geometry.shape) > 1, geometry.spacing, np.inf)
+    return np.where(spacing < 2 * spacing.min(), 2, 1)
+
+
 def coarsened(geometry: Geometry, most_pixels: int) -> Geometry:
     """The same region with at most about `most_pixels`, as near to isotropic as they can be."""
     lengths = geometry.spacing * geometry.shape

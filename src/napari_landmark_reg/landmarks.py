@@ -121,6 +121,11 @@ class Landmarks:
         return Landmarks(self.fixed, self.moving, self.names, self.active, self.quasi)
 
 
+def no_pairs(ndim: int) -> Landmarks:
+    """An empty table."""
+    return Landmarks(np.empty((0, ndim)), np.empty((0, ndim)))
+
+
 def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
     """The pairs picked by row numbers or by a mask."""
     index = np.arange(len(landmarks))[np.asarray(rows) if np.size(rows) else slice(0)]

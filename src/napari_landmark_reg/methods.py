@@ -1,13 +1,15 @@
 """The registry of methods, and fitting by name."""
 
 import difflib
+import statistics
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .errors import LandmarkError, listing, warn
+from .errors import LandmarkError, listing, rounded, warn
 from .progress import Progress, no_progress
+from .quality.auto import Auto
 from .transforms.gaussian import Gaussian
 from .transforms.linear import Affine, Rigid, Similarity
 from .transforms.lobachevsky import Lobachevsky
@@ -22,6 +24,7 @@ from .transforms.wendland import Wendland
 
 _CLASSES: tuple[type[Method], ...] = (
     ThinPlate,
+    Auto,
     Wendland,
     Lobachevsky,
     Shepard,
@@ -88,18 +91,16 @@ def fit_pairs(
 def describe(method: Method) -> str:
     """A method and the parameters that differ from its defaults, in a few words."""
     defaults = type(method)().parameters
-    words = [method.label]
-    for name, value in method.parameters.items():
-        if value != defaults[name]:
-            shown = (
-                "per pair"
-                if isinstance(value, tuple)
-                else f"{value:.3g}"
-                if isinstance(value, float)
-                else value
-            )
-            words.append(name.replace("_", " ") if value is True else f"{name} {shown}")
-    return ", ".join(words)
+    changed = {name: value for name, value in method.parameters.items() if value != defaults[name]}
+    return ", ".join([method.label, *(_setting(name, value) for name, value in changed.items())])
+
+
+def _setting(name: str, value: object) -> str:
+    if value is True:
+        return name.replace("_", " ")
+    if isinstance(value, tuple):
+        return f"{name} about {statistics.median(value):.2g} (set per pair)"
+    return f"{name} {rounded(value) if isinstance(value, float) else value}"
 
 
 def _suggestion(word: object, known: list[str], lead: str) -> str:

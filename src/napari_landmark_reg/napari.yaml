@@ -1,2 +1,129 @@
 name: napari-landmark-reg
 display_name: Landmark Registration
+visibility: public
+categories: [Registration, Transformations, Annotation, IO]
+contributions:
+  commands:
+    - id: napari-landmark-reg.widget
+      title: Landmark registration
+      python_name: napari_landmark_reg.plugin.widgets.registration:RegistrationWidget
+    - id: napari-landmark-reg.compare
+      title: Compare methods
+      python_name: napari_landmark_reg.plugin.widgets.comparison:ComparisonWidget
+    - id: napari-landmark-reg.read
+      title: Open landmarks
+      python_name: napari_landmark_reg.plugin.readers:get_reader
+    - id: napari-landmark-reg.write_registration
+      title: Save as Landmark registration
+      python_name: napari_landmark_reg.plugin.writers:write_registration
+    - id: napari-landmark-reg.write_bigwarp
+      title: Save as BigWarp landmarks
+      python_name: napari_landmark_reg.plugin.writers:write_bigwarp
+    - id: napari-landmark-reg.write_slicer
+      title: Save as Slicer markups
+      python_name: napari_landmark_reg.plugin.writers:write_slicer
+    - id: napari-landmark-reg.write_elastix
+      title: Save as elastix points
+      python_name: napari_landmark_reg.plugin.writers:write_elastix
+    - id: napari-landmark-reg.write_table
+      title: Save as Landmark table with errors
+      python_name: napari_landmark_reg.plugin.writers:write_table
+    - id: napari-landmark-reg.sample_microscopy
+      title: Microscopy pair with landmarks
+      python_name: napari_landmark_reg.plugin.sample_data:microscopy
+    - id: napari-landmark-reg.sample_volume
+      title: 3D nuclei with landmarks (synthetic)
+      python_name: napari_landmark_reg.plugin.sample_data:volume
+    - id: napari-landmark-reg.sample_case1
+      title: Paper, case 1 (square shift)
+      python_name: napari_landmark_reg.plugin.sample_data:case1
+    - id: napari-landmark-reg.sample_case2
+      title: Paper, case 2 (square scaling)
+      python_name: napari_landmark_reg.plugin.sample_data:case2
+    - id: napari-landmark-reg.sample_case3
+      title: Paper, case 3 (large square shift)
+      python_name: napari_landmark_reg.plugin.sample_data:case3
+    - id: napari-landmark-reg.sample_case4
+      title: Paper, case 4 (large square scaling)
+      python_name: napari_landmark_reg.plugin.sample_data:case4
+    - id: napari-landmark-reg.sample_expansion
+      title: Paper, circle expansion
+      python_name: napari_landmark_reg.plugin.sample_data:expansion
+    - id: napari-landmark-reg.sample_contraction
+      title: Paper, circle contraction
+      python_name: napari_landmark_reg.plugin.sample_data:contraction
+    - id: napari-landmark-reg.sample_cervical
+      title: Paper, Table 2 on a synthetic spine phantom
+      python_name: napari_landmark_reg.plugin.sample_data:cervical
+  widgets:
+    - command: napari-landmark-reg.widget
+      display_name: Landmark registration
+    - command: napari-landmark-reg.compare
+      display_name: Compare methods
+  menus:
+    napari/layers/register:
+      - command: napari-landmark-reg.widget
+      - command: napari-landmark-reg.compare
+  readers:
+    - command: napari-landmark-reg.read
+      accepts_directories: false
+      # Not *.csv, *.txt or *.json: napari would ask about every such file.
+      filename_patterns:
+        - "*.lmreg.json"
+        - "*.mrk.json"
+        - "*.fcsv"
+        - "*.tag"
+        - "*.tps"
+        - "*.pts"
+        - "*landmarks*.csv"
+        - "*.bigwarp.csv"
+        - "*.pairs.csv"
+  writers:
+    - command: napari-landmark-reg.write_registration
+      display_name: Landmark registration
+      layer_types: ["points{2}"]
+      filename_extensions: [.lmreg.json]
+    - command: napari-landmark-reg.write_bigwarp
+      display_name: BigWarp landmarks
+      layer_types: ["points{2}"]
+      filename_extensions: [.bigwarp.csv, .csv]
+    - command: napari-landmark-reg.write_slicer
+      display_name: Slicer markups
+      layer_types: ["points{2}"]
+      filename_extensions: [.mrk.json]
+    - command: napari-landmark-reg.write_elastix
+      display_name: elastix points
+      layer_types: ["points{2}"]
+      filename_extensions: [.txt, .pts]
+    - command: napari-landmark-reg.write_table
+      display_name: Landmark table with errors
+      layer_types: ["points{2}"]
+      filename_extensions: [.pairs.csv]
+  sample_data:
+    - command: napari-landmark-reg.sample_microscopy
+      key: microscopy
+      display_name: Microscopy pair with landmarks
+    - command: napari-landmark-reg.sample_volume
+      key: volume
+      display_name: 3D nuclei with landmarks (synthetic)
+    - command: napari-landmark-reg.sample_case1
+      key: case1
+      display_name: Paper, case 1 (square shift)
+    - command: napari-landmark-reg.sample_case2
+      key: case2
+      display_name: Paper, case 2 (square scaling)
+    - command: napari-landmark-reg.sample_case3
+      key: case3
+      display_name: Paper, case 3 (large square shift)
+    - command: napari-landmark-reg.sample_case4
+      key: case4
+      display_name: Paper, case 4 (large square scaling)
+    - command: napari-landmark-reg.sample_expansion
+      key: expansion
+      display_name: Paper, circle expansion
+    - command: napari-landmark-reg.sample_contraction
+      key: contraction
+      display_name: Paper, circle contraction
+    - command: napari-landmark-reg.sample_cervical
+      key: cervical
+      display_name: Paper, Table 2 on a synthetic spine phantom

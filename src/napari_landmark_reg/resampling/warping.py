@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 from ..errors import LandmarkError
-from ..geometry import Geometry, resized
+from ..geometry import Geometry, halving, resized
 from ..progress import Progress, no_progress
 from ..transforms.point_map import PointMap
 from .lattice import Lattice
@@ -108,10 +108,7 @@ def pyramid_grids(grid: Geometry, levels: int = 1) -> list[Geometry]:
     grids = [grid]
     while max(grids[-1].shape) > (1 if len(grids) < levels else _SMALLEST_LEVEL[grid.ndim]):
         last = grids[-1]
-        # Thick slices are left alone until the other axes have caught up with them.
-        spacing = np.where(np.array(last.shape) > 1, last.spacing, np.inf)
-        halved = np.where(spacing < 2 * spacing.min(), 2, 1)
-        grids.append(resized(grid, (-(-np.array(last.shape) // halved)).tolist()))
+        grids.append(resized(grid, (-(-np.array(last.shape) // halving(last))).tolist()))
     return grids
 
 

@@ -61,32 +61,25 @@ class InverseMap(PointMap):
 
 
 class RescaledMap(PointMap):
-    """A map that takes and gives coordinates in other units than it was fitted in."""
+    """A map that was fitted to targets multiplied by `factor`, giving them in their own unit."""
 
-    def __init__(self, inner: PointMap, source_factor: float, target_factor: float) -> None:
-        """The factors turn the outer coordinates into the inner ones."""
-        self.inner, self._before, self._after = inner, source_factor, target_factor
+    def __init__(self, inner: PointMap, factor: float) -> None:
+        self.inner, self._factor = inner, factor
         self.condition, self.continuous = inner.condition, inner.continuous
-        pairs = inner.pairs
-        self.pairs = replace(
-            pairs, source=pairs.source / source_factor, target=pairs.target / target_factor
-        )
+        self.pairs = replace(inner.pairs, target=inner.pairs.target / factor)
 
     def evaluate(self, points: Floats) -> Floats:
-        return self.inner.evaluate(points * self._before) / self._after
+        return self.inner.evaluate(points) / self._factor
 
     def evaluate_grids(self, grids: Grids, error: float) -> Floats:
-        inner = Grids(grids.origins * self._before, grids.steps * self._before, grids.counts)
-        return self.inner.evaluate_grids(inner, error * self._after) / self._after
+        return self.inner.evaluate_grids(grids, error * self._factor) / self._factor
 
     def invert(self, points: Floats) -> Floats:
-        return self.inner.invert(points * self._after) / self._before
+        return self.inner.invert(points * self._factor)
 
     def linearise(self, points: Floats) -> tuple[Floats, Floats]:
-        values, jacobians = self.inner.linearise(points * self._before)
-        return values / self._after, jacobians * (self._before / self._after)
+        values, jacobians = self.inner.linearise(points)
+        return values / self._factor, jacobians / self._factor
 
     def find_detail(self) -> Detail:
-        inner = self.inner.detail
-        parts = (inner.cusps, inner.centres, inner.reach, inner.spacing)
-        return Detail(*(part / self._before for part in parts))
+        return self.inner.detail

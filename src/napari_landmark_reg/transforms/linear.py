@@ -14,6 +14,7 @@ from .method import Method
 from .pairs import Pairs
 from .point_map import PointMap
 from .polynomials import monomials
+from .similarity import best_similarity, similarities_left_out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,28 +41,13 @@ class Rigid(Method):
         return ndim - 1
 
     def build(self, pairs: Pairs, progress: Progress = no_progress) -> PointMap:
-        middle = pairs.target.mean(axis=0)
-        source, target = pairs.source - pairs.centre, pairs.target - middle
-        linear = self._best_linear(target.T @ source, np.sum(source**2))
-        return _invertible(pairs, homogeneous(linear, middle - linear @ pairs.centre))
+        return _invertible(pairs, best_similarity(pairs, self.scales))
 
     def predict_left_out(self, pairs: Pairs, progress: Progress = no_progress) -> Floats:
-        # Take each pair out of the sums. Its offset from the others' centre grows by `lever`.
-        lever = len(pairs) / (len(pairs) - 1)
         source, target = pairs.source - pairs.centre, pairs.target - pairs.target.mean(axis=0)
-        covariances = target.T @ source - lever * target[:, :, None] * source[:, None, :]
-        variances = np.sum(source**2) - lever * np.sum(source**2, axis=1)
-        linear = self._best_linear(covariances, np.maximum(variances, 1e-300))
-        return pairs.target + lever * (np.einsum("nij,nj->ni", linear, source) - target)
-
-    def _best_linear(self, covariance: Floats, variance: Floats) -> Floats:
-        """Umeyama's solution, which never mirrors."""
-        left, strengths, right = np.linalg.svd(covariance)
-        handedness = np.sign(np.linalg.det(left @ right))
-        left[..., -1] *= handedness[..., None]
-        strengths[..., -1] *= handedness
-        scale = strengths.sum(axis=-1) / variance if self.scales else np.ones(())
-        return (left @ right) * scale[..., None, None]
+        turned = np.einsum("nij,nj->ni", similarities_left_out(pairs, self.scales), source)
+        # A pair lies a little farther from the others' centre than from the centre of all.
+        return pairs.target + (turned - target) * len(pairs) / (len(pairs) - 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +56,26 @@ class Similarity(Rigid):
     label = "Similarity"
     summary = "Shifts, turns and resizes the whole image. Shapes do not change."
     scales = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shift(Method):
+    """What the preview falls back on with one pair. It is not in the registry."""
+
+    name = "shift"
+    label = "Shift"
+    summary = "Moves the whole image."
+
+    def needed_span(self, ndim: int) -> int:
+        return 0
+
+    def build(self, pairs: Pairs, progress: Progress = no_progress) -> PointMap:
+        return LinearMap(
+            pairs, homogeneous(np.eye(pairs.ndim), pairs.target.mean(axis=0) - pairs.centre)
+        )
+
+    def predict_left_out(self, pairs: Pairs, progress: Progress = no_progress) -> Floats:
+        return self.refit_each(pairs, progress)
 
 
 def affine_left_out(pairs: Pairs) -> Floats:

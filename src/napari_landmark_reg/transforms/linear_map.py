@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..geometry import apply_matrix
-from .pairs import Pairs
+from .pairs import Pairs, checked_pairs
 from .point_map import Detail, PointMap
 
 
@@ -27,3 +27,9 @@ class LinearMap(PointMap):
     def find_detail(self) -> Detail:
         nowhere = self.pairs.source[:0]
         return Detail(nowhere, nowhere, np.empty(0), np.empty(0))
+
+
+def identity_map(ndim: int) -> LinearMap:
+    """To resample an image on another grid without bending it."""
+    origin = np.zeros((1, ndim))
+    return LinearMap(checked_pairs(origin, origin), np.eye(ndim + 1))

@@ -91,8 +91,9 @@ TREND = Spec(
     str,
     "Trend",
     "What happens away from the landmarks. affine: follow their overall shift, turn and stretch. "
+    "similarity: follow their shift, turn and size only, which is steadier with few pairs. "
     "identity: nothing moves there. none: the paper's literal form, not meant for real images.",
-    choices=("affine", "identity", "none"),
+    choices=("affine", "similarity", "identity", "none"),
     advanced=True,
 )
 FOLD_FREE = Spec(

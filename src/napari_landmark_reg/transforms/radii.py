@@ -21,7 +21,7 @@ def radius_holding(pairs: Pairs, neighbours: float) -> float:
 
 def largest_pull(pairs: Pairs, trend: str) -> float:
     """The longest displacement that the kernels must supply, in source units."""
-    if trend != "affine":
+    if trend in ("identity", "none"):
         return float(np.linalg.norm(pairs.target - pairs.source, axis=1).max())
     back = np.linalg.pinv(pairs.affine[:-1, :-1])
     residuals = (pairs.target - apply_matrix(pairs.affine, pairs.source)) @ back.T

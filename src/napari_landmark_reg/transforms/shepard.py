@@ -18,9 +18,10 @@ from .point_map import PointMap
 from .shepard_loops import BACKGROUND_WEIGHT
 from .shepard_map import ShepardMap
 from .shepard_nodal import NodalProblem, fit_nodal, nearest
-from .spline import Spline, trend_values, warn_stabilised
+from .spline import Spline, warn_stabilised
 from .spline_map import in_radii
 from .thin_plate import ThinPlate
+from .trends import detrended
 
 _NODAL = Spec(
     str,
@@ -73,7 +74,7 @@ class Shepard(Nonrigid):
     n_weights: int | None = parameter(None, _N_WEIGHTS)
     weights: str = parameter("smooth", _WEIGHTS)
     box: float | None = parameter(None, _BOX)
-    trend: str = parameter("affine", TREND)
+    trend: str = parameter("affine", replace(TREND, choices=("affine", "identity", "none")))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -162,7 +163,7 @@ class Shepard(Nonrigid):
         return self.radius or gaussian_radius(pairs, self.trend)
 
     def _problem(self, pairs: Pairs) -> tuple[NodalProblem, Floats | None]:
-        values, offset = trend_values(pairs, self.trend)
+        values, base = detrended(pairs, self.trend)
         problem = NodalProblem(
             pairs,
             self._local.basis(pairs.ndim),
@@ -172,7 +173,7 @@ class Shepard(Nonrigid):
             self.smoothing_of(pairs),
             self._counts(pairs.ndim)[0],
         )
-        return problem, offset
+        return problem, None if base is None else base[:-1, -1]
 
     def _supports(self, pairs: Pairs, nodes: Ints, omitted: Ints | None = None) -> Floats:
         """The distance to each node's `n_weights`-th neighbour, or to where that would be."""

@@ -18,8 +18,10 @@ from .pairs import Pairs
 from .parameters import RADIUS, TREND, parameter
 from .point_map import PointMap, in_chunks
 from .polynomials import monomials
+from .similarity import similarities_left_out
 from .sparse_solver import mean_neighbours, solve_sparse
 from .spline_map import SplineMap, in_radii
+from .trends import TREND_DEGREES, detrended
 
 _SPARSE_FROM = 1500  # pairs
 _MOST_ENTRIES = 1.2e8  # of a sparse matrix; 3 GB while it is built
@@ -44,17 +46,19 @@ class Spline(Nonrigid):
 
     def degree(self, ndim: int) -> int:
         """Of the polynomial; -1 for none."""
-        return max(self.basis(ndim).degree, 1 if self.trend == "affine" else -1)
+        return max(self.basis(ndim).degree, TREND_DEGREES[self.trend])
 
     def needed_span(self, ndim: int) -> int:
-        return ndim if self.degree(ndim) > 0 else 0
+        if self.degree(ndim) > 0:
+            return ndim
+        return ndim - 1 if self.trend == "similarity" else 0
 
     def fewest_pairs(self, ndim: int) -> int:
-        return max(1, math.comb(ndim + self.degree(ndim), ndim))
+        return max(super().fewest_pairs(ndim), math.comb(ndim + self.degree(ndim), ndim))
 
     @property
     def follows_affine(self) -> bool:
-        return self.trend == "affine"
+        return self.trend in ("affine", "similarity")
 
     def as_step(self) -> Self:
         return replace(super().as_step(), trend="affine" if self.follows_affine else "identity")
@@ -77,34 +81,44 @@ class Spline(Nonrigid):
                 )
 
     def interpolate(self, pairs: Pairs) -> PointMap:
-        system, offset = self._system(pairs)
+        system, base = self.system(pairs)
         solution = _solve(system, self.name)
         degree = self.degree(pairs.ndim)
-        fitted = SplineMap(pairs, system.kernel, self.unit(pairs), degree, solution, offset)
+        fitted = SplineMap(pairs, system.kernel, self.unit(pairs), degree, solution, base)
         if solution.ridge:
             warn_stabilised(fitted, self.name)
         return fitted
 
     def interpolate_left_out(self, pairs: Pairs, progress: Progress) -> Floats:
-        system, _ = self._system(pairs)
+        system, base = self.system(pairs)
         if system.kernel.power and system.smoothing.all() and len(pairs) <= _EIGEN_LIMIT:
             return pairs.target - _rescaled_residuals(system, pairs)
+        # The weights of the source coordinates show how a change of similarity is interpolated.
+        offsets = pairs.source - pairs.centre
+        refits_base = base is not None and self.trend == "similarity"
+        if refits_base:
+            system = replace(system, values=np.hstack([system.values, offsets]))
         solution = _solve(system, self.name)
+        weights = solution.weights[:, : pairs.ndim]
+        if base is not None and refits_base:
+            changes = similarities_left_out(pairs) - base[:-1, :-1]
+            weights = weights - np.einsum("nij,nj->ni", changes, solution.weights[:, pairs.ndim :])
         if system.kernel.reach <= 1 and len(pairs) > _EXACT_LEFT_OUT_LIMIT:
-            return pairs.target - _local_residuals(system, solution, pairs, progress)
+            diagonal = _local_inverse_diagonal(system, pairs, progress)
+        else:
+            diagonal = inverse_diagonal(system, solution.ridge)
         # Rippa (1999): the residual is the weight over the inverse's diagonal entry.
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (
-                pairs.target - solution.weights / inverse_diagonal(system, solution.ridge)[:, None]
-            )
+            return pairs.target - weights / diagonal[:, None]
 
-    def _system(self, pairs: Pairs) -> tuple[System, Floats | None]:
-        values, offset = trend_values(pairs, self.trend)
+    def system(self, pairs: Pairs) -> tuple[System, Floats | None]:
+        """The linear system, and the base map that was taken out of its values."""
+        values, base = detrended(pairs, self.trend)
         centres = in_radii(pairs.source, pairs.centre, self.unit(pairs))
         basis = monomials(pairs.normalised, self.degree(pairs.ndim))
         return System(
             self.basis(pairs.ndim), centres, basis, self.smoothing_of(pairs), values
-        ), offset
+        ), base
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,14 +136,6 @@ class RadiusSpline(Spline):
 
     def unit(self, pairs: Pairs) -> float:
         return self.radius or self.default_radius(pairs)
-
-
-def trend_values(pairs: Pairs, trend: str) -> tuple[Floats, Floats | None]:
-    """What is interpolated, and the constant to add back; None if that is the point itself."""
-    if trend == "identity":
-        return pairs.target - pairs.source, None
-    offset = pairs.target.mean(axis=0) if trend == "affine" else np.zeros(pairs.ndim)
-    return pairs.target - offset, offset
 
 
 def warn_stabilised(fitted: PointMap, name: str) -> None:
@@ -177,10 +183,8 @@ def _rescaled_residuals(system: System, pairs: Pairs) -> Floats:
         return scaled @ (modes.T @ system.values) / np.sum(scaled * modes, axis=1)[:, None]
 
 
-def _local_residuals(
-    system: System, solution: Solution, pairs: Pairs, progress: Progress
-) -> Floats:
-    """Rippa's residuals with the inverse's diagonal estimated from each landmark's neighbours."""
+def _local_inverse_diagonal(system: System, pairs: Pairs, progress: Progress) -> Floats:
+    """The diagonal of the system's inverse, estimated from each landmark's neighbours."""
     diagonal = np.empty(len(pairs))
     for start in range(0, len(pairs), 256):
         progress(start / len(pairs))
@@ -189,4 +193,4 @@ def _local_residuals(
         matrices += system.smoothing[near][:, :, None] * np.eye(_LOCAL_PAIRS)
         first = np.eye(_LOCAL_PAIRS)[None, :, :1]
         diagonal[start : start + 256] = np.linalg.solve(matrices, first)[:, 0, 0]
-    return solution.weights / diagonal[:, None]
+    return diagonal

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..geometry import apply_matrix
 from .dense_solver import Solution
 from .far_field import sum_on_grids
 from .grids import Grids, grid_points
@@ -15,9 +16,9 @@ from .spline_loops import sum_kernels
 
 
 class SplineMap(PointMap):
-    """``x -> offset + Σ weight · kernel((x - landmark) / radius) + polynomial``.
+    """``x -> base(x) + Σ weight · kernel((x - landmark) / radius) + polynomial``.
 
-    With `offset` None, the sum is a displacement and is added to x.
+    With `base` None it is the identity, added last so that untouched points keep every bit.
     """
 
     def __init__(
@@ -27,12 +28,12 @@ class SplineMap(PointMap):
         radius: float,
         degree: int,
         solution: Solution,
-        offset: Floats | None,
+        base: Floats | None,
     ) -> None:
         self.pairs, self.kernel, self.radius, self.degree = pairs, kernel, radius, degree
         self.solution, self.condition, self.noise = solution, solution.condition, solution.noise
         ndim = pairs.ndim
-        self._displaces = offset is None
+        self._displaces = base is None
         self._centres = in_radii(pairs.source, pairs.centre, radius)
         self._tree = box_tree(self._centres, min(kernel.reach, 1e300))
         self._weights = np.ascontiguousarray(solution.weights)
@@ -40,7 +41,9 @@ class SplineMap(PointMap):
         self._affine = np.zeros((ndim + 1, ndim))
         self._affine[: len(solution.polynomial)] = solution.polynomial[: ndim + 1]
         self._affine[1:] *= radius / pairs.scale
-        self._affine[0] += 0 if offset is None else offset
+        if base is not None:
+            self._affine[0] += apply_matrix(base, pairs.centre)
+            self._affine[1:] += base[:-1, :-1].T * radius
         self._curved = solution.polynomial[ndim + 1 :]
 
     def evaluate(self, points: Floats) -> Floats:

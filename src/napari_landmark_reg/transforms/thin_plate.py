@@ -23,7 +23,7 @@ class ThinPlate(Spline):
     summary = "Bends as little as it can to meet the pairs. Needs no tuning: start here."
 
     kernel: str = parameter("auto", _KERNEL)
-    # The kernel needs an affine part, so all three trends are the same map.
+    # The kernel needs an affine part, so every trend gives the same map.
     trend: str = parameter("affine", replace(TREND, applies=lambda parameters: False))
 
     def basis(self, ndim: int) -> kernels.Kernel:

@@ -1,0 +1,142 @@
+"""Work out from a header which columns hold which coordinates."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+_SIDES = {
+    **dict.fromkeys(("moving", "mov", "mvg", "source", "src", "floating", "from"), "moving"),
+    **dict.fromkeys(
+        ("fixed", "fix", "target", "tgt", "trg", "dst", "reference", "ref", "to"), "fixed"
+    ),
+}
+# The names of the axes in array order, in order of preference. The first axis may be absent.
+_SYSTEMS = (
+    ("z", "y", "x"),
+    ("plane", "row", "col"),
+    ("z", "row", "col"),
+    ("s", "p", "l"),
+    ("s", "a", "r"),
+)
+_SYNONYMS = {"column": "col", "cols": "col", "columns": "col", "rows": "row", "slice": "plane"}
+_AXES = {axis for system in _SYSTEMS for axis in system}
+_UNITS = {"px": "pixel", "pixel": "pixel", "pixels": "pixel", "mm": "mm", "nm": "nm", "um": "um"}
+_UNITS |= {"µm": "um", "μm": "um", "micron": "um", "microns": "um"}
+_FILLER = {"coord", "coords", "coordinate", "pos", "position"}
+_NAMES = ("name", "names", "label", "landmark", "id", "point", "pair")
+_ACTIVE = ("active", "enabled", "use", "used", "include")
+_GLUED = re.compile(rf"([xyz])({'|'.join(_SIDES)})|({'|'.join(_SIDES)})([xyz])")
+
+
+class AmbiguousHeaderError(Exception):
+    """The header has coordinates, but in no single reading."""
+
+
+@dataclass(frozen=True)
+class Side:
+    """One set of points: its columns in array order, and how they are to be read."""
+
+    key: str
+    columns: tuple[int, ...]
+    system: tuple[str, ...]
+    slice_numbers: bool = False  # the first column is ImageJ's Slice, which counts from 1
+
+
+@dataclass(frozen=True)
+class Columns:
+    sides: tuple[Side, ...]  # one, or moving then fixed
+    sides_known: bool
+    unit: str | None
+    titles: tuple[str, ...]
+
+    def find(self, *titles: str) -> int | None:
+        return next((self.titles.index(title) for title in titles if title in self.titles), None)
+
+    @property
+    def name(self) -> int | None:
+        return self.find(*_NAMES)
+
+    @property
+    def active(self) -> int | None:
+        return self.find(*_ACTIVE)
+
+
+def read_header(cells: list[str]) -> Columns | None:
+    """The columns that a row names, or None if it is not a header."""
+    groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    units: dict[int, str] = {}
+    for column, cell in enumerate(cells):
+        words = _words(cell)
+        units |= {column: _UNITS[word] for word in words if word in _UNITS}
+        words = [word for word in words if word not in _UNITS and word not in _FILLER]
+        axes = [word for word in words if word in _AXES or word.startswith("axis-")]
+        if axes:
+            axis = min(axes, key=lambda word: word not in "xyz")
+            words.remove(axis)
+            groups[" ".join(words)][axis].append(column)
+    sides = [side for key, axes in groups.items() if (side := _side(key, axes))]
+    if not sides:
+        return None
+    chosen, known = _choose(sides)
+    found = {units.get(column) for side in chosen for column in side.columns[-2:]}
+    titles = tuple(cell.strip("# ").lower() for cell in cells)
+    return Columns(chosen, known, found.pop() if len(found) == 1 else None, titles)
+
+
+def _words(cell: str) -> list[str]:
+    if len(cell) > 80:
+        return []
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower()
+    words: list[str] = []
+    for word in re.findall(r"axis[-_ ]?\d{1,2}|[^\W\d_]+|\d+", spaced):
+        if glued := _GLUED.fullmatch(word):
+            words += filter(None, glued.groups())
+        else:
+            words.append(re.sub(r"^axis[_ ]?(?=\d)", "axis-", _SYNONYMS.get(word, word)))
+    return words
+
+
+def _side(key: str, axes: dict[str, list[int]]) -> Side | None:
+    numbered = tuple(
+        f"axis-{number}" for number in range(sum(name.startswith("axis-") for name in axes))
+    )
+    for system in (*_SYSTEMS, numbered):
+        names = (
+            system[1:]
+            if system and system[0] in ("z", "plane") and system[0] not in axes
+            else system
+        )
+        if len(names) < 2 or not all(name in axes for name in names):
+            continue
+        slice_numbers = names == ("y", "x") and "plane" in axes
+        if slice_numbers:
+            names = ("plane", *names)
+        if names == ("row", "col") and "z" in axes:
+            continue
+        for name in names:
+            if len(axes[name]) > 1:
+                raise AmbiguousHeaderError(
+                    f"two columns are named {name}. Name them moving_{name} and fixed_{name}."
+                )
+        return Side(key, tuple(axes[name][0] for name in names), system, slice_numbers)
+    return None
+
+
+def _choose(sides: list[Side]) -> tuple[tuple[Side, ...], bool]:
+    roles: dict[str, list[Side]] = defaultdict(list)
+    for side in sides:
+        roles[next((_SIDES[word] for word in side.key.split() if word in _SIDES), "")].append(side)
+    moving, fixed, others = roles["moving"], roles["fixed"], roles[""]
+    if len(moving) == len(fixed) == 1:
+        return (moving[0], fixed[0]), True
+    if len(sides) == 2 and len(others) == 1:
+        return ((moving or others)[0], (fixed or others)[0]), True
+    # ImageJ's results have FeretX and the like beside X and Y.
+    plain = [side for side in sides if not side.key]
+    if plain and not (moving or fixed or any(side.key.isdigit() for side in sides)):
+        return (plain[0],), True
+    if len(sides) <= 2:
+        return tuple(sides), len(sides) == 1
+    raise AmbiguousHeaderError(
+        f"there are {len(sides)} sets of coordinates. Name the two to use moving_x, fixed_x and so on."
+    )

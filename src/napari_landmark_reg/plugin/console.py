@@ -1,0 +1,154 @@
+"""What the widget does, for the console."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from napari.layers import Layer, Points
+
+from ..errors import LandmarkError
+from ..fitted import Fitted
+from ..methods import make_method
+from ..progress import no_progress
+from ..recipe import SIDES, Recipe
+from ..registration import Registration, fitted_of
+from ..resampling.warping import DEFAULT_TOLERANCE, Sampling
+from .layers import outputs
+from .layers.carrying import Snapshot, carried, snapshot_for
+from .layers.frames import Axes, Frame, guess_axes, is_raster, unwrapped
+from .layers.landmark_layers import read_layers
+from .layers.results import applied
+
+
+class Registered(NamedTuple):
+    """What `register_layers` gives."""
+
+    registration: Registration
+    warped: Layer
+    grid: Layer
+
+
+def register_layers(
+    moving: Layer,
+    fixed: Layer,
+    moving_points: Points,
+    fixed_points: Points,
+    method: str = "tps",
+    *,
+    viewer: Any = None,
+    fit_from: str = "fixed",
+    order: int = 1,
+    tolerance: float = DEFAULT_TOLERANCE,
+    fill: float = 0,
+    extent: str = "fixed",
+    spatial_axes: Sequence[int] | None = None,
+    **parameters: Any,
+) -> Registered:
+    """Register two napari layers, as the widget's Apply does.
+
+    Parameters
+    ----------
+    moving, fixed
+        Image or Labels layers.
+    moving_points, fixed_points
+        Points layers. Those of the plugin pair by their ``pair`` feature, any others by row.
+    method, fit_from, **parameters
+        As for `register`.
+    viewer
+        Where the results are added, or updated; by default the current viewer, if it holds
+        `moving`.
+    order, tolerance, fill
+        As for `Registration.warp`.
+    extent
+        ``"fixed"`` for the fixed image's grid, or ``"all"`` to hold all of the warped image.
+    spatial_axes
+        The axes to register, counted from the end, such as ``(-2, -1)``. The rest ride along.
+
+    Returns
+    -------
+    named tuple
+        ``registration``, and the layers ``warped`` and ``grid``.
+    """
+    images = [unwrapped(layer) for layer in (moving, fixed)]
+    points = [unwrapped(layer) for layer in (moving_points, fixed_points)]
+    if not all(map(is_raster, images)) or not all(isinstance(layer, Points) for layer in points):
+        raise LandmarkError(
+            "Give the moving and fixed Image or Labels layers, then their two Points layers."
+        )
+    frames = [
+        Frame.of(image, axes)
+        for image, axes in zip(images, _axes(images, points, spatial_axes), strict=True)
+    ]
+    references = {side: frame.reference for side, frame in zip(SIDES, frames, strict=True)}
+    table = read_layers(dict(zip(SIDES, points, strict=True)), references, strict=True)[0]
+    fitted = Fitted(
+        Recipe(
+            table,
+            make_method(method, parameters),
+            fit_from,
+            references["moving"],
+            references["fixed"],
+        )
+    )
+    snapshot = Snapshot.of(images[0], frames[0].axes)
+    results = applied(
+        fitted, snapshot, frames[1], Sampling(order, tolerance, fill), extent, 0, no_progress
+    )
+    return Registered(
+        Registration(fitted), *(_delivered(result, images[0], viewer) for result in results)
+    )
+
+
+def warp_layer(
+    registration: Registration,
+    layer: Layer,
+    *,
+    viewer: Any = None,
+    order: int = 1,
+    tolerance: float = DEFAULT_TOLERANCE,
+    fill: float = 0,
+    extent: str = "fixed",
+) -> Layer:
+    """Carry a layer from the moving side to the fixed one, keeping its features and colours.
+
+    It may be an Image, Labels, Points, Shapes, Vectors, Tracks or Surface layer. For the other
+    way, pass ``registration.swapped()``. The keywords are those of `register_layers`.
+    """
+    fitted, layer = fitted_of(registration), unwrapped(layer)
+    result = carried(fitted, snapshot_for(fitted, layer), Sampling(order, tolerance, fill), extent)
+    return _delivered(result, layer, viewer)
+
+
+def _axes(
+    images: list[Layer], points: list[Points], asked: Sequence[int] | None
+) -> tuple[Axes, Axes]:
+    if asked is not None:
+        first, second = (
+            tuple(sorted({axis - image.ndim if axis >= 0 else axis for axis in asked}))
+            for image in images
+        )
+        if len(first) not in (2, 3) or max(first + second) >= 0:
+            raise LandmarkError(
+                f"spatial_axes must be two or three axes of both images, not {asked!r}."
+            )
+        return first, second
+    guessed = guess_axes(*images)
+    fewest = min(layer.ndim for layer in points)
+    if any(layer.ndim > image.ndim for layer, image in zip(points, images, strict=True)):
+        raise LandmarkError(
+            f"Mixed dimensions: the images are {images[0].ndim}D and {images[1].ndim}D, and their "
+            f"points {points[0].ndim}D and {points[1].ndim}D."
+        )
+    return guess_axes(images[0], images[1], fewest) if fewest < len(guessed[0]) else guessed
+
+
+def _delivered(result: outputs.Output, source: Layer, viewer: Any) -> Layer:
+    if viewer is None:
+        viewer = _viewer_holding(source)
+    return result.create() if viewer is None else outputs.show(unwrapped(viewer), result)
+
+
+def _viewer_holding(layer: Layer) -> Any:
+    import napari
+
+    viewer = napari.current_viewer()
+    return viewer if viewer is not None and layer in viewer.layers else None

@@ -1,0 +1,67 @@
+"""Decide when there is unsaved work, and autosave it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from qtpy.QtCore import QTimer
+
+from ..errors import LandmarkError
+from ..formats import lmreg
+from ..recipe import Recipe
+from .inputs import Inputs
+from .lanes import Lane
+from .model.autosave import Autosave
+from .model.editor import State
+
+_DELAY = 300  # ms
+
+
+class Keeper:
+    """Writes a copy shortly after each edit, and removes it once the work is saved."""
+
+    def __init__(self, inputs: Inputs, say: Callable[[str, bool], None]) -> None:
+        self._inputs, self._file = inputs, Autosave()
+        self._saved: State | None = None
+        self._restored: Path | None = None
+        self.lane = Lane()
+        self.lane.failed.connect(lambda message: say(message, True))
+        self._timer = QTimer()
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._write)
+
+    def touch(self) -> None:
+        if not self._timer.isActive():  # a stream of edits must not put it off for ever
+            self._timer.start(_DELAY)
+
+    def mark_saved(self, state: State | None = None) -> None:
+        self._saved = state or self._inputs.editor.state
+        self.touch()
+
+    def restore(self, path: Path) -> None:
+        """The old copy goes only once the new one is written."""
+        self._inputs.load(lmreg.load(path))
+        self._restored = path
+        self.touch()
+
+    def close(self) -> None:
+        self._timer.stop()
+        self.lane.close(wait=True)
+        with suppress(LandmarkError):  # there is no status line left to tell
+            self._file.write(self._unsaved())
+            self._drop_restored()
+        self._file.release()
+
+    def _unsaved(self) -> Recipe | None:
+        state = self._inputs.editor.state
+        return self._inputs.recipe if len(state.table) and state is not self._saved else None
+
+    def _write(self) -> None:
+        recipe = self._unsaved()
+        self.lane.submit(lambda _: self._file.write(recipe), lambda _: self._drop_restored())
+
+    def _drop_restored(self) -> None:
+        if self._restored is not None:
+            with suppress(OSError):
+                self._restored.unlink()
+            self._restored = None

@@ -1,0 +1,1 @@
+"""Conversions between napari layers and the package's own objects. No Qt."""

@@ -1,0 +1,215 @@
+"""Where a layer's data lies in the world, along the axes that are registered."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+
+from ...arrays import Floats
+from ...errors import LandmarkError
+from ...geometry import PIXELS, Geometry, apply_matrix, homogeneous, unit_factor
+from ...recipe import ImageRef
+
+Axes = tuple[int, ...]  # negative, since napari lines layers up by their last axes
+
+_SHIFT = "landmark_reg_display"
+_NOT_SPACE = {"c", "ch", "channel", "channels", "t", "time", "frame", "frames"}
+_TRANSFORM_PARTS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
+
+
+def unwrapped(proxy: Any) -> Any:
+    """The object behind napari's public-only proxy, so that identity can be trusted."""
+    return getattr(proxy, "__wrapped__", proxy)
+
+
+def is_raster(layer: Any) -> bool:
+    return isinstance(layer, Image | Labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A layer's placement, copied so that other threads may read it."""
+
+    axes: Axes
+    matrix: Floats  # data to world, over all the layer's axes
+    units: tuple[str, ...]
+    parts: dict[str, Any]  # the same as napari's own keywords
+    shape: tuple[int, ...] | None  # of an image, without a colour axis
+    name: str
+
+    @classmethod
+    def of(cls, layer: Layer, axes: Sequence[int]) -> "Frame":
+        """The placement as the user set it, without any shift made for the side-by-side view."""
+        if layer.ndim < -min(axes):
+            raise LandmarkError(
+                f"Mixed dimensions: {layer.name!r} is {layer.ndim}D, and the registration needs {-min(axes)} axes."
+            )
+        affine = own_affine(layer)
+        matrix = affine @ _without_affine(layer)
+        parts = {name: getattr(layer, name) for name in _TRANSFORM_PARTS} | {"affine": affine}
+        parts = {
+            name: value.copy() if isinstance(value, np.ndarray) else value
+            for name, value in parts.items()
+        }
+        shape = (
+            tuple(int(size) for size in layer.data.shape[: layer.ndim])
+            if is_raster(layer)
+            else None
+        )
+        return cls(
+            tuple(axes), matrix, tuple(str(unit) for unit in layer.units), parts, shape, layer.name
+        )
+
+    @property
+    def ndim(self) -> int:
+        return len(self.units)
+
+    @property
+    def columns(self) -> list[int]:
+        """The spatial axes, counted from the front."""
+        return [self.ndim + axis for axis in self.axes]
+
+    @property
+    def geometry(self) -> Geometry:
+        """The spatial part, in the unit of the last spatial axis."""
+        unit = self.units[self.axes[-1]]
+        shape = [self.shape[axis] if self.shape else 1 for axis in self.axes]
+        return Geometry(shape, affine=self.spatial_matrix(unit), unit=unit)
+
+    @property
+    def reference(self) -> ImageRef:
+        return ImageRef(self.geometry, self.name, self.axes)
+
+    def spatial_matrix(self, unit: str) -> Floats:
+        rows = [*self.columns, self.ndim]
+        factors = [unit_factor(self.units[axis], unit) for axis in self.axes]
+        return self.matrix[np.ix_(rows, rows)] * np.array([*factors, 1])[:, None]
+
+    def to_world(self, data: Any, unit: str) -> Floats:
+        """The spatial world coordinates of rows of the layer's data."""
+        return apply_matrix(self.spatial_matrix(unit), np.asarray(data, float)[:, self.columns])
+
+    def to_data(self, world: Floats, unit: str) -> Floats:
+        """The spatial columns of the layer's data."""
+        return apply_matrix(np.linalg.inv(self.spatial_matrix(unit)), world)
+
+    def placement(self, grid: Geometry, like: "Frame | None" = None) -> dict[str, Any]:
+        """napari's keywords for a layer that has this one's axes, with `grid` on the spatial ones.
+
+        If that is just how `like` is placed, its own keywords are used.
+        """
+        if like is not None and like.ndim == self.ndim == grid.ndim and like.geometry == grid:
+            return dict(like.parts)
+        riders = {self.ndim + axis: axis for axis in range(-self.ndim, 0) if axis not in self.axes}
+        keywords = placement(grid, self.axes, self.ndim)
+        for column in riders:
+            keywords["scale"][column] = self.matrix[column, column] or 1.0
+            keywords["translate"][column] = self.matrix[column, -1]
+            keywords["units"][column] = self.units[column]
+        return keywords | {"axis_labels": self.parts["axis_labels"]}
+
+
+def placement(grid: Geometry, axes: Axes, ndim: int | None = None) -> dict[str, Any]:
+    """napari's keywords that put `grid` on the given axes of a layer."""
+    ndim = ndim or -min(axes)
+    columns = [ndim + axis for axis in axes]
+    linear, origin = grid.matrix[:-1, :-1], grid.matrix[:-1, -1]
+    scale, translate, affine = np.ones(ndim), np.zeros(ndim), np.eye(ndim + 1)
+    if np.array_equal(linear, np.diag(np.diagonal(linear))):
+        scale[columns], translate[columns] = np.diagonal(linear), origin
+    else:
+        scale[columns] = grid.spacing
+        affine = embedded(homogeneous(linear / grid.spacing, origin), axes, ndim)
+    units = [grid.unit if column in columns else PIXELS for column in range(ndim)]
+    return {
+        "scale": scale,
+        "translate": translate,
+        "rotate": np.eye(ndim),
+        "shear": np.zeros(ndim * (ndim - 1) // 2),
+        "affine": affine,
+        "units": units,
+    }
+
+
+def embedded(matrix: Floats, axes: Axes, ndim: int) -> Floats:
+    """A spatial matrix as one over all of a layer's axes."""
+    rows = [*(ndim + axis for axis in axes), ndim]
+    whole = np.eye(ndim + 1)
+    whole[np.ix_(rows, rows)] = matrix
+    return whole
+
+
+def padded(spatial: Floats, axes: Axes, ndim: int | None = None) -> Floats:
+    """Spatial coordinates as rows of a layer's data, with zero on any other axis."""
+    rows = np.zeros((len(spatial), ndim or -min(axes)))
+    rows[:, list(axes)] = spatial
+    return rows
+
+
+def guess_axes(moving: Layer, fixed: Layer, ndim: int | None = None) -> tuple[Axes, Axes]:
+    """The last two or three axes of each that are not labelled, or sized, as channels or time."""
+
+    def candidates(layer: Layer) -> list[int]:
+        every = range(-layer.ndim, 0)
+        named = [axis for axis in every if str(layer.axis_labels[axis]).lower() not in _NOT_SPACE]
+        long = [axis for axis in named if layer.data.shape[layer.ndim + axis] > 4]
+        return next(
+            axes for axes in (long, named, list(every), [-3, -2, -1]) if len(axes) >= (ndim or 2)
+        )
+
+    first, second = candidates(moving), candidates(fixed)
+    count = ndim or min(3, len(first), len(second))
+    return tuple(first[-count:]), tuple(second[-count:])
+
+
+def own_affine(layer: Layer) -> Floats:
+    """The layer's `affine` without the display shift; exactly as it was, if it is untouched since."""
+    current = np.array(layer.affine.affine_matrix)
+    if _SHIFT not in layer.metadata:
+        return current
+    shift, original = layer.metadata[_SHIFT]
+    return (
+        original
+        if np.allclose(current, shift @ original, rtol=1e-12, atol=0)
+        else np.linalg.solve(shift, current)
+    )
+
+
+def shift_display(layer: Layer, shift: Floats | None) -> None:
+    """Show a layer elsewhere for now, by a matrix on its world coordinates. None puts it back."""
+    if shift is None and _SHIFT not in layer.metadata:
+        return
+    original = own_affine(layer)
+    if shift is None:
+        del layer.metadata[_SHIFT]
+    else:
+        layer.metadata[_SHIFT] = (shift, original)
+    layer.affine = original if shift is None else shift @ original
+
+
+def place(layer: Layer, keywords: dict[str, Any]) -> None:
+    """Give an existing layer a placement, changing only what differs."""
+    layer.metadata.pop(_SHIFT, None)
+    for name in (*_TRANSFORM_PARTS, "affine"):
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        wanted = keywords.get(name, current)
+        if name == "units":
+            if any(
+                unit_factor(str(old), str(new)) != 1 or (str(old) == PIXELS) != (str(new) == PIXELS)
+                for old, new in zip(current, wanted, strict=True)
+            ):
+                layer.units = wanted
+        elif not np.array_equal(current, wanted):
+            setattr(layer, name, wanted)
+
+
+def _without_affine(layer: Layer) -> Floats:
+    from napari.utils.transforms import CompositeAffine
+
+    parts = CompositeAffine(
+        layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear, ndim=layer.ndim
+    )
+    return np.array(parts.affine_matrix)

@@ -1,0 +1,266 @@
+"""Landmarks as two Points layers, and back.
+
+A point's ``pair`` feature says which pair it belongs to, so the order of the rows does not matter.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from ...arrays import Floats, Ints
+from ...errors import LandmarkError, warn
+from ...geometry import PIXELS, Geometry
+from ...landmarks import Landmarks, is_placed, no_pairs
+from ...recipe import SIDES, ImageRef, Recipe, other_side
+from ...transforms.pairs import checked_pairs
+from .frames import Axes, Frame, padded, placement
+
+ROLE = "landmark_reg_role"
+Layers = Mapping[str, Layer | None]
+
+_RECIPE, _OWN = "landmark_reg_recipe", "landmark_reg_own"
+
+_MOST_LABELS = 300  # napari lays text out glyph by glyph, on every redraw
+_COLOURS = {"moving": (1.0, 0.3, 0.85, 1.0), "fixed": (0.1, 0.85, 0.3, 1.0)}
+_WAITING, _UNUSED, _PIN = (1.0, 0.85, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0), (0.3, 0.65, 1.0, 1.0)
+
+
+def role_of(layer: Layer) -> str | None:
+    return layer.metadata.get(ROLE)
+
+
+def is_own(layer: Layer) -> bool:
+    """Whether the plugin made the layer, and so may move or replace it."""
+    return _OWN in layer.metadata
+
+
+def axes_of(recipe: Recipe, side: str) -> Axes:
+    """The side's spatial axes; the last ones if none are recorded."""
+    axes, ndim = getattr(recipe, side).axes, recipe.landmarks.ndim
+    valid = (
+        axes is not None
+        and len(set(axes)) == len(axes) == ndim
+        and all(-16 <= axis < 0 for axis in axes)
+    )
+    return axes if valid else tuple(range(-ndim, 0))
+
+
+def appearance(
+    table: Landmarks, ids: Ints, rows: Ints, side: str, selected: Sequence[int] = ()
+) -> dict[str, Any]:
+    """Features, colours and symbols for the points that stand for some rows of the table."""
+    waiting, quasi = ~is_placed(getattr(table, other_side(side)))[rows], table.quasi[rows]
+    colours = np.tile(_COLOURS[side], (len(rows), 1))
+    colours[quasi], colours[~table.active[rows]], colours[waiting] = _PIN, _UNUSED, _WAITING
+    names = np.array(table.names, dtype=object)[rows]
+    labelled = ~quasi
+    if len(rows) > _MOST_LABELS:
+        labelled = np.isin(ids[rows], selected) | waiting
+        labelled &= np.cumsum(labelled) <= _MOST_LABELS
+    features = {
+        "pair": ids[rows],
+        "pair_name": names,
+        "pair_active": table.active[rows],
+        "pair_quasi": quasi,
+        "pair_label": np.where(labelled, names, ""),
+    }
+    symbols = np.where(waiting, "diamond", np.where(quasi, "square", "disc"))
+    return {"features": features, "face_color": colours, "symbol": symbols}
+
+
+def text_style(offset: Floats) -> dict[str, Any]:
+    return {
+        "string": "{pair_label}",
+        "size": 10,
+        "color": "#ff9500",
+        "anchor": "lower_left",
+        "translation": offset,
+    }
+
+
+def as_layer_data(
+    recipe: Recipe, side: str, grid: Geometry | None = None
+) -> tuple[Floats, dict[str, Any], str]:
+    """One side as napari's layer data, in the pixels of `grid`: by default, of its image."""
+    table, axes = recipe.landmarks, axes_of(recipe, side)
+    image = getattr(recipe, side).geometry or Geometry((1,) * table.ndim)
+    rows = np.flatnonzero(is_placed(getattr(table, side)))
+    pixels = image.to_pixels(getattr(table, side)[rows])
+    extent = max(*image.shape, np.ptp(pixels, axis=0).max() if len(rows) else 0, 50)
+    ids = np.arange(1, len(table) + 1)
+    style = appearance(table, ids, rows, side)
+    keywords = {
+        "name": f"{side} landmarks",
+        "metadata": {ROLE: side, _OWN: True, _RECIPE: (recipe, ids)},
+        "ndim": -min(axes),
+        "size": extent / 60,
+        "border_color": "black",
+        "border_width": 0.15,
+        "text": text_style(padded(np.array([[0, -1, 1][-table.ndim :]]), axes)[0] * extent / 150),
+        **(style if len(rows) else {"features": style["features"]}),
+        **placement(grid or image, axes),
+    }
+    return padded(pixels, axes), keywords, "points"
+
+
+def by_side(layers: Sequence[Layer]) -> dict[str, Layer]:
+    """Tell two Points layers apart by their role, or else by their names."""
+    for hint in (role_of, lambda layer: side_named(layer.name)):
+        hints = [hint(layer) for layer in layers]
+        if "moving" in hints or "fixed" in hints:
+            if hints[0] != hints[1]:
+                first = hints[0] if hints[0] in SIDES else other_side(hints[1])
+                return {first: layers[0], other_side(first): layers[1]}
+    warn(f"The layers do not say which is moving: {layers[0].name!r} was taken as moving.")
+    return dict(zip(SIDES, layers, strict=True))
+
+
+def side_named(name: str) -> str | None:
+    words = {"moving": ("moving", "source", "floating"), "fixed": ("fixed", "target", "reference")}
+    found = [side for side in SIDES if any(word in name.lower() for word in words[side])]
+    return found[0] if len(found) == 1 else None
+
+
+def remember(layer: Layer, recipe: Recipe, ids: Ints) -> None:
+    """Leave the settings on a layer, with the id of each row of their table."""
+    layer.metadata[_RECIPE] = (recipe, ids)
+
+
+def stored_recipe(layers: Layers) -> Recipe | None:
+    """The settings that a moving and a fixed layer were last given."""
+    stored = _stored(layers)
+    return stored[0] if stored else None
+
+
+def read_layers(
+    layers: Layers, images: Mapping[str, ImageRef], *, strict: bool = False
+) -> tuple[Landmarks, dict[str, Ints]]:
+    """The table that two layers hold, and for each side the table row of each of its points.
+
+    Points pair by their ``pair`` feature, or where that is missing by row. With `strict`, rows
+    must then match in number, and NaN is refused.
+    """
+    points = {side: _world_points(layers[side], images[side]) for side in SIDES}
+    numbers = {side: _pair_numbers(layers[side]) for side in SIDES}
+    if strict and any(values is None for values in numbers.values()):
+        by_row = Landmarks(points["moving"], points["fixed"])
+        if not by_row.complete.all():
+            checked_pairs(by_row.moving, by_row.fixed)
+    ids = _pair_ids(numbers, {side: len(points[side]) for side in SIDES})
+    ndim = points["fixed"].shape[1]
+    stored = _stored(layers)
+    before, known = (
+        (stored[0].landmarks, stored[1])
+        if stored and stored[0].landmarks.ndim == ndim
+        else (no_pairs(ndim), np.empty(0, int))
+    )
+    # A pair with neither side placed has no point, and lives on in the stored table alone.
+    empty = ~is_placed(before.moving) & ~is_placed(before.fixed)
+    every = np.unique(np.concatenate([ids["moving"], ids["fixed"], known[empty]]))
+    rows = {side: np.searchsorted(every, ids[side]) for side in SIDES}
+    columns = {
+        "name": every.astype(str).astype(object),
+        "active": np.ones(len(every), bool),
+        "quasi": np.zeros(len(every), bool),
+    }
+    for column, values in zip(
+        columns.values(), (np.array(before.names, object), before.active, before.quasi), strict=True
+    ):
+        column[np.searchsorted(every, known[empty])] = values[empty]
+    sides = {side: np.full((len(every), ndim), np.nan) for side in SIDES}
+    for side, layer in layers.items():
+        sides[side][rows[side]] = _snapped(points[side], ids[side], getattr(before, side), known)
+        original = np.flatnonzero(numbers[side] == ids[side])
+        for name, column in columns.items():
+            if layer is not None and f"pair_{name}" in layer.features:
+                column[rows[side][original]] = layer.features[f"pair_{name}"].to_numpy()[original]
+    return Landmarks(
+        sides["moving"],
+        sides["fixed"],
+        columns["name"].tolist(),
+        columns["active"],
+        columns["quasi"],
+    ), rows
+
+
+def recipe_of(layers: dict[str, Layer]) -> Recipe:
+    """All that two Points layers hold, with the settings they were last given."""
+    stored = stored_recipe(layers)
+    if stored is not None:
+        images = {
+            side: replace(getattr(stored, side), axes=axes_of(stored, side)) for side in SIDES
+        }
+        table = read_layers(layers, images)[0]
+        return stored if table == stored.landmarks else stored.with_landmarks(table)
+    ndim = layers["fixed"].ndim
+    if layers["moving"].ndim != ndim or ndim > 3:
+        raise LandmarkError(
+            f"Mixed dimensions: the Points layers are {layers['moving'].ndim}D and {ndim}D, and both must be 2D or 3D."
+        )
+    unit = str(layers["fixed"].units[-1])
+    axes = tuple(range(-ndim, 0))
+    images = {
+        side: ImageRef(None if unit == PIXELS else Geometry((1,) * ndim, unit=unit), axes=axes)
+        for side in SIDES
+    }
+    return Recipe(read_layers(layers, images)[0])
+
+
+def points_axes(layer: Layer, image_axes: Axes) -> Axes:
+    """The image's spatial axes; for a layer that has just as many, all of its own."""
+    return tuple(range(-layer.ndim, 0)) if layer.ndim == len(image_axes) else image_axes
+
+
+def _stored(layers: Layers) -> tuple[Recipe, Ints] | None:
+    found = [
+        layer.metadata.get(_RECIPE)
+        for side, layer in layers.items()
+        if layer is not None and role_of(layer) == side
+    ]
+    return found[0] if len(found) == 2 else None
+
+
+def _world_points(layer: Layer | None, image: ImageRef) -> Floats:
+    axes = image.axes or ()
+    if layer is None:
+        return np.empty((0, len(axes)))
+    return Frame.of(layer, points_axes(layer, axes)).to_world(layer.data, image.unit)
+
+
+def _pair_numbers(layer: Layer | None) -> Ints | None:
+    if layer is None or not len(layer.data):
+        return np.empty(0, int)
+    if "pair" in layer.features and layer.features["pair"].dtype.kind in "iu":
+        return layer.features["pair"].to_numpy(int)
+    return None
+
+
+def _pair_ids(numbers: dict[str, Ints | None], counts: dict[str, int]) -> dict[str, Ints]:
+    """A distinct id for each point. Those without their own pair up in order."""
+    known = {side: values for side, values in numbers.items() if values is not None}
+    highest = max((int(values.max(initial=0)) for values in known.values()), default=0)
+    ids = {}
+    for side, values in known.items():
+        repeated = np.ones(len(values), bool)  # napari gives an added point the last one's features
+        repeated[np.unique(values, return_index=True)[1]] = False
+        ids[side] = np.where(repeated, highest + np.cumsum(repeated), values)
+    partners = np.sort(next(iter(ids.values()), np.empty(0, int)))
+    for side in set(SIDES) - set(known):
+        ids[side] = np.concatenate(
+            [partners, partners.max(initial=0) + 1 + np.arange(counts[side])]
+        )[: counts[side]]
+    return ids
+
+
+def _snapped(points: Floats, ids: Ints, before: Floats, known: Ints) -> Floats:
+    """Undo the rounding of the trip through pixels, so that an untouched file gives its own map."""
+    if not len(known):
+        return points
+    earlier = before[np.minimum(np.searchsorted(known, ids), len(known) - 1)]
+    same = (np.abs(points - earlier) <= 1e-12 * np.abs(np.nan_to_num(points)).max(initial=0)).all(
+        axis=1
+    )
+    return np.where(same[:, None], earlier, points)

@@ -1,0 +1,115 @@
+"""The layers that a registration gives: the warped image with its grid, and maps of its quality."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import Floats
+from ...fitted import Fitted
+from ...geometry import coarsened, pixel_centres, unit_symbol
+from ...parallel import spans
+from ...progress import Progress, part_of
+from ...resampling.warping import Sampling
+from ...transforms.folds import jacobian_determinants
+from .carrying import Snapshot, carried, output_grid
+from .frames import Frame, padded, placement
+from .grid_lines import grid_output
+from .outputs import Output
+
+_MAP_PIXELS = 2**16
+
+
+def applied(
+    fitted: Fitted,
+    moving: Snapshot,
+    fixed: Frame,
+    sampling: Sampling,
+    extent: str,
+    across: int,
+    progress: Progress,
+) -> tuple[Output, Output]:
+    """The warped image and its deformation grid. Warns if the map folds."""
+    fitted.folds()
+    warped = carried(fitted, moving, sampling, extent, fixed, lambda done: progress(0.9 * done))
+    geometry = moving.frame.geometry
+    grid = output_grid(fitted, geometry, extent)
+    lines = grid_output(
+        fitted.to_moving,
+        geometry,
+        grid,
+        fixed.axes,
+        moving.origin,
+        across=across,
+        progress=part_of(progress, 9, 10),
+    )
+    return warped, lines
+
+
+def jacobian_output(fitted: Fitted, fixed: Frame, origin: str, progress: Progress) -> Output:
+    """White is the overall change of size, blue more, red less, and darkest red a fold."""
+    fitted.folds()
+    values, keywords = _sampled(
+        lambda points: jacobian_determinants(fitted.to_moving, points), fixed, progress
+    )
+    typical = np.nanmedian(values) if np.isfinite(values).any() else 1.0
+    colours = ["#400000", "#e0402a", "#ffffff", "#2a6fe0"][:: 1 if typical > 0 else -1]
+    stops = [0, 0.02, 0.5, 1] if typical > 0 else [0, 0.5, 0.98, 1]
+    keywords |= {
+        "name": "Jacobian determinant",
+        "colormap": {
+            "name": f"folds{'' if typical > 0 else ' mirrored'}",
+            "colors": colours,
+            "controls": stops,
+        },
+        "contrast_limits": sorted((0.0, 2 * float(typical) or 1.0)),
+    }
+    return Output("jacobian", origin, "image", values, keywords)
+
+
+def expected_error_output(fitted: Fitted, fixed: Frame, origin: str, progress: Progress) -> Output:
+    fitted.leave_one_out(part_of(progress, 0, 2))
+    values, keywords = _sampled(fitted.error_model.at, fixed, part_of(progress, 1, 2))
+    low, high = float(values.min()), float(values.max())
+    keywords |= {
+        "name": f"expected error ({unit_symbol(fitted.recipe.moving.unit)})",
+        "colormap": "magma",
+        "contrast_limits": (low, max(high, 1.01 * low + 1e-9)),
+    }
+    return Output("expected error", origin, "image", values, keywords)
+
+
+def next_spot_output(fitted: Fitted, fixed: Frame, origin: str) -> Output:
+    grid = fixed.geometry
+    keywords = {
+        "name": "best next landmark",
+        "symbol": "star",
+        "size": max(grid.shape) / 15,
+        "face_color": "#00c8ff",
+        "border_color": "black",
+        **placement(grid, fixed.axes),
+    }
+    return Output(
+        "next spot",
+        origin,
+        "points",
+        padded(grid.to_pixels(fitted.next_spot()[None]), fixed.axes),
+        keywords,
+    )
+
+
+def _sampled(
+    function: Callable[[Floats], Floats], fixed: Frame, progress: Progress
+) -> tuple[np.ndarray, dict[str, object]]:
+    grid = coarsened(fixed.geometry, _MAP_PIXELS * (fixed.geometry.ndim - 1))
+    points = pixel_centres(grid)
+    values = np.empty(len(points), np.float32)
+    for part in spans(len(points), 4096):
+        progress(part.start / len(points))
+        values[part] = function(points[part])
+    shape = np.ones(-min(fixed.axes), int)
+    shape[list(fixed.axes)] = grid.shape
+    return values.reshape(shape), placement(grid, fixed.axes) | {
+        "rgb": False,
+        "interpolation2d": "linear",
+        "opacity": 0.85,
+    }

@@ -1,0 +1,1 @@
+"""The editing state and what is computed from it. No napari, no Qt."""

@@ -1,0 +1,277 @@
+"""The pairs and settings being edited, with undo. Plain Python, so it can be scripted."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from psygnal import Signal
+
+from ...arrays import Floats, Ints
+from ...errors import LandmarkError
+from ...geometry import apply_matrix
+from ...landmarks import Landmarks, is_placed, joined, no_pairs, take
+from ...recipe import SIDES, other_side
+from ...transforms.method import Method
+from ...transforms.thin_plate import ThinPlate
+
+_UNDO_STEPS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One snapshot. Each pair has an id that stays with it through every edit."""
+
+    table: Landmarks
+    ids: Ints  # rising
+    method: Method
+    fit_from: str = "fixed"
+    chosen: Method | None = None  # as a loaded file resolved the method; any edit drops it
+
+    def rows(self, pairs: ArrayLike) -> Ints:
+        wanted = np.atleast_1d(np.asarray(pairs, int))
+        if not np.isin(wanted, self.ids).all():
+            raise LandmarkError(
+                f"There is no pair with the id {np.setdiff1d(wanted, self.ids)[0]}."
+            )
+        return np.searchsorted(self.ids, wanted)
+
+
+class Editor:
+    """Pairs are named by id, and positions are world coordinates.
+
+    Examples
+    --------
+    >>> editor = Editor()
+    >>> editor.add("moving", [[5, 5]]), editor.next_click()
+    ([1], ('fixed', 1))
+    """
+
+    changed = Signal()
+    selection_changed = Signal()
+
+    def __init__(self, ndim: int = 2) -> None:
+        self.state = State(no_pairs(ndim), np.empty(0, int), ThinPlate())
+        self.selection: tuple[int, ...] = ()
+        self._past: list[State] = []
+        self._future: list[State] = []
+        self._in_step = self._step_recorded = False
+        self._focus: int | None = None  # the half-placed pair that the user has turned to
+
+    @property
+    def table(self) -> Landmarks:
+        return self.state.table
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._past)
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._future)
+
+    def next_click(self) -> tuple[str, int | None]:
+        """The side to click next, and the pair that is waiting for it, if any."""
+        waiting = [(pair, side) for side in SIDES for pair in self._waiting(side)[:1]]
+        if not waiting:
+            return "moving", None
+        pair, side = min(waiting, key=lambda entry: (entry[0] != self._focus, entry[0]))
+        return side, pair
+
+    def next_name(self) -> str:
+        return str(self._next_number(self.state))
+
+    def add(self, side: str, points: ArrayLike) -> list[int]:
+        """New points complete the pairs that wait for this side, in order, and then start pairs."""
+        return self.edit_side(side, new=points)
+
+    def move(self, side: str, pair: int, point: ArrayLike) -> None:
+        self.edit_side(side, [pair], [point])  # type: ignore[list-item]
+
+    def unplace(self, side: str, pairs: Sequence[int]) -> None:
+        """Remove one side of some pairs. A pair with neither side goes altogether."""
+        self.edit_side(side, pairs, np.nan)
+
+    def edit_side(
+        self, side: str, pairs: ArrayLike = (), positions: ArrayLike = np.nan, new: ArrayLike = ()
+    ) -> list[int]:
+        """Set the positions of `pairs`, NaN to unplace, then `add` the `new` points; one edit."""
+        state, table = self.state, self.table
+        points, rows = getattr(table, side).copy(), state.rows(pairs)
+        points[rows] = positions
+        partnered = is_placed(getattr(table, other_side(side)))
+        lost = rows[~is_placed(points[rows])]
+        if len(lost):
+            self._focus = int(state.ids[lost[0]])
+        fresh = np.asarray(new, float).reshape(-1, table.ndim)
+        filled = state.rows(self._waiting(side, points)[: len(fresh)])
+        points[filled] = fresh[: len(filled)]
+        active = table.active | (is_placed(points) & ~is_placed(getattr(table, side)))
+        sides = {side: points, other_side(side): getattr(table, other_side(side))}
+        table = Landmarks(sides["moving"], sides["fixed"], table.names, active, table.quasi)
+        keep = np.ones(len(table), bool)
+        keep[np.setdiff1d(lost, filled)] = partnered[np.setdiff1d(lost, filled)]
+        rest = fresh[len(filled) :]
+        first = self._next_number(state)
+        started = first + np.arange(len(rest))
+        halves = {side: rest, other_side(side): np.full(rest.shape, np.nan)}
+        table = joined(
+            take(table, keep),
+            Landmarks(
+                halves["moving"],
+                halves["fixed"],
+                started.astype(str).tolist(),
+                np.ones(len(rest), bool),
+            ),
+        )
+        self._commit(table=table, ids=np.concatenate([state.ids[keep], started]))
+        return [*state.ids[filled].tolist(), *started.tolist()]
+
+    def delete(self, pairs: Sequence[int]) -> None:
+        keep = ~np.isin(self.state.ids, pairs)
+        self._commit(table=take(self.table, keep), ids=self.state.ids[keep])
+
+    def set_active(self, pairs: Sequence[int], active: bool) -> None:
+        table, flags = self.table, self.table.active.copy()
+        flags[self.state.rows(pairs)] = active
+        self._commit(table=Landmarks(table.moving, table.fixed, table.names, flags, table.quasi))
+
+    def rename(self, pair: int, name: str) -> None:
+        table, names = self.table, list(self.table.names)
+        names[self.state.rows(pair)[0]] = name
+        self._commit(table=Landmarks(table.moving, table.fixed, names, table.active, table.quasi))
+
+    def set_method(self, method: Method, fit_from: str | None = None) -> None:
+        self._commit(method=method, fit_from=fit_from or self.state.fit_from)
+
+    def set_pins(self, pins: Landmarks) -> None:
+        """Replace the quasi-landmarks."""
+        real = ~self.table.quasi
+        ids = self._next_id(self.state) + np.arange(len(pins))
+        self._commit(
+            table=joined(take(self.table, real), pins),
+            ids=np.concatenate([self.state.ids[real], ids]),
+        )
+
+    def load(
+        self,
+        table: Landmarks,
+        method: Method | None = None,
+        fit_from: str | None = None,
+        chosen: Method | None = None,
+    ) -> None:
+        """Replace all pairs; this too can be undone."""
+        self._focus = None
+        self._commit(
+            table=table,
+            ids=np.arange(1, len(table) + 1),
+            method=method or self.state.method,
+            fit_from=fit_from or self.state.fit_from,
+            chosen=chosen,
+        )
+
+    def swap_sides(self) -> None:
+        """Exchange moving and fixed, in the history too, since the images change places."""
+        self._rewrite(lambda table: table.swapped())
+
+    def carry_side(self, side: str, matrix: Floats) -> None:
+        """Follow an image that was rescaled or moved, in the history too."""
+
+        def carried(table: Landmarks) -> Landmarks:
+            if table.ndim != len(matrix) - 1:
+                return table
+            sides = {name: getattr(table, name) for name in SIDES} | {
+                side: apply_matrix(matrix, getattr(table, side))
+            }
+            return Landmarks(
+                sides["moving"], sides["fixed"], table.names, table.active, table.quasi
+            )
+
+        self._rewrite(carried)
+
+    def select(self, pairs: Sequence[int], *, focus: bool = True) -> None:
+        """With `focus`, a half-placed pair selected alone is the one the next click completes."""
+        selection = tuple(np.intersect1d(self.state.ids, pairs).astype(int).tolist())
+        if focus and len(selection) == 1:
+            self._focus = selection[0]
+        if selection != self.selection:
+            self.selection = selection
+            self.selection_changed.emit()
+
+    def begin_step(self) -> None:
+        """Make all edits until `end_step`, such as those of one drag, a single step to undo."""
+        self._in_step, self._step_recorded = True, False
+
+    def end_step(self) -> None:
+        self._in_step = self._step_recorded = False
+
+    @contextmanager
+    def one_step(self) -> Iterator[None]:
+        self.begin_step()
+        try:
+            yield
+        finally:
+            self.end_step()
+
+    def undo(self) -> None:
+        self._travel(self._past, self._future)
+
+    def redo(self) -> None:
+        self._travel(self._future, self._past)
+
+    def _waiting(self, side: str, points: Floats | None = None) -> list[int]:
+        """The pairs that lack only this side. Inactive ones wait only when turned to."""
+        table, ids = self.table, self.state.ids
+        lacking = ~is_placed(getattr(table, side) if points is None else points)
+        lacking &= is_placed(getattr(table, other_side(side))) & (
+            table.active | (ids == self._focus)
+        )
+        return sorted(ids[lacking].tolist(), key=lambda pair: pair != self._focus)
+
+    @staticmethod
+    def _next_id(state: State) -> int:
+        return int(state.ids.max(initial=0)) + 1
+
+    def _next_number(self, state: State) -> int:
+        """An id that is free as a name too."""
+        number, names = self._next_id(state), set(state.table.names)
+        taken = (int(name) for name in names if name.isdecimal() and len(name) < 10)
+        return max(number, max(taken, default=0) + 1)
+
+    def _commit(self, **changes: object) -> None:
+        before = self.state
+        after = replace(before, **{"chosen": None, **changes})  # type: ignore[arg-type]
+        same = (after.table, after.method, after.fit_from) == (
+            before.table,
+            before.method,
+            before.fit_from,
+        )
+        if same and np.array_equal(after.ids, before.ids) and after.chosen in (None, before.chosen):
+            return
+        if not self._step_recorded:
+            self._past = [*self._past[1 - _UNDO_STEPS :], before]
+        self._step_recorded, self._future = self._in_step, []
+        self._become(after)
+
+    def _travel(self, source: list[State], destination: list[State]) -> None:
+        if source:
+            self._step_recorded, self._focus = False, None
+            destination.append(self.state)
+            self._become(source.pop())
+
+    def _rewrite(self, change: Callable[[Landmarks], Landmarks]) -> None:
+        def changed(state: State) -> State:
+            return replace(state, table=change(state.table), chosen=None)
+
+        self._past, self._future = list(map(changed, self._past)), list(map(changed, self._future))
+        self._become(changed(self.state))
+
+    def _become(self, state: State) -> None:
+        self.state = state
+        if self._focus is not None and (
+            self._focus not in state.ids or state.table.complete[state.rows(self._focus)[0]]
+        ):
+            self._focus = None
+        self.selection = tuple(np.intersect1d(state.ids, self.selection).astype(int).tolist())
+        self.changed.emit()

@@ -1,0 +1,1 @@
+"""What the workbench shows on the canvas, and how the canvas is clicked."""

@@ -1,0 +1,39 @@
+"""Callbacks that can all be taken off again."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any
+
+
+class Connections(ExitStack):
+    """`close` undoes every connection, the latest first; the object can then be used again."""
+
+    def on(self, emitter: Any, callback: Callable[..., Any]) -> None:
+        emitter.connect(callback)
+        self.callback(emitter.disconnect, callback)
+
+    def append_to(self, callbacks: list[Any], callback: Callable[..., Any]) -> None:
+        def remove() -> None:
+            with suppress(ValueError):
+                callbacks.remove(callback)
+
+        callbacks.append(callback)
+        self.callback(remove)
+
+    def bind_key(self, viewer: Any, key: str, action: Callable[[], None]) -> None:
+        """Whatever the key did before comes back afterwards."""
+
+        def pressed(viewer: Any) -> None:
+            action()
+
+        before = dict(viewer.keymap)
+        viewer.bind_key(key, pressed, overwrite=True)
+        binding = next(
+            binding for binding, function in viewer.keymap.items() if function is pressed
+        )
+
+        def restore() -> None:
+            if viewer.keymap.get(binding) is pressed:
+                viewer.bind_key(binding, before.get(binding), overwrite=True)
+
+        self.callback(restore)

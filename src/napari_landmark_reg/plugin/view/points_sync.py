@@ -1,0 +1,241 @@
+"""Keep one side of the editor and one Points layer the same, whichever of them is changed."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from napari.layers import Points
+
+from ...arrays import Floats, Ints
+from ...landmarks import is_placed
+from ..layers.frames import Axes, Frame, padded
+from ..layers.landmark_layers import ROLE, appearance, points_axes, text_style
+from ..model.editor import Editor
+from ..model.matching import match_rows
+from .connections import Connections
+
+_SCREEN_SIZE = 11  # pixels
+
+
+class PointsSync:
+    """`ids` holds the pair of each row of the layer. The editor is the truth; the layer follows."""
+
+    def __init__(
+        self,
+        editor: Editor,
+        side: str,
+        layer: Points,
+        axes: Axes,
+        unit: str,
+        ids: Ints,
+        on_drag: Callable[[bool], None],
+        on_note: Callable[[str], None],
+    ) -> None:
+        self.editor, self.side, self.layer, self.ids = editor, side, layer, ids
+        self.axes, self.unit = points_axes(layer, axes), unit
+        self._on_drag, self._on_note = on_drag, on_note
+        self._writing = self._announced = self._dragging = False
+        self.frame = Frame.of(layer, self.axes)
+        with self._quietly():
+            if layer.data.dtype != float:  # napari would truncate a drag
+                layer.data = layer.data.astype(float)
+        self._known = layer.data.copy()
+        layer.metadata[ROLE] = side
+        self._connections = Connections()
+        self._connections.on(layer.events.data, self._on_data)
+        self._connections.on(layer.events.set_data, self._on_refresh)
+        self._connections.on(layer.selected_data.events.items_changed, self._on_selected)
+        self._connections.on(editor.changed, self.write)
+        self._connections.on(editor.selection_changed, self.write_selection)
+        self.write()
+
+    def close(self) -> None:
+        self._connections.close()
+        self._end_drag()
+
+    def reframe(self, unit: str) -> None:
+        """Call when the layer's or the image's placement has changed."""
+        self.frame, self.unit = Frame.of(self.layer, self.axes), unit
+        self.write()
+
+    def read_all(self) -> None:
+        """Call when the user has moved the layer as a whole."""
+        self.frame = Frame.of(self.layer, self.axes)
+        self.editor.edit_side(self.side, self.ids, self.frame.to_world(self.layer.data, self.unit))
+
+    def write(self) -> None:
+        """Bring the layer up to date, touching only the rows that differ."""
+        state, layer = self.editor.state, self.layer
+        if self._writing or state.table.ndim != len(self.axes):
+            return
+        world = getattr(state.table, self.side)
+        placed = state.ids[is_placed(world)]
+        with self._quietly():
+            gone = ~np.isin(self.ids, placed)
+            layer.remove(np.flatnonzero(gone).tolist())
+            added = np.setdiff1d(placed, self.ids)
+            self.ids = np.concatenate([self.ids[~gone], added])
+            data = np.concatenate([layer.data, np.zeros((len(added), layer.ndim))])
+            wanted = self.frame.to_data(world[state.rows(self.ids)], self.unit)
+            stale = (
+                np.abs(data[:, self.frame.columns] - wanted) > 1e-9 * (1 + np.abs(wanted))
+            ).any(axis=1)
+            if stale.any() or len(added):
+                data[np.ix_(stale, self.frame.columns)] = wanted[stale]
+                layer.data = data
+            self._known = layer.data.copy()
+            if not self._dragging:
+                self._restyle()
+        if not self._dragging:
+            self.write_selection()
+
+    def write_selection(self) -> None:
+        rows = set(np.flatnonzero(np.isin(self.ids, self.editor.selection)).tolist())
+        if not self._writing and not self._announced:
+            with self._quietly():
+                if rows != set(self.layer.selected_data):
+                    self.layer.selected_data = rows
+                self._restyle()
+
+    def fit_size(self, world_per_screen_pixel: float) -> None:
+        """Keep the points a steady size on screen, so that they can always be grabbed."""
+        layer = self.layer
+        rows = [*self.frame.columns[-2:]]
+        scale = (
+            abs(
+                np.linalg.det(
+                    (layer.affine.affine_matrix[:-1, :-1] * layer.scale)[np.ix_(rows, rows)]
+                )
+            )
+            ** 0.5
+        )
+        size = _SCREEN_SIZE * world_per_screen_pixel / (scale or 1)
+        if (
+            not np.allclose(np.append(layer.size, layer.current_size), size, rtol=0.1)
+            or layer.text.values.ndim == 0
+        ):
+            with self._quietly():
+                layer.current_size = size
+                layer.size = size
+                layer.text = text_style(
+                    padded(
+                        np.array([[0, -0.4, 0.4][-len(self.axes) :]]) * size, self.axes, layer.ndim
+                    )[0]
+                )
+
+    def follow_sliders(self, position: Floats) -> None:
+        """Landmarks hold for every channel and time, so show them at the current ones."""
+        riders = [column for column in range(self.layer.ndim) if column not in self.frame.columns]
+        here = np.rint(self.layer.world_to_data(position))[riders]
+        if (self.layer.data[:, riders] != here).any():
+            with self._quietly():
+                data = self.layer.data.copy()
+                data[:, riders] = here
+                self.layer.data, self._known = data, data.copy()
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        before, self._writing = self._writing, True
+        try:
+            yield
+        finally:
+            self._writing = before
+
+    def _restyle(self) -> None:
+        state, layer = self.editor.state, self.layer
+        style = appearance(
+            state.table, state.ids, state.rows(self.ids), self.side, self.editor.selection
+        )
+        columns = style["features"]
+        if not all(
+            name in layer.features and np.array_equal(layer.features[name].to_numpy(), values)
+            for name, values in columns.items()
+        ):
+            layer.features = layer.features.assign(**columns)
+        if not len(self.ids):
+            return
+        if not np.allclose(layer.face_color, style["face_color"]):
+            layer.face_color = style["face_color"]
+        if [symbol.value for symbol in layer.symbol] != style["symbol"].tolist():
+            layer.symbol = style["symbol"]
+
+    def _on_data(self, event: Any) -> None:
+        if self._writing:
+            return
+        action = str(event.action)
+        if action in ("adding", "removing", "changing"):
+            self._announced = True
+            return
+        self._announced = False
+        removed = list(event.data_indices) if action == "removed" else []
+        if removed and len(self._known) - len(removed) == len(self.layer.data):
+            self._absorb(np.delete(np.arange(len(self._known)), removed))
+        else:
+            self._absorb()
+        self._end_drag()
+
+    def _on_refresh(self) -> None:
+        """A paste sends no data event, and a drag sends none between its start and its end."""
+        data = self.layer.data
+        if self._writing or np.array_equal(data, self._known, equal_nan=True):
+            return
+        if not self._announced:
+            self._absorb()
+        elif self.layer.events.data.blocked() and len(data) == len(self._known):
+            if not self._dragging:
+                self._dragging = True
+                self.editor.begin_step()
+                self._on_drag(True)
+            self._absorb(np.arange(len(data)))
+
+    def _end_drag(self) -> None:
+        if self._dragging:
+            self._dragging = False
+            self.editor.end_step()
+            self._on_drag(False)
+
+    def _absorb(self, previous: Ints | None = None) -> None:
+        """Take the layer's data into the editor; `previous` is each row's old row, if known."""
+        layer, old = self.layer, self._known
+        if layer.ndim != self.frame.ndim:
+            with self._quietly():
+                layer.data = old.copy()
+                self._restyle()
+            self._on_note(
+                f"Mixed dimensions: the {self.side} landmarks are {self.frame.ndim}D, so the change was not kept."
+            )
+            return
+        data = np.asarray(layer.data, float)
+        if previous is None:
+            match = match_rows(old, data)
+            previous = match.previous
+            if match.guessed:
+                self._on_note(
+                    f"The {self.side} points were replaced, and were matched to their pairs by place or by order. Check the numbers, or undo."
+                )
+        kept, world = previous >= 0, self.frame.to_world(data, self.unit)
+        moved = np.flatnonzero(kept)[(data[kept] != old[previous[kept]]).any(axis=1)]
+        lost = np.setdiff1d(np.arange(len(old)), previous)
+        pairs = np.concatenate([self.ids[previous[moved]], self.ids[lost]])
+        positions = np.concatenate([world[moved], np.full((len(lost), world.shape[1]), np.nan)])
+        new = ~kept & is_placed(world)
+        if not is_placed(world).all():
+            self._on_note(f"A {self.side} point was NaN, and was removed.")
+        ids = np.zeros(len(data), int)
+        ids[kept] = self.ids[previous[kept]]
+        with self._quietly():
+            ids[new] = self.editor.edit_side(self.side, pairs, positions, world[new])
+            self.ids = ids
+            if layer.data.dtype != float:
+                layer.data = data
+        self._known = data.copy()
+        if not self._dragging:
+            self.write()
+
+    def _on_selected(self) -> None:
+        if not self._writing and not self._announced and len(self.layer.data) == len(self.ids):
+            pairs = self.ids[[row for row in self.layer.selected_data if row < len(self.ids)]]
+            with self._quietly():
+                self.editor.select(pairs.tolist(), focus=False)
+                self._restyle()

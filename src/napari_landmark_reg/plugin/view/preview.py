@@ -1,0 +1,108 @@
+"""The live preview: what is on screen, warped at screen resolution off the GUI thread."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ...geometry import Geometry, homogeneous
+from ...progress import Progress
+from .. import warmup
+from ..lanes import Lane
+from ..layers.frames import Axes, place, placement
+from ..layers.landmark_layers import ROLE
+from ..model.analysis import Draft
+from ..model.pictures import Picture, blend
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """All that a frame depends on, but for the map."""
+
+    moving: Picture
+    fixed: Picture
+    grid: Geometry
+    order: list[int]  # the spatial axis behind each axis of the grid
+    axes: Axes
+    slider_position: tuple[float, ...]
+
+
+class Preview:
+    """One RGB layer that holds the blend, so the user's own layers keep their settings."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self.lane = Lane(warmup.wait)
+        self.layer: Image | None = None
+        self._reference: tuple[Scene, np.ndarray] | None = None
+        self._placed_for: Scene | None = None
+
+    def create(self, fixed: Geometry, axes: Axes) -> Image:
+        if self.layer is None:
+            blank = np.zeros((1,) * -min(axes) + (4,), np.uint8)
+            self.layer = Image(
+                blank,
+                rgb=True,
+                name="live preview",
+                metadata={ROLE: "preview"},
+                **placement(fixed, axes),
+            )
+            self._placed_for = None
+            self._viewer.layers.append(self.layer)
+        return self.layer
+
+    def remove(self) -> None:
+        self.lane.cancel()
+        layer, self.layer, self._reference = self.layer, None, None
+        if layer is not None and layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
+    def clear(self) -> None:
+        self.lane.cancel()
+        self._show(None, None)
+
+    def request(self, scene: Scene, mode: str, draft: Callable[[], Draft]) -> None:
+        """Frames that are overtaken before they start are dropped."""
+
+        def work(progress: Progress) -> np.ndarray | None:
+            fitted = draft().fitted
+            progress(0.5)
+            if fitted is None:
+                return None
+            reference = self._reference
+            if reference is None or reference[0] is not scene:
+                reference = self._reference = (scene, scene.fixed.shades(None, scene.grid))
+            return blend(
+                mode,
+                scene.moving,
+                scene.moving.shades(fitted.to_moving, scene.grid),
+                scene.fixed,
+                reference[1],
+            )
+
+        self.lane.submit(work, lambda pixels: self._show(scene, pixels), interrupt=False)
+
+    def _show(self, scene: Scene | None, pixels: np.ndarray | None) -> None:
+        layer = self.layer
+        if layer is None:
+            return
+        if scene is None or pixels is None:
+            if layer.data.any():
+                layer.data = np.zeros_like(layer.data)
+            return
+        back = np.argsort(scene.order)
+        grid, shape = scene.grid, np.ones(layer.ndim, int)
+        shape[list(scene.axes)] = np.array(grid.shape)[back]
+        layer.data = pixels.reshape(*shape, 4)
+        if scene is not self._placed_for:
+            self._placed_for = scene
+            matrix = homogeneous(grid.matrix[:-1, back], grid.matrix[:-1, -1])
+            keywords = placement(
+                Geometry(shape[list(scene.axes)].tolist(), affine=matrix, unit=grid.unit),
+                scene.axes,
+            )
+            for axis in set(range(-layer.ndim, 0)) - set(scene.axes):
+                keywords["translate"][axis] = scene.slider_position[axis]
+            place(layer, keywords)

@@ -1,0 +1,142 @@
+"""Load, Save and Export, and the offer to restore unsaved work."""
+
+import datetime
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog, QMenu, QVBoxLayout, QWidget
+
+from ...formats import elastix
+from ...formats.importing import Import
+from ...formats.registry import WRITERS
+from ..layers.landmark_layers import side_named
+from ..model import autosave
+from ..workbench import Workbench
+from .load_dialog import LoadDialog
+from .parts import ask_where, button, confirm_replace, plain_label, row
+
+_IMAGE_KINDS = {"OME-TIFF": (".ome.tif", ".tif", ".tiff"), "OME-Zarr": (".ome.zarr", ".zarr")}
+_FIELD_KINDS = {"NRRD": (".nrrd",), "MetaImage": (".mha",)}
+
+
+class FileBar(QWidget):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._folder = bench, Path()
+        self.dialog: LoadDialog | None = None
+        self.load = button(
+            "Load…",
+            "Open landmarks of any known format: one paired file, or the moving and the fixed file together.",
+            self._ask_load,
+        )
+        self.save = button(
+            "Save…",
+            "Save the pairs, the method and the images' geometry.",
+            partial(self._ask_save, "lmreg"),
+        )
+        self.export = button(
+            "Export",
+            "Write landmarks, the warped image or the displacement field for other tools.",
+            lambda: None,
+        )
+        menu = QMenu(self.export)
+        entries = [
+            (f"{writer.label}…", partial(self._ask_save, name))
+            for name, writer in WRITERS.items()
+            if name != "lmreg"
+        ]
+        entries += [
+            ("Warped image (OME-TIFF, OME-Zarr)…", self._ask_image),
+            (
+                "Displacement field, fixed to moving (resamples images)…",
+                partial(self._ask_field, "fixed_to_moving"),
+            ),
+            ("Displacement field, moving to fixed…", partial(self._ask_field, "moving_to_fixed")),
+        ]
+        for text, action in entries:
+            menu.addAction(text).triggered.connect(lambda *_, action=action: action())
+        self.export.setMenu(menu)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(row(self.load, self.save, self.export))
+
+    def open(self, paths: list[str]) -> None:
+        """Two files are put in the order that their names suggest; the dialog can swap them."""
+        paths = sorted(
+            paths,
+            key=lambda path: {"moving": 0, "fixed": 2}.get(side_named(Path(path).name) or "", 1),
+        )
+        self._folder = Path(paths[0]).parent
+
+        def review(found: Import) -> None:
+            self.dialog = LoadDialog(self, self._bench, found, [Path(path).name for path in paths])
+            self.dialog.open()
+
+        self._bench.attempt(partial(self._bench.actions.read, paths, review))
+
+    def _ask_load(self) -> None:
+        paths, _ = QFileDialog.getOpenFileNames(
+            self, "Load landmarks", str(self._folder), "All files (*)"
+        )
+        if paths:
+            self.open(paths)
+
+    def _ask(self, title: str, stem: str, kinds: dict[str, tuple[str, ...]]) -> str | None:
+        answer = ask_where(self, title, str(self._folder / stem), kinds)
+        if answer is None:
+            return None
+        self._folder = Path(answer[0]).parent
+        return answer[0]
+
+    def _ask_save(self, name: str) -> None:
+        writer = WRITERS[name]
+        suffixes = writer.suffixes + (".csv",) * (name == "bigwarp")
+        path = self._ask(
+            f"Save as {writer.label}", f"landmarks{suffixes[0]}", {writer.label: suffixes}
+        )
+        # The file dialog knows nothing of the two files that elastix gets.
+        others = elastix.side_paths(Path(path)) if path and name == "elastix" else []
+        if path and all(confirm_replace(self, file) for file in others if file.exists()):
+            self._bench.attempt(partial(self._bench.actions.save, path, name))
+
+    def _ask_image(self) -> None:
+        if path := self._ask("Export the warped image", "warped", _IMAGE_KINDS):
+            self._bench.attempt(partial(self._bench.actions.export_image, path))
+
+    def _ask_field(self, direction: str) -> None:
+        if path := self._ask("Export the displacement field", direction, _FIELD_KINDS):
+            self._bench.attempt(partial(self._bench.actions.export_field, path, direction))
+
+
+class RestoreOffer(QWidget):
+    """Shown while an earlier workbench's unsaved pairs are on disk."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._files, self._text = bench, autosave.abandoned(), plain_label()
+        self.restore = button(
+            "Restore",
+            "Load those pairs. This can be undone.",
+            partial(bench.attempt, self._restore),
+        )
+        self.discard = button("Discard", "Delete them for good.", self._discard)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(row(self._text, self.restore, self.discard, stretch=0))
+        self._show()
+
+    def _show(self) -> None:
+        self._files = [file for file in self._files if file.exists()]
+        if self._files:
+            when = datetime.datetime.fromtimestamp(self._files[0].stat().st_mtime)
+            self._text.setText(f"Unsaved pairs from {when:%d %b, %H:%M}")
+        else:
+            self.hide()
+
+    def _restore(self) -> None:
+        self._bench.keeper.restore(self._files[0])
+        self.hide()
+
+    def _discard(self) -> None:
+        self._files.pop(0).unlink(missing_ok=True)
+        self._show()

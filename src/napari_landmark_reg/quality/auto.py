@@ -1,0 +1,82 @@
+"""The method that picks a method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..progress import Progress, no_progress
+from ..transforms.gaussian import Gaussian
+from ..transforms.method import Method
+from ..transforms.multiquadric import Multiquadric
+from ..transforms.pairs import Pairs, is_mirrored
+from ..transforms.parameters import FOLD_FREE, parameter
+from ..transforms.point_map import PointMap
+from ..transforms.shepard import Shepard
+from ..transforms.spline import Spline
+from ..transforms.thin_plate import ThinPlate
+from ..transforms.wendland import Wendland
+from .process import ROUGH, Process
+from .tuning import MOST_PAIRS, choose, sample_of, tune_shepard
+
+_LOCAL_FROM = 5000  # pairs
+_TAIL = 2  # degrees of freedom of Student's t, which models clicks that are sometimes far off
+_PIN_SPREAD = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    name = "auto"
+    label = "Automatic"
+    summary = (
+        "Picks the kernel, radius and smoothing that suit your pairs, and trusts odd pairs less."
+    )
+
+    fold_free: bool = parameter(False, FOLD_FREE)
+
+    def resolved(self, pairs: Pairs, progress: Progress = no_progress) -> Method:
+        if np.count_nonzero(~pairs.quasi) < pairs.ndim + 3:  # too few to tell candidates apart
+            return ThinPlate(fold_free=self.fold_free)
+        if len(pairs) > _LOCAL_FROM:
+            return tune_shepard(Shepard(fold_free=self.fold_free), pairs, progress).resolved(pairs)
+        if len(pairs) > MOST_PAIRS:
+            chosen = choose(_variants(pairs), sample_of(pairs), None, progress)
+            return replace(chosen, fold_free=self.fold_free)
+        spreads = _robust_spreads(pairs)
+        chosen = choose(_variants(pairs), pairs, spreads, progress)
+        by_row = np.ones(len(pairs.names))
+        by_row[pairs.rows] = spreads
+        return replace(chosen, smoothing=tuple(by_row * chosen.smoothing), fold_free=self.fold_free)
+
+    def build(self, pairs: Pairs, progress: Progress = no_progress) -> PointMap:
+        return self.resolved(pairs).build(pairs, progress)
+
+    def predict_left_out(self, pairs: Pairs, progress: Progress = no_progress) -> Floats:
+        return self.resolved(pairs).predict_left_out(pairs, progress)
+
+
+def _variants(pairs: Pairs) -> list[Spline]:
+    """Kernels from rough to very smooth, with radii in units of the landmarks' spread."""
+    variants: list[Spline] = [ThinPlate(kernel="r"), ThinPlate(kernel="r2logr")]
+    for trend in ("affine",) if is_mirrored(pairs) else ("affine", "similarity"):
+        variants += [Multiquadric(radius=r * pairs.scale, trend=trend) for r in (0.02, 0.15, 0.4)]
+        variants += [Wendland(radius=r * pairs.scale, trend=trend) for r in (1.3, 2.2, 3.3, 5.0)]
+        variants += [Multiquadric(radius=1.2 * pairs.scale, exponent=-1, trend=trend)]
+        variants += [Gaussian(radius=r * pairs.scale, trend=trend) for r in (0.8, 1.5)]
+    return variants
+
+
+def _robust_spreads(pairs: Pairs) -> Floats:
+    """Each pair's noise variance relative to the usual one, by expectation-maximisation."""
+    spreads = np.where(pairs.quasi, _PIN_SPREAD, 1.0)
+    smoothing = 0.1 * Process(ROUGH, pairs).signal
+    for _ in range(6):
+        process = Process(ROUGH, pairs, spreads)
+        noise = smoothing * spreads
+        misfit = (
+            noise**2 * np.sum(process.weights(smoothing) ** 2, axis=1) / process.variance(smoothing)
+        )
+        doubt = pairs.ndim * (noise - noise**2 * process.precision_diagonal(smoothing))
+        spreads = (_TAIL + (misfit + doubt) / smoothing) / (_TAIL + pairs.ndim)
+        spreads = np.where(pairs.quasi, _PIN_SPREAD, spreads)
+    return spreads

@@ -1,0 +1,131 @@
+"""Pairs of images with landmarks that need no download."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .arrays import Floats
+from .geometry import Geometry, pixel_centres
+from .landmarks import Landmarks
+from .paper.cases import CASES
+from .recipe import ImageRef, Recipe
+
+_DRAWING = 512
+
+
+@dataclass(frozen=True)
+class Sample:
+    moving: np.ndarray
+    fixed: np.ndarray
+    recipe: Recipe
+
+
+def microscopy_truth(moving: Floats) -> Floats:
+    """Where each point of the microscopy sample's moving image belongs in the fixed one."""
+    y, x = (moving - 255.5).T
+    turned = np.column_stack([0.93 * y + 0.1 * x, 0.93 * x - 0.1 * y])
+    return 255.5 + turned + np.column_stack([15 * np.sin(x / 75), 13 * np.sin(y / 90 + 1)])
+
+
+def microscopy() -> Sample:
+    """scikit-image's stained colon section, and a copy bent by `microscopy_truth`."""
+    from skimage import data
+
+    fixed, grid = data.immunohistochemistry(), Geometry((512, 512))
+    where = microscopy_truth(pixel_centres(grid)).T.reshape(2, *grid.shape)
+    channels = [ndimage.map_coordinates(fixed[..., c], where, order=1, cval=255) for c in range(3)]
+    points = _scattered(grid, (5, 5), margin=0.09)
+    table = Landmarks(points, microscopy_truth(points))
+    return _sample(np.stack(channels, axis=-1), fixed, table, grid, "tissue")
+
+
+def volume_truth(moving: Floats) -> Floats:
+    """Where each point of the 3D sample's moving volume belongs in the fixed one, in µm."""
+    z, y, x = moving.T
+    return moving + np.column_stack(
+        [4 * np.sin(x / 40), 7 * np.sin(x / 32 + z / 60), 6 * np.cos(y / 36)]
+    )
+
+
+def volume() -> Sample:
+    """Synthetic nuclei in thick slices, with a landmark on every other one."""
+    grid = Geometry((40, 128, 128), scale=(2, 1, 1), unit="micrometer")
+    centres = _scattered(grid, (3, 5, 5), margin=0.17)
+    random = np.random.default_rng(1)
+    radii, brightness = random.uniform(4.5, 8, len(centres)), random.uniform(110, 240, len(centres))
+    nuclei = volume_truth(centres)
+
+    def render(points: Floats) -> np.ndarray:
+        from scipy.spatial import KDTree
+
+        distance, nearest = KDTree(nuclei).query(points)
+        inside = np.clip((radii[nearest] - distance) / 2 + 0.5, 0, 1)
+        return (12 + brightness[nearest] * inside).reshape(grid.shape).astype(np.uint8)
+
+    points = pixel_centres(grid)
+    table = Landmarks(centres[::2], nuclei[::2])
+    return _sample(render(volume_truth(points)), render(points), table, grid, "synthetic nuclei")
+
+
+def paper_case(key: str) -> Sample:
+    """One of the paper's cases, drawn on an image whose side stands for the unit square."""
+    case, grid = CASES[key].landmarks, Geometry((_DRAWING, _DRAWING))
+    sides = [points[:, ::-1] for points in (case.moving, case.fixed)]
+    if key == "cervical":  # y points up in the paper, and a spine should stand upright
+        sides = [points * (-1, 1) + (1, 0) for points in sides]
+    draw = _phantom if key == "cervical" else _square if key.startswith("case") else _tumour
+    places = pixel_centres(grid).reshape(*grid.shape, 2) / (_DRAWING - 1)
+    images = [np.rint(255 * draw(places, points[~case.quasi])).astype(np.uint8) for points in sides]
+    table = Landmarks(sides[0] * (_DRAWING - 1), sides[1] * (_DRAWING - 1), quasi=case.quasi)
+    return _sample(
+        images[0], images[1], table, grid, "synthetic spine phantom" if key == "cervical" else key
+    )
+
+
+def _sample(
+    moving: np.ndarray, fixed: np.ndarray, table: Landmarks, grid: Geometry, name: str
+) -> Sample:
+    images = {side: ImageRef(grid, f"{side} {name}") for side in ("moving", "fixed")}
+    return Sample(moving, fixed, Recipe(table, moving=images["moving"], fixed=images["fixed"]))
+
+
+def _scattered(grid: Geometry, counts: tuple[int, ...], margin: float) -> Floats:
+    """A jittered lattice of pixel centres."""
+    lattice = np.indices(counts).reshape(len(counts), -1).T / np.subtract(counts, 1)
+    jitter = np.random.default_rng(0).uniform(-0.04, 0.04, lattice.shape)
+    return grid.to_world(np.rint((margin + lattice * (1 - 2 * margin) + jitter) * grid.shape))
+
+
+def _filled(distance: Floats) -> Floats:
+    """1 where a signed distance is negative, with an edge one pixel wide."""
+    return np.clip(0.5 - distance * _DRAWING, 0, 1)
+
+
+def _chequered(places: Floats) -> Floats:
+    return 0.12 + 0.08 * (np.floor(places * 15.999).sum(axis=-1) % 2)
+
+
+def _square(places: Floats, outline: Floats) -> Floats:
+    inside = _filled(np.abs(places - outline.mean(axis=0)).max(axis=-1) - np.ptp(outline[:, 0]) / 2)
+    return _chequered(places) + 0.65 * inside
+
+
+def _tumour(places: Floats, outline: Floats) -> Floats:
+    radius = np.linalg.norm(places - 0.5, axis=-1)
+    skull, brain = _filled(np.abs(radius - 0.41) - 0.01), _filled(radius - 0.4)
+    return (
+        _chequered(places)
+        + 0.75 * skull
+        + 0.2 * brain
+        + 0.45 * _filled(radius - np.ptp(outline[:, 0]) / 2)
+    )
+
+
+def _phantom(places: Floats, vertebrae: Floats) -> Floats:
+    spine = np.interp(places[..., 0], *vertebrae[np.argsort(vertebrae[:, 0])].T)
+    image = 0.08 + 0.3 * np.exp(-(((places[..., 1] - spine) / 0.2) ** 4))
+    for centre in vertebrae:
+        extent = np.sum(((places - centre) / (0.04, 0.06)) ** 4, axis=-1) ** 0.25
+        image = np.maximum(image, 0.85 * _filled((extent - 1) * 0.02))
+    return image
