@@ -107,7 +107,9 @@ def corners(geometry: Geometry) -> Floats:
 def contains(geometry: Geometry, world: ArrayLike) -> np.ndarray:
     """Which world points fall on a pixel of the image."""
     pixels = geometry.to_pixels(world)
-    return ((pixels >= -0.5) & (pixels <= np.subtract(geometry.shape, 0.5))).all(axis=-1)
+    return np.asarray(
+        ((pixels >= -0.5) & (pixels <= np.subtract(geometry.shape, 0.5))).all(axis=-1)
+    )
 
 
 def pixel_centres(geometry: Geometry) -> Floats:

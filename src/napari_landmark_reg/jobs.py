@@ -49,7 +49,7 @@ class WarpJob:
         recipe, ndim, image = fitted.recipe, fitted.pairs.ndim, as_image(image)
         full = (image[0] if isinstance(image, list) else image).shape
         moving = _checked(moving or recipe.moving.geometry, ndim, "moving_geometry")
-        axes = spatial_axes(full, ndim, channel_axes, moving and moving.shape)
+        axes = spatial_axes(full, ndim, channel_axes, moving.shape if moving else None)
         own = tuple(full[axis] for axis in axes)
         if moving is not None and moving.shape != own:
             warn(
@@ -76,15 +76,16 @@ class WarpJob:
         self,
         path: PathLike,
         letters: str | None = None,
+        grid: Geometry | None = None,
         run: Runner = map_threads,
         progress: Progress = no_progress,
     ) -> None:
-        """Stream the result to a file; `letters` names the image's axes, if that is known."""
+        """Stream the result to a file; `letters` and `grid` describe it better, if they are known."""
         from .formats.images import write_image  # tifffile and Pillow are slow to load
 
         image = self.image[0] if isinstance(self.image, list) else self.image
         view = warped_view(image, self.point_map, self.moving, self.fixed, self.axes, self.sampling)
-        raster = Raster(view, letters or axis_letters(view.shape, self.axes), self.fixed)
+        raster = Raster(view, letters or axis_letters(view.shape, self.axes), grid or self.fixed)
         write_image(path, raster, blend=self.sampling.order > 0, run=run, progress=progress)
 
 

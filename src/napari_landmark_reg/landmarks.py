@@ -138,6 +138,12 @@ def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
     )
 
 
+def with_side(landmarks: Landmarks, side: str, points: ArrayLike) -> Landmarks:
+    """The same pairs with other ``"moving"`` or ``"fixed"`` points."""
+    moving, fixed = (points, landmarks.fixed) if side == "moving" else (landmarks.moving, points)
+    return Landmarks(moving, fixed, landmarks.names, landmarks.active, landmarks.quasi)
+
+
 def joined(first: Landmarks, second: Landmarks) -> Landmarks:
     """The pairs of one table followed by those of another."""
     return Landmarks(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .errors import LandmarkError
-from .geometry import PIXELS, Geometry
-from .landmarks import Landmarks
+from .errors import LandmarkError, warn
+from .geometry import PIXELS, Geometry, unit_factor
+from .landmarks import Landmarks, with_side
 from .transforms.method import Method
 from .transforms.thin_plate import ThinPlate
 
@@ -61,6 +62,27 @@ class Recipe:
             }
             method = replace(method, **changes)
         return replace(self, landmarks=landmarks, method=method, chosen=None)
+
+    def on_grids(self, grids: Mapping[str, Geometry]) -> Recipe:
+        """The same pairs on images that may be placed otherwise than when they were saved."""
+        recipe = self
+        for side, now in grids.items():
+            saved, table = getattr(self, side), recipe.landmarks
+            recipe = replace(recipe, **{side: replace(saved, geometry=now)})
+            if saved.geometry is None or saved.geometry == now:
+                continue
+            if saved.geometry.shape == now.shape:
+                points = now.to_world(saved.geometry.to_pixels(getattr(table, side)))
+                warn(
+                    f"The {side} image is placed differently than when this was saved; its points kept their pixels."
+                )
+            else:
+                points = getattr(table, side) * unit_factor(saved.unit, now.unit)
+                warn(
+                    f"This was saved for a {side} image of shape {saved.geometry.shape}, not {now.shape}. Check that it is the right one."
+                )
+            recipe = replace(recipe, landmarks=with_side(table, side, points), chosen=None)
+        return recipe
 
     def swapped(self) -> Recipe:
         """The very same map with moving and fixed exchanged."""

@@ -314,7 +314,7 @@ def _as_table(moving: Any, fixed: Any) -> Landmarks:
         return paired(moving, fixed)
     sides = [side.points if isinstance(side, PointSet) else side for side in (moving, fixed)]
     # In bare arrays NaN is a fault, not a half-placed pair.
-    table = Landmarks(*sides)
+    table = Landmarks(sides[0], sides[1])
     if not np.all(table.complete):
         checked_pairs(table.moving, table.fixed)
     return table

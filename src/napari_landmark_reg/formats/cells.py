@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..atomic import PathLike, write_text
 from .numbers import looks_numeric
@@ -68,7 +69,7 @@ def from_text(cell: str) -> str:
 def write_csv(path: PathLike, rows: Iterable[Sequence[object]], *, quote_all: bool = False) -> None:
     """Write rows atomically. Floats keep every digit."""
     buffer = io.StringIO()
-    quoting = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
     csv.writer(buffer, quoting=quoting, lineterminator="\n" if quote_all else "\r\n").writerows(
         rows
     )

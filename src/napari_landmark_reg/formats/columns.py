@@ -64,10 +64,10 @@ class Columns:
 def read_header(cells: list[str]) -> Columns | None:
     """The columns that a row names, or None if it is not a header."""
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    units: dict[int, str] = {}
+    units: dict[int, str | None] = {}
     for column, cell in enumerate(cells):
         words = _words(cell)
-        units |= {column: _UNITS[word] for word in words if word in _UNITS}
+        units[column] = next((_UNITS[word] for word in words if word in _UNITS), None)
         words = [word for word in words if word not in _UNITS and word not in _FILLER]
         axes = [word for word in words if word in _AXES or word.startswith("axis-")]
         if axes:

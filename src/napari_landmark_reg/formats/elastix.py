@@ -65,7 +65,7 @@ def read_output(source: Source, options: Options) -> Reading:
     lines = source.lines[start:]
     sides, ndim = {}, 0
     for side, pattern in _GROUPS.items():
-        cells = []
+        cells: list[str] = []
         for line, text in lines:
             match = pattern.search(text[:2000])
             values = match[1].split() if match else []

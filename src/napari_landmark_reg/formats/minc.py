@@ -20,7 +20,7 @@ def read(source: Source, options: Options) -> Reading:
     """Volume 1 is the fixed one, because MINC's transform maps volume 2 onto it."""
     volumes, records = _records(source)
     width = 3 * volumes
-    names = []
+    names: list[str] = []
     for line, tokens in records:
         extra = tokens[width:]
         # A weight, a structure id and a patient id may come before the label.

@@ -78,11 +78,13 @@ def write(path: Path, raster: Raster, run: Runner, progress: Progress) -> None:
     total = len(planes) * math.ceil(sizes["Y"] / tile[0]) * math.ceil(sizes["X"] / tile[1])
     batch = max(1, min(64, _BATCH_BYTES // (math.prod(tile) * sizes.get("S", 1) * dtype.itemsize)))
 
+    read_tile = partial(raster.region, order=order)
+
     def tiles() -> Iterator[np.ndarray]:
         for done in range(0, total, batch):
             progress(done / total)
             regions = [plane | {"Y": y, "X": x} for plane, y, x in itertools.islice(places, batch)]
-            for values in run(partial(raster.region, order=order), regions):
+            for values in run(read_tile, regions):
                 yield _converted(values, stored)
 
     shape = [sizes[axis] for axis in order]

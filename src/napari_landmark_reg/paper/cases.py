@@ -61,5 +61,7 @@ CASES = {
     "contraction": _case(
         "Circle contraction", _circle(20, 0.25), _circle(20, 0.15), _circle(40, 0.4)
     ),
-    "cervical": _case("Cervical X-rays", *np.hsplit(np.array(_CERVICAL), 2), _square(12, 1.0)),
+    "cervical": _case(
+        "Cervical X-rays", np.array(_CERVICAL)[:, :2], np.array(_CERVICAL)[:, 2:], _square(12, 1.0)
+    ),
 }

@@ -94,7 +94,9 @@ def compare(
     """
 
     def arguments(recipe: Recipe | None) -> dict[str, Any] | None:
-        return recipe and {
+        if recipe is None:
+            return None
+        return {
             "method": recipe.method.name,
             "fit_from": recipe.fit_from,
             **recipe.method.parameters,

@@ -13,7 +13,7 @@ from ..errors import LandmarkError, counted, rounded, warn
 from ..fitted import Fitted, pairs_of
 from ..formats.importing import Import, read_import
 from ..formats.registry import writer_for
-from ..geometry import corners
+from ..geometry import apply_matrix, corners, homogeneous
 from ..jobs import export_field
 from ..landmarks import Landmarks, take
 from ..methods import describe
@@ -76,7 +76,7 @@ class Actions:
             warped, grid = (outputs.show(self._viewer, layer) for layer in layers)
             warped.visible, grid.visible = True, self._stage.grid.enabled
             if recipe is self._inputs.recipe:
-                self._stage.show_applied()
+                self._stage.show_applied(layers[1])
             self._say(f"Wrote {warped.name!r}.")
 
         self._with_fit(
@@ -173,16 +173,11 @@ class Actions:
         moving, fixed = (self._inputs.frames[side].geometry for side in SIDES)
         along = None
         if table.usable.sum() > table.ndim + 1:
-            along = pairs_of(replace(recipe, fit_from="fixed"))[0].affine.copy()
-            along[:-1] /= pairs_of(replace(recipe, fit_from="fixed"))[1]
-            strays = np.linalg.norm(
-                corners(fixed) @ along[:-1, :-1].T + along[:-1, -1] - corners(moving), axis=1
-            )
-            along = (
-                along
-                if strays.max() > _FRAME_HOLDS * np.ptp(corners(moving), axis=0).max()
-                else None
-            )
+            pairs, factor = pairs_of(replace(recipe, fit_from="fixed"))
+            overall = homogeneous(np.eye(table.ndim) / factor, 0) @ pairs.affine
+            strays = np.linalg.norm(apply_matrix(overall, corners(fixed)) - corners(moving), axis=1)
+            if strays.max() > _FRAME_HOLDS * np.ptp(corners(moving), axis=0).max():
+                along = overall
         pinned = with_border_pins(table, fixed, moving, along)
         self._editor.set_pins(take(pinned, pinned.quasi))
         where = (
@@ -197,7 +192,7 @@ class Actions:
         pictures, known = self._stage.pictures(), errors[np.isfinite(errors)]
         size = np.ptp(corners(pictures["fixed"].geometry), axis=0).max()
         zoom = fitted.to_moving.pairs.scale / fitted.to_fixed.pairs.scale
-        doubt = 3 * np.median(known) * zoom if len(known) else 0.05 * size
+        doubt = float(3 * np.median(known) * zoom if len(known) else 0.05 * size)
 
         def done(point: Floats) -> None:
             if self._editor.next_click() == (side, pair):

@@ -9,7 +9,7 @@ from psygnal import Signal
 
 from ..errors import LandmarkError
 from ..geometry import Geometry, homogeneous, in_unit, unit_factor
-from ..landmarks import Landmarks, no_pairs
+from ..landmarks import no_pairs
 from ..recipe import SIDES, ImageRef, Recipe, other_side
 from .layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, is_raster, place, placement
 from .layers.landmark_layers import (
@@ -193,24 +193,17 @@ class Inputs:
             self.release_points()
             self._choose_images_of(stored)
         self._match_dimension(layers, stored)
-        references = {
-            side: self.frames[side].reference
-            if self.frames
-            else replace(getattr(stored, side), axes=axes_of(stored, side))
-            for side in SIDES
-        }  # type: ignore[arg-type]
+        references = (
+            _references_of(stored)
+            if stored
+            else {side: self.frames[side].reference for side in SIDES}
+        )
         table, rows = read_layers({side: layers.get(side) for side in SIDES}, references)
         self.release_points()
         if stored is None:
             self._references = references
             self.editor.load(table)
         else:
-            saved = {side: getattr(stored, side) for side in SIDES}
-            if any(unit_factor(saved[side].unit, references[side].unit) != 1 for side in SIDES):
-                table = read_layers(
-                    {side: layers.get(side) for side in SIDES},
-                    {side: replace(saved[side], axes=references[side].axes) for side in SIDES},
-                )[0]
             self._take(stored if table == stored.landmarks else stored.with_landmarks(table))
         for side, layer in layers.items():
             self._tie(side, layer, rows[side] + 1)
@@ -248,37 +241,13 @@ class Inputs:
 
     def _take(self, recipe: Recipe) -> None:
         """Load pairs that refer to the recipe's images, and carry them onto the chosen ones."""
-        table, chosen = recipe.landmarks, recipe.chosen
-        usable = len(self.frames) == 2 and len(self.frames["fixed"].axes) == table.ndim
-        sides = {}
-        for side in SIDES:
-            saved, sides[side] = getattr(recipe, side), getattr(table, side)
-            self._references[side] = (
-                self.frames[side].reference
-                if usable
-                else replace(saved, axes=axes_of(recipe, side))
-            )
-            now = self._references[side].geometry
-            if saved.geometry is None or now is None or saved.geometry == now:
-                continue
-            chosen = None
-            if saved.geometry.shape == now.shape:
-                sides[side] = now.to_world(saved.geometry.to_pixels(sides[side]))
-                self.noted.emit(
-                    f"The {side} image is placed differently than when this was saved; its points kept their pixels."
-                )
-            else:
-                sides[side] = sides[side] * unit_factor(saved.unit, now.unit)
-                self.noted.emit(
-                    f"This was saved for a {side} image of shape {saved.geometry.shape}, not {now.shape}. Check that it is the right one."
-                )
+        if len(self.frames) == 2 and len(self.frames["fixed"].axes) == recipe.landmarks.ndim:
+            self._references = {side: self.frames[side].reference for side in SIDES}
+            recipe = recipe.on_grids({side: self.frames[side].geometry for side in SIDES})
+        else:
+            self._references = _references_of(recipe)
         self._recipe = None
-        self.editor.load(
-            Landmarks(sides["moving"], sides["fixed"], table.names, table.active, table.quasi),
-            recipe.method,
-            recipe.fit_from,
-            chosen,
-        )
+        self.editor.load(recipe.landmarks, recipe.method, recipe.fit_from, recipe.chosen)
 
     def _choose_images_of(self, recipe: Recipe) -> None:
         named = {
@@ -365,7 +334,7 @@ class Inputs:
         sync = self.syncs.get(side)
         if sync is None or not self.has_images:
             return
-        if sync.is_own(layer):
+        if is_own(sync.layer):
             self._placing = True
             try:
                 place(sync.layer, placement(self._screen_grid(side), sync.axes, sync.layer.ndim))
@@ -399,8 +368,9 @@ class Inputs:
 
     def _on_points_moved(self, layer: Points) -> None:
         for sync in self.syncs.values():
-            if sync.layer is layer and not self._placing and not is_own(layer):
-                if not np.array_equal(Frame.of(layer, sync.axes).matrix, sync.frame.matrix):
-                    sync.read_all()
-            elif sync.layer is layer and not self._placing:
-                sync.reframe(sync.unit)
+            if sync.layer is layer and not self._placing:
+                sync.read_placement()
+
+
+def _references_of(recipe: Recipe) -> dict[str, ImageRef]:
+    return {side: replace(getattr(recipe, side), axes=axes_of(recipe, side)) for side in SIDES}

@@ -76,7 +76,11 @@ class Workbench:
     @property
     def busy(self) -> bool:
         lanes = (self._analysis, self.actions.lane, self.stage.preview.lane, self.stage.grid.lane)
-        return any(lane.busy for lane in lanes) or self._adopt_soon.isActive()
+        return (
+            any(lane.busy for lane in lanes)
+            or self._adopt_soon.isActive()
+            or self.stage.is_settling
+        )
 
     @property
     def fitted(self) -> Fitted | None:

@@ -22,6 +22,7 @@ def source_errors(
     method: Method, pairs: Pairs, fitted: PointMap, progress: Progress, exact: bool = True
 ) -> Floats:
     """The same on the source side: exact by refitting, or to first order for many pairs."""
+    misses: Floats
     if exact and len(pairs) <= _MOST_REFITS:
         with collect_warnings():
             misses = method.refit_each(pairs, progress, backward=True) - pairs.source

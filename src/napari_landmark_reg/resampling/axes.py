@@ -1,6 +1,5 @@
 """Tell an image's spatial axes from those that ride along."""
 
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,13 +13,9 @@ def as_image(image: Any) -> Any:
     """An array, a lazy array, or a plain list of those for a pyramid, finest level first."""
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         return as_image(image.data)
-    if (
-        isinstance(image, Sequence)
-        and image
-        and all(np.ndim(getattr(level, "shape", 0)) for level in image)
-    ):
-        if len(image[0].shape) > 1:
-            return [as_image(level) for level in image]
+    levels = image if isinstance(image, Sequence) else ()
+    if levels and all(len(getattr(level, "shape", ())) > 1 for level in levels):
+        return [as_image(level) for level in levels]
     if is_lazy(image):
         return image
     try:
@@ -53,7 +48,7 @@ def spatial_axes(
         colour = count > ndim and not last_is_spatial and (shape[-1] in (3, 4) or before_last)
         return list(range(count - ndim - colour, count - colour))
     named = np.atleast_1d(np.array(channel_axes, dtype=object)).tolist()
-    if all(isinstance(axis, numbers.Integral) and -count <= axis < count for axis in named):
+    if all(isinstance(axis, int | np.integer) and -count <= axis < count for axis in named):
         axes = sorted(set(range(count)) - {axis % count for axis in named})
         if len(axes) == ndim:
             return axes

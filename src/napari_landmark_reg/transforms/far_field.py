@@ -61,7 +61,7 @@ def _sum(
     spline: tuple[Floats, Floats, Floats],
     origins: Floats,
     offsets: tuple[Floats, Floats],
-    spreading: tuple[Floats, Floats, Floats],
+    spreading: tuple[Floats, ...],
     strengths: Floats,
     out: Floats,
 ) -> None:

@@ -1,7 +1,6 @@
 """How a method describes its parameters to the form, the command line and the saved file."""
 
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -44,7 +43,7 @@ class Spec:
     def _allows(self, value: Any) -> bool:
         if self.kind in (bool, str):
             return isinstance(value, self.kind) and (not self.choices or value in self.choices)
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e100:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e100:
             return False
         number = float(value)
         return (

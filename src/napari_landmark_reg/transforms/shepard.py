@@ -192,9 +192,11 @@ class Shepard(Nonrigid):
         everyone = np.arange(len(pairs))
         spare = 0 if self.weights == "smooth" else 8  # room for ties
         others = nearest(pairs, everyone, min(len(pairs), n_weights + 1 + spare))[:, 1:]
-        own = np.repeat(everyone, others.shape[1])
+        own: Ints = np.repeat(everyone, others.shape[1])
         offsets = pairs.source[others.ravel()] - pairs.source[own]
         distances = np.linalg.norm(offsets, axis=1)
+        nodes: Ints
+        omitted: Ints
         if self.weights == "smooth":
             nodes, omitted = own, others.ravel()
             weights = np.maximum(0, self._supports(pairs, nodes, omitted) / distances - 1) ** 2

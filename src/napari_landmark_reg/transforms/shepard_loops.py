@@ -1,6 +1,7 @@
 """The compiled evaluation of Shepard's formula."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def blend(
     owner = np.empty(_CACHED_ROWS, np.int64)
     rows, slot_of = np.empty((_CACHED_ROWS, parts, BLOCK)), np.zeros(len(centres), np.int64)
     cache = (rows, owner, slot_of, np.zeros(4, np.int64), np.zeros(4, np.int64))
-    start = np.int64(0)
+    start: Any = np.int64(0)
     while start < total:
         count = load_block(points, start, frame[0], frame[1], frame[2], block, box)
         if len(cutoffs):
@@ -54,7 +55,7 @@ def blend(
         owner[:] = -1
         weight_sum[:] = 0.0
         sums[:] = 0.0
-        cached = np.int64(0)
+        cached: Any = np.int64(0)
         for candidate in range(touching(tree[0], tree[1], box, found)):
             node = found[candidate]
             centre = position(centres, node)

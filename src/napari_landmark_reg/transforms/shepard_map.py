@@ -76,7 +76,9 @@ class ShepardMap(PointMap):
         return out
 
 
-def _packed(batches: list[NodalFunctions], count: int) -> tuple[np.ndarray, ...]:
+def _packed(
+    batches: list[NodalFunctions], count: int
+) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
     """All functions' centres and weights end to end, and where each function's run lies."""
     ndim = batches[0].weights.shape[2]
     runs, affine = np.empty((count, 2), np.int64), np.empty((count, ndim + 1, ndim))

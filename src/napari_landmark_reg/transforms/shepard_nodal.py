@@ -74,7 +74,8 @@ def _neighbourhoods(
     pairs = problem.pairs
     available = len(pairs) - (omitted is not None)
     thinnest = _TOO_THIN * _thickness(pairs.source[None])[0] if problem.degree > 0 else 0
-    index, size, groups = np.arange(len(nodes)), min(problem.size, available), []
+    index, size = np.arange(len(nodes)), min(problem.size, available)
+    groups: list[tuple[Ints, Ints]] = []
     while len(index):
         members = nearest(pairs, nodes[index], size, None if omitted is None else omitted[index])
         flat = np.zeros(len(index), bool)

@@ -11,7 +11,7 @@ def best_similarity(pairs: Pairs, scales: bool = True) -> Floats:
     """The homogeneous matrix; rigid unless it `scales`."""
     middle = pairs.target.mean(axis=0)
     source, target = pairs.source - pairs.centre, pairs.target - middle
-    linear = _best_linear(target.T @ source, np.sum(source**2), scales)
+    linear = _best_linear(target.T @ source, np.array(np.sum(source**2)), scales)
     return homogeneous(linear, middle - linear @ pairs.centre)
 
 

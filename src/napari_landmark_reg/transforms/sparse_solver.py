@@ -112,7 +112,7 @@ def _conjugate_gradients(
         residual = np.array(columns, order="C")
         solution, direction = np.zeros_like(residual), np.zeros_like(residual)
         enough = _RESIDUAL**2 * dot(residual, residual)
-        previous = np.ones(residual.shape[1])
+        previous: Floats = np.ones(residual.shape[1])
         for _ in range(_MOST_STEPS):
             if (dot(residual, residual) <= enough).all():
                 return solution

@@ -1,5 +1,7 @@
 """The compiled sum of a spline's kernels."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -79,7 +81,7 @@ def sum_kernels(
     block, box = np.zeros((3, BLOCK)), np.empty((2, ndim))
     scratch, sums = (np.zeros((4, parts, BLOCK)), np.arange(4)), np.empty((parts, ndim, BLOCK))
     found = np.empty(len(spline[0]), np.int64)
-    start = np.int64(0)
+    start: Any = np.int64(0)  # a literal 0 would have its callees compiled twice
     while start < total:
         count = load_block(points, start, origin, radius, widest, block, box)
         start_sums(spline[2], block, count, sums)

@@ -117,7 +117,8 @@ def placement(grid: Geometry, axes: Axes, ndim: int | None = None) -> dict[str, 
     ndim = ndim or -min(axes)
     columns = [ndim + axis for axis in axes]
     linear, origin = grid.matrix[:-1, :-1], grid.matrix[:-1, -1]
-    scale, translate, affine = np.ones(ndim), np.zeros(ndim), np.eye(ndim + 1)
+    scale, translate = np.ones(ndim), np.zeros(ndim)
+    affine: Floats = np.eye(ndim + 1)
     if np.array_equal(linear, np.diag(np.diagonal(linear))):
         scale[columns], translate[columns] = np.diagonal(linear), origin
     else:

@@ -71,11 +71,13 @@ def appearance(
     return {"features": features, "face_color": colours, "symbol": symbols}
 
 
-def text_style(offset: Floats) -> dict[str, Any]:
+def text_style(axes: Axes, ndim: int, size: float, colour: str) -> dict[str, Any]:
+    """Each point's name, beside a point of that size."""
+    offset = padded(np.array([[0, 0, 0.6 * size][-len(axes) :]]), axes, ndim)[0]
     return {
         "string": "{pair_label}",
         "size": 10,
-        "color": "#ff9500",
+        "color": colour,
         "anchor": "lower_left",
         "translation": offset,
     }
@@ -99,7 +101,7 @@ def as_layer_data(
         "size": extent / 60,
         "border_color": "black",
         "border_width": 0.15,
-        "text": text_style(padded(np.array([[0, -1, 1][-table.ndim :]]), axes)[0] * extent / 150),
+        "text": text_style(axes, -min(axes), extent / 60, "#ff9500"),
         **(style if len(rows) else {"features": style["features"]}),
         **placement(grid or image, axes),
     }
@@ -110,10 +112,9 @@ def by_side(layers: Sequence[Layer]) -> dict[str, Layer]:
     """Tell two Points layers apart by their role, or else by their names."""
     for hint in (role_of, lambda layer: side_named(layer.name)):
         hints = [hint(layer) for layer in layers]
-        if "moving" in hints or "fixed" in hints:
-            if hints[0] != hints[1]:
-                first = hints[0] if hints[0] in SIDES else other_side(hints[1])
-                return {first: layers[0], other_side(first): layers[1]}
+        if hints[0] != hints[1] and set(hints) & set(SIDES):
+            first = hints[0] if hints[0] in SIDES else other_side(str(hints[1]))
+            return {first: layers[0], other_side(first): layers[1]}
     warn(f"The layers do not say which is moving: {layers[0].name!r} was taken as moving.")
     return dict(zip(SIDES, layers, strict=True))
 
@@ -160,7 +161,7 @@ def read_layers(
     # A pair with neither side placed has no point, and lives on in the stored table alone.
     empty = ~is_placed(before.moving) & ~is_placed(before.fixed)
     every = np.unique(np.concatenate([ids["moving"], ids["fixed"], known[empty]]))
-    rows = {side: np.searchsorted(every, ids[side]) for side in SIDES}
+    rows: dict[str, Ints] = {side: np.searchsorted(every, ids[side]) for side in SIDES}
     columns = {
         "name": every.astype(str).astype(object),
         "active": np.ones(len(every), bool),

@@ -11,7 +11,7 @@ from psygnal import Signal
 from ...arrays import Floats, Ints
 from ...errors import LandmarkError
 from ...geometry import apply_matrix
-from ...landmarks import Landmarks, is_placed, joined, no_pairs, take
+from ...landmarks import Landmarks, is_placed, joined, no_pairs, take, with_side
 from ...recipe import SIDES, other_side
 from ...transforms.method import Method
 from ...transforms.thin_plate import ThinPlate
@@ -87,7 +87,7 @@ class Editor:
         return self.edit_side(side, new=points)
 
     def move(self, side: str, pair: int, point: ArrayLike) -> None:
-        self.edit_side(side, [pair], [point])  # type: ignore[list-item]
+        self.edit_side(side, [pair], point)
 
     def unplace(self, side: str, pairs: Sequence[int]) -> None:
         """Remove one side of some pairs. A pair with neither side goes altogether."""
@@ -181,12 +181,7 @@ class Editor:
         def carried(table: Landmarks) -> Landmarks:
             if table.ndim != len(matrix) - 1:
                 return table
-            sides = {name: getattr(table, name) for name in SIDES} | {
-                side: apply_matrix(matrix, getattr(table, side))
-            }
-            return Landmarks(
-                sides["moving"], sides["fixed"], table.names, table.active, table.quasi
-            )
+            return with_side(table, side, apply_matrix(matrix, getattr(table, side)))
 
         self._rewrite(carried)
 

@@ -28,7 +28,7 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
         (counted(used, "pair") if used == total else f"{used:,} of {counted(total, 'pair')}")
         + f" + {counted(pins, 'pin')}" * bool(pins)
     ]
-    fitted = assessment and assessment.draft.fitted
+    fitted = assessment.draft.fitted if assessment else None
     if assessment is None or fitted is None:
         return " · ".join([*parts, editor.state.method.label])
     if assessment.draft.shortfall:
@@ -38,7 +38,7 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
         unit = unit_symbol(fitted.recipe.moving.unit)
         mean, worst = (
             rounded(round(value, 9))
-            for value in (mean_error(assessment.errors), np.nanmax(assessment.errors))
+            for value in (mean_error(assessment.errors), float(np.nanmax(assessment.errors)))
         )
         parts.append(f"leave-one-out error {mean} {unit} (worst {worst})")
     return " · ".join(parts)

@@ -9,6 +9,9 @@ from ...arrays import Floats
 from ...geometry import Geometry
 from ..layers.frames import Frame, padded, place, placement
 from ..layers.landmark_layers import ROLE
+from .screen import data_per_screen_pixel
+
+_RING = 26  # screen pixels
 
 
 class Hints:
@@ -32,8 +35,7 @@ class Hints:
                 metadata={ROLE: "hint"},
                 face_color="transparent",
                 border_color="#ffd900",
-                border_width=0.14,
-                canvas_size_limits=(24, 24),
+                border_width=0.12,
                 **keywords,
             )
             self.layers[side].editable = False
@@ -58,3 +60,9 @@ class Hints:
             else:
                 continue
             layer.data, layer.editable = data, False
+        self.fit_size()
+
+    def fit_size(self) -> None:
+        for side, layer in self.layers.items():
+            if len(layer.data):
+                layer.size = _RING * data_per_screen_pixel(self._viewer, layer, self._frames[side])

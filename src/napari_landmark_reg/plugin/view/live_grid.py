@@ -22,7 +22,8 @@ class LiveGrid:
     def __init__(self, viewer: Any, inputs: Inputs) -> None:
         self._viewer, self._inputs = viewer, inputs
         self.lane = Lane(warmup.wait)
-        self.enabled, self.is_applied = True, False
+        self.enabled, self.is_applied, self._is_drawn = True, False, False
+        self._applied: outputs.Output | None = None
         self._fitted: Fitted | None = None
         self._plane: tuple[int, float | None] | None = None
 
@@ -42,9 +43,14 @@ class LiveGrid:
         self._plane = None
         self.follow_view()
 
+    def keep(self, applied: outputs.Output) -> None:
+        """Apply has drawn this grid, and it belongs with the warped layer."""
+        self.lane.cancel()
+        self._applied, self.is_applied = applied, True
+
     def update(self, fitted: Fitted | None) -> None:
         """Draw another map, or clear the lines of the last one."""
-        self._fitted, self._plane, self.is_applied = fitted, None, False
+        self._fitted, self._plane, self.is_applied, self._is_drawn = fitted, None, False, True
         if fitted is None:
             self.lane.cancel()
             if self.layer is not None:
@@ -92,6 +98,12 @@ class LiveGrid:
     def leave(self) -> None:
         """The grid stays only beside a warped image."""
         self.lane.cancel()
-        self._fitted, layer = None, self.layer
-        if layer is not None and not self.is_applied:
+        drawn = self._is_drawn and not self.is_applied
+        self._fitted, self._is_drawn, layer = None, False, self.layer
+        if layer is None or not drawn:
+            return
+        if self._applied is None:
             self._viewer.layers.remove(layer)
+        else:
+            outputs.show(self._viewer, self._applied)
+            self.is_applied = True

@@ -36,7 +36,7 @@ class PointsSync:
         self.axes, self.unit = points_axes(layer, axes), unit
         self._on_drag, self._on_note = on_drag, on_note
         self._writing = self._announced = self._dragging = False
-        self.frame = Frame.of(layer, self.axes)
+        self.frame, self._label_colour = Frame.of(layer, self.axes), ""
         with self._quietly():
             if layer.data.dtype != float:  # napari would truncate a drag
                 layer.data = layer.data.astype(float)
@@ -59,10 +59,15 @@ class PointsSync:
         self.frame, self.unit = Frame.of(self.layer, self.axes), unit
         self.write()
 
-    def read_all(self) -> None:
-        """Call when the user has moved the layer as a whole."""
-        self.frame = Frame.of(self.layer, self.axes)
-        self.editor.edit_side(self.side, self.ids, self.frame.to_world(self.layer.data, self.unit))
+    def read_placement(self) -> None:
+        """Call when the layer as a whole may have been moved."""
+        before, self.frame = self.frame, Frame.of(self.layer, self.axes)
+        if not np.array_equal(
+            before.spatial_matrix(self.unit), self.frame.spatial_matrix(self.unit)
+        ):
+            self.editor.edit_side(
+                self.side, self.ids, self.frame.to_world(self.layer.data, self.unit)
+            )
 
     def write(self) -> None:
         """Bring the layer up to date, touching only the rows that differ."""
@@ -98,31 +103,18 @@ class PointsSync:
                     self.layer.selected_data = rows
                 self._restyle()
 
-    def fit_size(self, world_per_screen_pixel: float) -> None:
+    def fit_size(self, data_per_screen_pixel: float, label_colour: str) -> None:
         """Keep the points a steady size on screen, so that they can always be grabbed."""
-        layer = self.layer
-        rows = [*self.frame.columns[-2:]]
-        scale = (
-            abs(
-                np.linalg.det(
-                    (layer.affine.affine_matrix[:-1, :-1] * layer.scale)[np.ix_(rows, rows)]
-                )
-            )
-            ** 0.5
-        )
-        size = _SCREEN_SIZE * world_per_screen_pixel / (scale or 1)
-        if (
-            not np.allclose(np.append(layer.size, layer.current_size), size, rtol=0.1)
-            or layer.text.values.ndim == 0
+        layer, size = self.layer, _SCREEN_SIZE * data_per_screen_pixel
+        if label_colour == self._label_colour and np.allclose(
+            np.append(layer.size, layer.current_size), size, rtol=0.1
         ):
-            with self._quietly():
-                layer.current_size = size
-                layer.size = size
-                layer.text = text_style(
-                    padded(
-                        np.array([[0, -0.4, 0.4][-len(self.axes) :]]) * size, self.axes, layer.ndim
-                    )[0]
-                )
+            return
+        self._label_colour = label_colour
+        with self._quietly():
+            layer.current_size = size
+            layer.size = size
+            layer.text = text_style(self.axes, layer.ndim, size, label_colour)
 
     def follow_sliders(self, position: Floats) -> None:
         """Landmarks hold for every channel and time, so show them at the current ones."""

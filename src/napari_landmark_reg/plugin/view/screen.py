@@ -53,6 +53,19 @@ def pane_size(viewer: Any) -> Floats:
     return np.array(viewer.canvas.viewbox_size(viewer.layers), float) / viewer.scene.camera.zoom
 
 
+def data_per_screen_pixel(viewer: Any, layer: Layer, frame: Frame) -> float:
+    """What one pixel of the screen measures in a layer's data, along its last two axes."""
+    matrix = to_screen(viewer, layer, frame) @ frame.geometry.matrix
+    return float(1 / viewer.scene.camera.zoom / np.linalg.norm(matrix[:-1, -3:-1], axis=0).mean())
+
+
+def label_colour(image: Layer) -> str:
+    """A colour for text that stands out from an image."""
+    thumbnail = image.thumbnail
+    lit = thumbnail[..., :3].mean(axis=-1)[thumbnail[..., :3].any(axis=-1)]
+    return "black" if lit.size and np.median(lit) > 120 else "yellow"
+
+
 def visible_grid(viewer: Any, frame: Frame) -> tuple[Geometry, list[int]] | None:
     """The screen's pixels that show the image, as a grid in its world with the plane's axes last.
 
@@ -91,7 +104,7 @@ def visible_grid(viewer: Any, frame: Frame) -> tuple[Geometry, list[int]] | None
 def picture_of(viewer: Any, layer: Layer, frame: Frame, store: TileStore) -> Picture:
     """The layer at the sliders' position on its other axes."""
     position = np.rint(layer.world_to_data(viewer.dims.point))
-    levels = []
+    levels: list[Any] = []
     for level in list(layer.data) if layer.multiscale else [layer.data]:
         places = np.clip(
             position * np.divide(level.shape[: frame.ndim], frame.shape or 1),

@@ -26,7 +26,7 @@ from .hints import Hints
 from .layout import OVERLAY, OWN, SIDE_BY_SIDE, Layout, fitting_shift
 from .live_grid import LiveGrid
 from .preview import Preview, Scene
-from .screen import picture_of, unit_matrix, visible_grid
+from .screen import data_per_screen_pixel, label_colour, picture_of, unit_matrix, visible_grid
 
 _MAPS = ("jacobian", "expected error", "next spot")
 _LOOK_EVENTS = ("contrast_limits", "gamma", "colormap", "data")
@@ -73,6 +73,10 @@ class Stage:
         ):
             self._always.on(emitter, self._on_view_moved)
 
+    @property
+    def is_settling(self) -> bool:
+        return bool(self._settle.isActive() or self._reorder.isActive())
+
     def close(self) -> None:
         self.set_view(OWN)
         self._always.close()
@@ -86,7 +90,7 @@ class Stage:
         self._while_staged.close()
         before, self.view = self.view, view
         if view == OWN:
-            self._leave()
+            self._leave(staged=before != OWN)
         else:
             self._enter(fit_camera=before != view)
         self.changed.emit()
@@ -135,9 +139,9 @@ class Stage:
                 partial(self._drafts.quick if self.is_dragging else self._drafts.get, recipe),
             )
 
-    def show_applied(self) -> None:
-        self.shows_applied = self.grid.is_applied = True
-        self.grid.lane.cancel()
+    def show_applied(self, grid: outputs.Output) -> None:
+        self.shows_applied = True
+        self.grid.keep(grid)
         self.hide_maps()
 
     def show_map(self, *layers: Layer) -> None:
@@ -210,7 +214,7 @@ class Stage:
         active = viewer.layers.selection.active
         self._layout.begin([*inputs.images.values(), *inputs.points.values(), *self.own_layers()])
         self.hints.create(inputs.frames)
-        self.preview.create(inputs.frames["fixed"].geometry, inputs.frames["fixed"].axes)
+        preview = self.preview.create(inputs.frames["fixed"].geometry, inputs.frames["fixed"].axes)
         self._shift_moving(self.view == SIDE_BY_SIDE)
         for side in SIDES:
             for layer in (inputs.images[side], inputs.points[side], self.hints.layers[side]):
@@ -220,6 +224,11 @@ class Stage:
                     self._while_staged.on(
                         getattr(inputs.images[side].events, name), self._on_view_moved
                     )
+        for layer in (*inputs.images.values(), preview) if self.view == SIDE_BY_SIDE else ():
+            self._while_staged.callback(
+                setattr, layer.name_overlay, "visible", layer.name_overlay.visible
+            )
+            layer.name_overlay.visible = True
         self.arrange()
         viewer.layers.selection.active = active
         if fit_camera:
@@ -229,7 +238,7 @@ class Stage:
         self._while_staged.on(viewer.canvas.grid.events.enabled, self._on_grid_toggled)
         self._on_view_moved()
 
-    def _leave(self) -> None:
+    def _leave(self, staged: bool) -> None:
         self._reorder.stop()
         self._line_up, self._scene = None, None
         self._shift_moving(False)
@@ -237,7 +246,7 @@ class Stage:
         self.hints.remove()
         self.grid.leave()
         self._layout.restore()
-        if self.grid.is_applied and (warped := self._warped()) is not None and self.shows_applied:
+        if staged and (warped := self._warped()) is not None:
             warped.visible = True
 
     def _shift_moving(self, shifted: bool) -> None:
@@ -302,11 +311,12 @@ class Stage:
         self._settle.start()
 
     def _on_view_settled(self) -> None:
-        pixel = 1 / self.viewer.scene.camera.zoom
-        for sync in self._inputs.syncs.values() if not self.is_dragging else ():
+        for side, sync in self._inputs.syncs.items() if not self.is_dragging else ():
             sync.follow_sliders(self.viewer.dims.point)
             if self.view != OWN:
-                sync.fit_size(pixel / unit_matrix(self.viewer, sync.frame)[0, 0])
+                pixel = data_per_screen_pixel(self.viewer, sync.layer, sync.frame)
+                sync.fit_size(pixel, label_colour(self._inputs.images[side]))
+        self.hints.fit_size()
         self.refresh(edited=False)
         if self.view != OWN:
             self.grid.follow_view()

@@ -1,6 +1,7 @@
 """Load, Save and Export, and the offer to restore unsaved work."""
 
 import datetime
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -40,7 +41,7 @@ class FileBar(QWidget):
             lambda: None,
         )
         menu = QMenu(self.export)
-        entries = [
+        entries: list[tuple[str, Callable[[], None]]] = [
             (f"{writer.label}…", partial(self._ask_save, name))
             for name, writer in WRITERS.items()
             if name != "lmreg"
@@ -81,7 +82,7 @@ class FileBar(QWidget):
         if paths:
             self.open(paths)
 
-    def _ask(self, title: str, stem: str, kinds: dict[str, tuple[str, ...]]) -> str | None:
+    def _ask(self, title: str, stem: str, kinds: Mapping[str, tuple[str, ...]]) -> str | None:
         answer = ask_where(self, title, str(self._folder / stem), kinds)
         if answer is None:
             return None

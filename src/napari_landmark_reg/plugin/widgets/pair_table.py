@@ -26,7 +26,7 @@ class PairModel(QAbstractTableModel):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self._state, self._assessment = bench, bench.editor.state, None
+        self._bench, self._state, self._assessment = bench, bench.editor.state, bench.assessment
         self._sorting: tuple[int, Any] = (-1, Qt.SortOrder.AscendingOrder)
         self.order = np.empty(0, int)  # the editor's row at each row of the view
         self._errors, self._suspects = np.empty(0), np.empty(0, bool)
@@ -55,7 +55,7 @@ class PairModel(QAbstractTableModel):
             errors,
             suspects,
             order,
-        )  # type: ignore[assignment]
+        )
         if reshaped:
             self.endResetModel()
         elif len(order):

@@ -1,6 +1,6 @@
 """Small pieces that the widgets share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from magicgui.widgets import Container
@@ -14,6 +14,7 @@ from qtpy.QtWidgets import (
     QProgressBar,
     QPushButton,
     QSizePolicy,
+    QVBoxLayout,
     QWidget,
 )
 
@@ -66,7 +67,7 @@ def narrow(box: QComboBox) -> QComboBox:
 
 
 def ask_where(
-    parent: QWidget, title: str, name: str, kinds: dict[str, tuple[str, ...]]
+    parent: QWidget, title: str, name: str, kinds: Mapping[str, tuple[str, ...]]
 ) -> tuple[str, str] | None:
     """A path to write and the chosen kind's label. The kind's suffix is added if it is missing."""
     filters = {
@@ -95,6 +96,29 @@ def confirm_replace(parent: QWidget, path: Path) -> bool:
     )
     box.setTextFormat(Qt.TextFormat.PlainText)
     return bool(box.exec() == answers.Yes)
+
+
+class Folded(QWidget):
+    """Forms under a heading that opens them. Its arrow is text, so it follows the theme."""
+
+    def __init__(self, title: str, *forms: Container) -> None:
+        super().__init__()
+        self._title, self._forms = title, [compact(form) for form in forms]
+        self.heading = button("", "", self._show)
+        self.heading.setCheckable(True)
+        self.heading.setStyleSheet("text-align: left; background: transparent; padding: 2px")
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        for widget in (self.heading, *self._forms):
+            layout.addWidget(widget)
+        self._show()
+
+    def _show(self) -> None:
+        is_open = self.heading.isChecked()
+        self.heading.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        for form in self._forms:
+            form.setVisible(is_open)
 
 
 class ProgressRow(QWidget):

@@ -7,7 +7,6 @@ from typing import Any
 from magicgui.widgets import Container
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QVBoxLayout, QWidget
-from superqt import QCollapsible
 
 from ...errors import counted
 from ..layers.frames import unwrapped
@@ -18,7 +17,7 @@ from .layers_form import LayersForm
 from .method_form import MethodForm
 from .output_form import OutputForm
 from .pair_table import PairTable
-from .parts import ProgressRow, button, compact, narrow, row
+from .parts import Folded, ProgressRow, button, compact, narrow, row
 from .status_line import StatusLine
 from .view_bar import ViewBar
 
@@ -122,7 +121,7 @@ class RegistrationWidget(QWidget):
         self.apply.setStyleSheet("font-weight: bold; padding: 7px")
 
     def _lay_out(self) -> None:
-        self.advanced = _folded(
+        self.advanced = Folded(
             "Advanced",
             self.method.advanced,
             Container(widgets=[self.method.fit_from]),
@@ -143,8 +142,8 @@ class RegistrationWidget(QWidget):
             compact(self.method.basic),
             row(self.error_map, self.fold_map),
             self.files,
-            _folded("Points layers and axes", self.layers.details),
-            _folded("Warp other layers", self.output.others),
+            Folded("Points layers and axes", self.layers.details),
+            Folded("Warp other layers", self.output.others),
             self.advanced,
         ):
             column.addWidget(widget, int(widget is self.table))
@@ -177,12 +176,3 @@ class RegistrationWidget(QWidget):
         self.redo.setEnabled(editor.can_redo)
         self.delete.setEnabled(bool(editor.selection))
         self.tune.setEnabled("smoothing" in editor.state.method.parameters)
-
-
-def _folded(title: str, *forms: Container) -> QCollapsible:
-    section = QCollapsible(title)
-    section.layout().setContentsMargins(0, 0, 0, 0)
-    section.content().layout().setContentsMargins(6, 2, 0, 4)
-    for form in forms:
-        section.addWidget(compact(form))
-    return section

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 from ..model.pictures import BLENDS
 from ..view.layout import OWN, SIDE_BY_SIDE, VIEWS
 from ..workbench import Workbench
-from .parts import button, narrow, row
+from .parts import button, row
 
 
 class ViewBar(QWidget):
@@ -30,8 +30,8 @@ class ViewBar(QWidget):
             partial(bench.attempt, bench.line_up),
         )
         self.view, self.blend, self.grid = (
-            narrow(QComboBox()),
-            narrow(QComboBox()),
+            QComboBox(),
+            QComboBox(),
             QCheckBox("Grid"),
         )
         self.view.addItems([view.capitalize() for view in VIEWS])
@@ -53,7 +53,7 @@ class ViewBar(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         layout.addWidget(row(self.start, self.swap, self.line_up, stretch=0))
-        layout.addWidget(row(self.view, self.blend, self.grid))
+        layout.addWidget(row(self.view, self.blend, self.grid, stretch=1))
 
     def show_state(self) -> None:
         bench, stage = self._bench, self._bench.stage

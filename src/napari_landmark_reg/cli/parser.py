@@ -1,0 +1,288 @@
+"""The commands and their flags. Those of the methods come from the registry."""
+
+import argparse
+import importlib
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..formats.placing import FRAMES, UNITS
+from ..formats.registry import WRITERS
+from ..methods import METHODS
+from ..recipe import SIDES
+from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS
+from ..transforms.parameters import Spec
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"landmark-reg: error: {message}. See '{self.prog} --help'.\n")
+
+
+def method_specs() -> dict[str, tuple[Spec, list[str]]]:
+    """Every parameter of any method, and the methods that take it."""
+    specs: dict[str, tuple[Spec, list[str]]] = {}
+    for name, method in METHODS.items():
+        for key, spec in method.specs().items():
+            specs.setdefault(key, (spec, []))[1].append(name)
+    return specs
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="landmark-reg", description="Register images by their landmarks, without a window."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, summary: str, example: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"Example: landmark-reg {name} {example}",
+            allow_abbrev=False,
+        )
+        sub.set_defaults(run=_runner(module, name))
+        sub.add_argument("--overwrite", action="store_true", help="replace files that exist")
+        sub.add_argument(
+            "-q", "--quiet", action="store_true", help="no progress bars and no summary"
+        )
+        return sub
+
+    _warp(
+        command(
+            "warp",
+            "warping",
+            "Warp images onto a fixed image.",
+            "--moving A.tif --fixed B.tif --landmarks pairs.csv -o out.ome.tif",
+        )
+    )
+    _points(
+        command(
+            "points",
+            "tables",
+            "Map a file of points, either way.",
+            "cells.csv --registration R.lmreg.json --to fixed -o mapped.csv",
+        )
+    )
+    _compare(
+        command(
+            "compare",
+            "tables",
+            "Compare the paper's ten schemes on your landmarks.",
+            "--landmarks pairs.csv -o table.csv --figure grids.png",
+        )
+    )
+    _convert(
+        command(
+            "convert",
+            "tables",
+            "Write landmarks in another format.",
+            "moving.fcsv fixed.fcsv -o pairs.csv --format bigwarp",
+        )
+    )
+    _field(
+        command(
+            "field",
+            "warping",
+            "Write the displacement field for ITK, ANTs and Slicer.",
+            "--registration R.lmreg.json -o field.nrrd",
+        )
+    )
+    paper = command(
+        "paper", "showing", "Recompute the paper's tables and figures.", "-o paper-output"
+    )
+    paper.add_argument(
+        "-o", "--output", default="paper-output", metavar="FOLDER", help="default: %(default)s"
+    )
+    demo = command(
+        "demo",
+        "showing",
+        "Open napari on a registered sample; with no display, write the result.",
+        "--headless",
+    )
+    demo.add_argument(
+        "-o", "--output", default="demo-output", metavar="FOLDER", help="default: %(default)s"
+    )
+    demo.add_argument(
+        "--headless", action="store_true", help="write files even if there is a display"
+    )
+    return parser
+
+
+def _runner(module: str, name: str) -> Callable[[argparse.Namespace], None]:
+    """Import a command only when it runs, so that --help stays quick."""
+    return lambda options: getattr(importlib.import_module(f".{module}", __package__), name)(
+        options
+    )
+
+
+def _warp(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--moving",
+        required=True,
+        nargs="+",
+        action="extend",
+        metavar="IMAGE",
+        help="PNG, JPEG, TIFF, OME-TIFF or OME-Zarr; the landmarks belong to the first",
+    )
+    sub.add_argument(
+        "--fixed", metavar="IMAGE", help="the reference; a saved registration may know it already"
+    )
+    sub.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        help="a file; for several images, a folder or a pattern such as out/{name}.ome.zarr",
+    )
+    sub.add_argument("--labels", action="store_true", help="never blend values")
+    sub.add_argument(
+        "--interpolation", choices=INTERPOLATIONS, default="linear", help="default: %(default)s"
+    )
+    sub.add_argument(
+        "--tolerance",
+        type=float,
+        default=DEFAULT_TOLERANCE,
+        help="the most a pixel's position may be off; 0 is exact (default: %(default)s)",
+    )
+    sub.add_argument(
+        "--fill", type=float, default=0, help="the value outside the moving image (default: 0)"
+    )
+    sub.add_argument(
+        "--extent",
+        choices=("fixed", "all"),
+        default="fixed",
+        help="the fixed image, or all of the warped one (default: %(default)s)",
+    )
+    sub.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="a dask.distributed scheduler whose workers see the same files",
+    )
+    sub.add_argument("--save-registration", metavar="FILE", help="also write a .lmreg.json")
+    _registration(sub)
+
+
+def _points(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("input", help="a single set of points in any known format")
+    sub.add_argument(
+        "--to",
+        choices=SIDES,
+        default="fixed",
+        help="the side to map them to (default: %(default)s)",
+    )
+    sub.add_argument(
+        "-o", "--output", required=True, help="a CSV file of names and world coordinates"
+    )
+    _images(sub)
+    _registration(sub)
+
+
+def _compare(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--preset",
+        choices=("practical", "paper"),
+        default="practical",
+        help="settings for real images, or the paper's literal ones (default: %(default)s)",
+    )
+    sub.add_argument("-o", "--output", help="write the table as CSV")
+    sub.add_argument("--figure", help="write the curves and grids as PNG")
+    _images(sub)
+    _landmarks(sub)
+
+
+def _convert(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "input", nargs="+", help="a paired file, or the moving and then the fixed points"
+    )
+    sub.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        help=".lmreg.json, .mrk.json, .bigwarp.csv, .csv, or .txt for elastix",
+    )
+    sub.add_argument("--format", choices=WRITERS, help="default: by the output's suffix")
+    _images(sub)
+    _reading(sub.add_argument_group("reading landmarks"))
+
+
+def _field(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("-o", "--output", required=True, help="a .nrrd or .mha file")
+    sub.add_argument(
+        "--direction",
+        choices=("fixed-to-moving", "moving-to-fixed"),
+        default="fixed-to-moving",
+        help="the default resamples the moving image onto the fixed one",
+    )
+    sub.add_argument(
+        "--step", type=int, default=1, help="one vector for every so many pixels (default: 1)"
+    )
+    _images(sub)
+    _registration(sub)
+
+
+def _images(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--moving", nargs=1, metavar="IMAGE", help="gives the moving pixel size and extent"
+    )
+    sub.add_argument("--fixed", metavar="IMAGE", help="gives the fixed pixel size and extent")
+
+
+def _landmarks(sub: argparse.ArgumentParser) -> Any:
+    group = sub.add_argument_group("landmarks")
+    group.add_argument(
+        "--landmarks",
+        "--registration",
+        metavar="FILE",
+        help="a paired file, or a saved .lmreg.json with its method",
+    )
+    for side in SIDES:
+        group.add_argument(f"--{side}-landmarks", metavar="FILE", help=f"the {side} points alone")
+    group.add_argument("--pin-border", action="store_true", help="hold the image's border in place")
+    _reading(group)
+    return group
+
+
+def _reading(group: Any) -> None:
+    group.add_argument(
+        "--swap", action="store_true", help="the file has moving and fixed the other way round"
+    )
+    group.add_argument(
+        "--units",
+        choices=UNITS,
+        help="of the files' coordinates, where the guess is wrong; needs the images",
+    )
+    group.add_argument(
+        "--frame",
+        choices=[frame.replace(" ", "-") for frame in FRAMES],
+        help="how the files' axes lie; needs the images",
+    )
+    group.add_argument("--columns", metavar="NAMES", help="for a table with no header, such as x,y")
+    group.add_argument(
+        "--specimen", help="of a .tps or .mrk.json file: a position from 0, or a name"
+    )
+    group.add_argument(
+        "--image-height", type=float, help="turns the upward y of a .tps file into rows"
+    )
+    group.add_argument("--encoding", help="of a file that is not Unicode (default: Windows-1252)")
+
+
+def _registration(sub: argparse.ArgumentParser) -> None:
+    _landmarks(sub)
+    group = sub.add_argument_group("method")
+    group.add_argument("--method", choices=METHODS, help="default: the file's own, or else tps")
+    group.add_argument(
+        "--fit-from",
+        choices=SIDES,
+        help="the side that the fitted map starts from (default: fixed)",
+    )
+    for name, (spec, methods) in method_specs().items():
+        kind: dict[str, Any] = (
+            {"action": argparse.BooleanOptionalAction}
+            if spec.kind is bool
+            else {"type": spec.kind, "choices": spec.choices or None}
+        )
+        group.add_argument(
+            f"--{name.replace('_', '-')}", help=f"{spec.help} [{', '.join(methods)}]", **kind
+        )

@@ -1,0 +1,41 @@
+"""Progress bars, summaries, and the guard against overwriting."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..atomic import PathLike
+from ..errors import LandmarkError
+from ..progress import Progress
+
+
+@contextmanager
+def progress_bar(options: argparse.Namespace, title: str) -> Iterator[Progress]:
+    """Drawn on a terminal only, so that logs stay clean."""
+    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    with tqdm(
+        total=1.0, desc=title, bar_format=layout, leave=False, disable=options.quiet or None
+    ) as bar:
+        yield lambda fraction: bar.update(max(0.0, min(fraction, 1.0) - bar.n))
+
+
+def report(options: argparse.Namespace, line: str) -> None:
+    if not options.quiet:
+        print(line)
+
+
+def claim(options: argparse.Namespace, *paths: PathLike | None) -> None:
+    """Check, before any work, that each output may be written."""
+    files = [Path(path) for path in paths if path is not None]
+    if len({file.resolve() for file in files}) < len(files):
+        raise LandmarkError(
+            "Two outputs would have the same name. Rename an input, or warp them in separate calls."
+        )
+    for file in files:
+        if file.exists() and not options.overwrite:
+            raise LandmarkError(f"{file} exists. Give --overwrite to replace it.")
+        if not file.resolve().parent.is_dir():
+            raise LandmarkError(f"Cannot write {file}: its folder does not exist.")

@@ -1,0 +1,29 @@
+"""napari, open on the registered sample."""
+
+from typing import Any
+
+import napari
+
+from ..errors import LandmarkError
+
+PLUGIN = "napari-landmark-reg"
+
+
+def open_demo(viewer: Any) -> Any:
+    """Load the sample, dock the widget and press Start and Apply; returns the widget."""
+    viewer.open_sample(PLUGIN, "microscopy")
+    widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Landmark registration")[1]
+    widget.views.start.click()
+    widget.apply.click()
+    return widget
+
+
+def run_demo() -> None:
+    try:
+        import qtpy  # noqa: F401
+    except ImportError as error:
+        raise LandmarkError(
+            "No Qt is installed. Install the 'all' extra, or pass --headless."
+        ) from error
+    open_demo(napari.Viewer())
+    napari.run()
