@@ -12,7 +12,7 @@ from ..recipe import Recipe
 from ..transforms.linear import Affine, Rigid, Similarity
 from ..transforms.thin_plate import ThinPlate
 from .cells import HEAD_ROWS, Sheet, as_text, from_text, write_csv
-from .numbers import coordinates, json_points, looks_numeric
+from .numbers import coordinates, count_numbers, json_points, looks_numeric
 from .reading import Options, Reading
 from .text import Source
 
@@ -70,7 +70,7 @@ def read_json(source: Source, options: Options) -> Reading:
     assert found is not None
     transform, entry = found
     ndim, names, active = entry.get("numDimensions"), entry.get("names"), entry.get("active")
-    if ndim not in (2, 3):
+    if ndim not in (2, 3, "2", "3"):
         raise source.error(f"numDimensions must be 2 or 3, not {ndim!r}.")
     moving, fixed = (
         json_points(source, entry.get(key), int(ndim), key)[:, ::-1]
@@ -131,7 +131,7 @@ def _is_row(cells: list[str]) -> bool:
 def _could_be_row(cells: list[str]) -> bool:
     """Tell a damaged row, which must be reported, from a title or a header."""
     flagged = len(cells) > 1 and cells[1].lower() in ("true", "false")
-    return flagged or sum(map(looks_numeric, cells)) >= 3
+    return flagged or count_numbers(cells) >= 3
 
 
 def _landmark_object(document: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]] | None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..atomic import PathLike, write_text
-from .numbers import looks_numeric
+from .numbers import count_numbers
 from .text import LARGEST_FILE, Source
 
 Row = tuple[int, list[str]]  # the line's number, and its cells without trailing empty ones
@@ -46,13 +46,16 @@ def split_lines(source: Source, lines: Sequence[tuple[int, str]]) -> Sheet:
         (number, line[:2000]) for number, line in (*lines[:HEAD_ROWS], *lines[HEAD_ROWS:][-20:])
     ]
 
-    def score(delimiter: str) -> tuple[int, bool]:
+    def score(delimiter: str) -> tuple[int, int]:
         rows = [cells for _, cells in _rows(source, sample, delimiter)]
-        return sum(looks_numeric(cell) for cells in rows for cell in cells), any(
-            len(cells) > 1 for cells in rows
-        )
+        counts = [count_numbers(cells) for cells in rows]
+        return sum(count for count in counts if count > 1), max(map(len, rows), default=1) - 1
 
-    delimiter = max(_DELIMITERS, key=score)
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    # Spaces are in names too, so they separate only where nothing else does.
+    if any(scores[mark][0] for mark in "\t;|") or (scores[","][1] and all("," in line for _, line in sample)):
+        del scores[" "]
+    delimiter = max(scores, key=scores.__getitem__)
     return Sheet(list(_rows(source, lines, delimiter)), delimiter)
 
 

@@ -77,6 +77,9 @@ def read_header(cells: list[str]) -> Columns | None:
     sides = [side for key, axes in groups.items() if (side := _side(key, axes))]
     if not sides:
         return None
+    for key in set(groups) & set(_SIDES) - {side.key for side in sides}:
+        if set(groups[key]) & {"x", "y"}:
+            raise AmbiguousHeaderError(f"the {key} points lack an x or a y column.")
     chosen, known = _choose(sides)
     found = {units.get(column) for side in chosen for column in side.columns[-2:]}
     titles = tuple(cell.strip("# ").lower() for cell in cells)

@@ -10,7 +10,7 @@ from ..errors import counted, warn
 from ..landmarks import Landmarks, PointSet
 from ..recipe import SIDES, Recipe
 from .cells import HEAD_ROWS
-from .numbers import coordinates, looks_numeric
+from .numbers import coordinates, count_numbers, looks_numeric
 from .reading import Options, Reading
 from .text import Source
 
@@ -125,7 +125,7 @@ def _start(source: Source) -> int | None:
             and (len(words) == 1 or following[0].isdigit())
         ):
             return index
-        if sum(map(looks_numeric, words)) > 1 and all(map(looks_numeric, words)):
+        if count_numbers(words) > 1 and all(map(looks_numeric, words)):
             return None
         if len(words) == 1 and words[0].isdigit():
             return index if len(following) > 1 and all(map(looks_numeric, following)) else None

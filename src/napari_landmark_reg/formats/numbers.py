@@ -12,15 +12,18 @@ from ..errors import warn
 from .text import Source
 
 _MISSING = {"", "na", "n/a", "#n/a", "none", "null"}
-_NUMBER = re.compile(
-    r"[-+−]?(\d[\d.,'’\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(inf|infinity|nan)", re.I
-)
+_DIGITS = r"\d+([.,]\d*)?|[.,]\d+|\d{1,3}([.,'’ \xa0\u202f]\d{3})+([.,]\d*)?"
+_NUMBER = re.compile(rf"[-+−]?(({_DIGITS})(e[-+]?\d+)?|inf|infinity|nan)(?<!,)", re.I)
 _SPACERS = str.maketrans({"−": "-", "'": None, "’": None, "\xa0": None, "\u202f": None})
 _SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?")
 
 
 def looks_numeric(cell: str) -> bool:
     return len(cell) < 100 and _NUMBER.fullmatch(cell) is not None
+
+
+def count_numbers(cells: Sequence[str]) -> int:
+    return sum(map(looks_numeric, cells))
 
 
 def coordinates(

@@ -12,8 +12,9 @@ from ..recipe import Recipe
 from . import bigwarp
 from .cells import HEAD_ROWS, Row, Sheet, as_text, from_text, sheets, write_csv
 from .columns import AmbiguousHeaderError, Columns, Side, read_header
-from .numbers import coordinates, looks_numeric
+from .numbers import coordinates, count_numbers, looks_numeric
 from .reading import Options, Reading
+from .rows import data_rows
 from .text import Source
 
 _FLAGS = dict.fromkeys(("true", "1", "1.0", "yes", "y", "t", "x", "wahr", "vrai", "ja"), True)
@@ -81,15 +82,16 @@ def _find_header(
         if columns is None:
             raise source.error(f"columns={options.columns!r} names no x and y.")
         start = next(
-            (at for at, row in enumerate(sheet.rows) if _has_numbers(row[1], 1)), len(sheet.rows)
+            (at for at, row in enumerate(sheet.rows) if count_numbers(row[1])), len(sheet.rows)
         )
         return columns, sheet.rows[start:]
     found = None
     for index, (line, cells) in enumerate(sheet.rows[:HEAD_ROWS]):
+        cells = cells[1:] if cells[0] == "#" and sheet.delimiter == " " else cells  # numpy.savetxt
         # A title can mention x and y too, so the last header before the numbers counts.
         if columns := header_in(cells, line):
             found = columns, index
-        elif found and _has_numbers(cells, 2):
+        elif found and count_numbers(cells) > 1:
             break
     if found is None:
         return None
@@ -102,14 +104,10 @@ def _find_header(
     return found[0], sheet.rows[found[1] + 1 :]
 
 
-def _has_numbers(cells: list[str], count: int) -> bool:
-    return sum(map(looks_numeric, cells)) >= count
-
-
 def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]) -> Reading:
     if columns.find("shape-type", "vertex-index") is not None:
         raise source.error("this is a napari Shapes file. Save a Points layer instead.")
-    rows = _aligned(source, delimiter, columns, rows)
+    rows = data_rows(source, delimiter, columns, rows)
     lines = [line for line, _ in rows]
 
     def column(index: int) -> list[str]:
@@ -140,36 +138,6 @@ def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]
         in_pixels = columns.unit == "pixel"
     unit = None if in_pixels else columns.unit
     return Reading(table, label, in_pixels, unit, anatomical, sides_known=columns.sides_known)
-
-
-def _aligned(source: Source, delimiter: str, columns: Columns, rows: list[Row]) -> list[Row]:
-    """Drop comments and repeated headers, and refuse rows that do not fit the header."""
-    width = len(columns.titles)
-    rows = [
-        (line, cells)
-        for line, cells in rows
-        if not (cells[0].startswith("#") and (len(cells) == 1 or not _has_numbers(cells, 2)))
-        and not (
-            len(cells) == width
-            and tuple(cell.strip("# ").lower() for cell in cells) == columns.titles
-        )
-    ]
-    # R, and ImageJ once its blank title is lost, number the rows in a column without a title.
-    if rows and all(
-        len(cells) == width + 1 and cells[0] == str(number)
-        for number, (_, cells) in enumerate(rows, 1)
-    ):
-        return [(line, cells[1:]) for line, cells in rows]
-    needed = width if delimiter == " " else min(max(side.columns) for side in columns.sides) + 1
-    for line, cells in rows:
-        if len(cells) > width or (len(cells) < needed and _has_numbers(cells[1:], 1)):
-            hint = " Decimal commas need semicolons between the columns." * (
-                delimiter == "," and len(cells) > width
-            )
-            raise source.error(
-                f"the row has {len(cells)} cells and the header {width}.{hint}", line
-            )
-    return rows
 
 
 def _points(source: Source, side: Side, rows: list[Row], delimiter: str) -> Floats:

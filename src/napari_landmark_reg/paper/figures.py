@@ -33,9 +33,8 @@ def grids_figure(comparison: Comparison, width: float) -> Figure:
 def save_summary(comparison: Comparison, path: PathLike, title: str = "") -> None:
     """Curves and grids in one PNG."""
     figure = _figure(1200, 880)
-    above, below = (
-        figure.add_subfigure(part) for part in figure.add_gridspec(2, height_ratios=(2, 3))
-    )
+    rows = figure.add_gridspec(2, height_ratios=(2, 3))
+    above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     _draw_curves(above, comparison, (1, 2))
     _draw_grids(below, comparison.rows, 5)
     figure.suptitle(title, parse_math=False)

@@ -57,7 +57,7 @@ def solve_dense(system: System) -> Solution:
 
 def inverse_diagonal(system: System, ridge: float) -> Floats:
     """The diagonal of the system's inverse, for the rows of the landmarks."""
-    factors, pivots, _ = _factorise(system, ridge)
+    factors, pivots, _, _ = _factorise(system, ridge)
     workspace = 64 * len(factors)
     inverse = lapack.dgetri(factors, pivots, lwork=workspace, overwrite_lu=True)[0]
     return np.diagonal(inverse)[: len(system.centres)].copy()
@@ -65,29 +65,31 @@ def inverse_diagonal(system: System, ridge: float) -> Floats:
 
 def _solve(system: System, ridge: float) -> tuple[Solution, float]:
     count = len(system.centres)
-    factors, pivots, norm = _factorise(system, ridge)
+    factors, pivots, norm, peak = _factorise(system, ridge)
     right = np.zeros((len(factors), system.values.shape[1]))
     right[:count] = system.values
     # One column at a time: several would wake BLAS threads, which then spin during the warp.
     unknowns = np.column_stack([lapack.dgetrs(factors, pivots, column)[0] for column in right.T])
     reciprocal = lapack.dgecon(factors, norm)[0]
     weights = unknowns[:count]
-    typical = np.abs(system.kernel.at(system.centres - system.centres[0])).max()
-    noise = _EPSILON * typical * float(np.abs(weights).sum(axis=0).max())
+    noise = _EPSILON * peak * float(np.abs(weights).sum(axis=0).max())
     condition = 1 / reciprocal if reciprocal > 0 else np.inf
-    return Solution(weights, unknowns[count:], condition, noise), norm
+    return Solution(weights, unknowns[count:] * peak, condition, noise), norm
 
 
-def _factorise(system: System, ridge: float) -> tuple[Floats, np.ndarray, float]:
+def _factorise(system: System, ridge: float) -> tuple[Floats, np.ndarray, float, float]:
+    """The LU factors and pivots, the norm, and the peak that the polynomial's columns are scaled by."""
     count, extra = system.basis.shape
     matrix = np.zeros((count + extra, count + extra))
-    norm = 1.0
+    norm = peak = 1.0
     for rows in spans(count, 512):
         part = system.kernel.between(system.centres, system.centres[rows])
         matrix[rows, :count] = part
-        norm = max(norm, float(np.abs(part).sum(axis=1).max()))
-    matrix[:count, count:], matrix[count:, :count] = system.basis, system.basis.T
+        np.abs(part, out=part)
+        norm, peak = max(norm, float(part.sum(axis=1).max())), max(peak, float(part.max()))
+    # A kernel that grows would otherwise dwarf the polynomial, and inflate the condition number.
+    matrix[:count, count:], matrix[count:, :count] = peak * system.basis, peak * system.basis.T
     matrix[np.arange(count), np.arange(count)] += system.smoothing + ridge
     # The matrix is symmetric, so its transpose hands it to Fortran without a copy.
     factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
-    return factors, pivots, norm
+    return factors, pivots, norm, peak

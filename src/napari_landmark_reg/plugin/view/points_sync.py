@@ -9,7 +9,7 @@ from napari.layers import Points
 
 from ...arrays import Floats, Ints
 from ...landmarks import is_placed
-from ..layers.frames import Axes, Frame, padded
+from ..layers.frames import Axes, Frame
 from ..layers.landmark_layers import ROLE, appearance, points_axes, text_style
 from ..model.editor import Editor
 from ..model.matching import match_rows
