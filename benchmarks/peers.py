@@ -1,4 +1,4 @@
-"""The same thin plate warp by other libraries. Each takes fixed and moving points in array order."""
+"""The same thin plate warp by other libraries, from fixed and moving points in array order."""
 
 from collections.abc import Callable
 

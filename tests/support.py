@@ -25,7 +25,9 @@ NONRIGID = [
 
 
 def each(settings):
-    names = ["-".join([method, *(f"{k}={v}" for k, v in given.items())]) for method, given in settings]
+    names = [
+        "-".join([method, *(f"{k}={v}" for k, v in given.items())]) for method, given in settings
+    ]
     return pytest.mark.parametrize(("method", "parameters"), settings, ids=names)
 
 
@@ -74,4 +76,6 @@ def vtk_spline(source, target, points, kernel):
             landmarks.InsertNextPoint(row)
         setter(landmarks)
     (spline.SetBasisToR if kernel == "r" else spline.SetBasisToR2LogR)()
-    return np.array([spline.TransformDoublePoint(row) for row in padded(points)])[:, : points.shape[1]]
+    return np.array([spline.TransformDoublePoint(row) for row in padded(points)])[
+        :, : points.shape[1]
+    ]

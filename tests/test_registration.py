@@ -12,18 +12,35 @@ def test_the_two_directions_are_one_map(fit_from):
     np.testing.assert_allclose(reg.to_fixed(reg.to_moving(points)), points, atol=1e-7)
     np.testing.assert_array_equal(reg.swapped().to_fixed(points), reg.to_moving(points))
     direct = lr.fit(fixed, moving) if fit_from == "fixed" else lr.fit(moving, fixed)
-    np.testing.assert_array_equal((reg.to_moving if fit_from == "fixed" else reg.to_fixed)(points), direct(points))
+    np.testing.assert_array_equal(
+        (reg.to_moving if fit_from == "fixed" else reg.to_fixed)(points), direct(points)
+    )
 
 
-@pytest.mark.parametrize("settings", [{"method": "rigid"}, {"method": "wendland", "trend": "identity", "fit_from": "moving"}])
+@pytest.mark.parametrize(
+    "settings",
+    [{"method": "rigid"}, {"method": "wendland", "trend": "identity", "fit_from": "moving"}],
+)
 def test_each_side_keeps_its_own_unit(settings):
     fixed, moving = wavy()
     image = np.random.default_rng(0).random((100, 100))
-    grids = {"moving_geometry": lr.Geometry((100, 100), scale=1000, unit="nm"), "fixed_geometry": lr.Geometry((100, 100), unit="um")}
-    mixed, plain = lr.register(1000 * moving, fixed, **grids, **settings), lr.register(moving, fixed, **settings)
+    grids = {
+        "moving_geometry": lr.Geometry((100, 100), scale=1000, unit="nm"),
+        "fixed_geometry": lr.Geometry((100, 100), unit="um"),
+    }
+    mixed, plain = (
+        lr.register(1000 * moving, fixed, **grids, **settings),
+        lr.register(moving, fixed, **settings),
+    )
     np.testing.assert_allclose(mixed.leave_one_out(), 1000 * plain.leave_one_out(), rtol=1e-6)
-    np.testing.assert_allclose(mixed.warp(image, tolerance=0), plain.warp(image, tolerance=0), atol=1e-6)
-    np.testing.assert_allclose(mixed.warp(image, moving_geometry=lr.Geometry((100, 100), unit="um")), mixed.warp(image), atol=1e-9)
+    np.testing.assert_allclose(
+        mixed.warp(image, tolerance=0), plain.warp(image, tolerance=0), atol=1e-6
+    )
+    np.testing.assert_allclose(
+        mixed.warp(image, moving_geometry=lr.Geometry((100, 100), unit="um")),
+        mixed.warp(image),
+        atol=1e-9,
+    )
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
@@ -51,4 +68,6 @@ def test_half_placed_and_inactive_pairs_stay_out_of_the_fit():
     broken = moving.copy()
     broken[0], broken[1] = np.nan, 999
     table = lr.Landmarks(broken, fixed, active=np.arange(8) != 1)
-    np.testing.assert_array_equal(lr.register(table).to_moving([5, 5]), lr.register(moving[2:], fixed[2:]).to_moving([5, 5]))
+    np.testing.assert_array_equal(
+        lr.register(table).to_moving([5, 5]), lr.register(moving[2:], fixed[2:]).to_moving([5, 5])
+    )

@@ -86,10 +86,13 @@ class Fitted:
     def error_model(self) -> ErrorModel:
         return ErrorModel(self.to_moving.pairs, self.leave_one_out()[self.pairs.rows])
 
-    def next_spot(self) -> Floats:
-        """The fixed position at which another pair would help most."""
-        domain = self.recipe.fixed.geometry or bounding_grid(self.to_moving.pairs)
-        return self.error_model.best_next(pixel_centres(coarsened(domain, 900)))
+    def next_spot(self, among: Floats | None = None) -> Floats:
+        """The fixed position at which another pair would help most; by default, in the whole image."""
+        if among is None or not len(among):
+            among = pixel_centres(
+                coarsened(self.recipe.fixed.geometry or bounding_grid(self.to_moving.pairs), 900)
+            )
+        return self.error_model.best_next(among)
 
     def folds(self) -> Floats:
         """A fixed position in each folded region, with a warning that lists them."""

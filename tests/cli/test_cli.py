@@ -36,20 +36,29 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def expected(image=IMAGE, method="tps", order=1, **parameters):
-    return lr.register(lr.read_landmarks("pairs.csv"), method=method, **parameters).warp(image, (62, 61), order=order)
+    return lr.register(lr.read_landmarks("pairs.csv"), method=method, **parameters).warp(
+        image, (62, 61), order=order
+    )
 
 
 @pytest.mark.parametrize("output", ["o.png", "o.tif", "o.ome.tif", "o.ome.zarr"])
 def test_warp_gives_what_the_api_gives(run, output):
-    assert "leave-one-out error" in run(f"warp --moving a.png --fixed b.png --moving-landmarks m.csv --fixed-landmarks f.csv -o {output}")
+    assert "leave-one-out error" in run(
+        f"warp --moving a.png --fixed b.png --moving-landmarks m.csv --fixed-landmarks f.csv -o {output}"
+    )
     np.testing.assert_array_equal(read_image(output).data, expected())
 
 
 def test_method_flags_labels_and_a_saved_registration(run):
-    run(f"warp {PAIR} -o o.tif --method wendland --radius 40 --smoothness 4 --product --labels --save-registration r.lmreg.json")
+    run(
+        f"warp {PAIR} -o o.tif --method wendland --radius 40 --smoothness 4 --product --labels --save-registration r.lmreg.json"
+    )
     run("warp --moving a.png --registration r.lmreg.json -o again.tif --interpolation nearest")
     for name in ("o.tif", "again.tif"):
-        np.testing.assert_array_equal(tifffile.imread(name), expected(method="wendland", order=0, radius=40, smoothness=4, product=True))
+        np.testing.assert_array_equal(
+            tifffile.imread(name),
+            expected(method="wendland", order=0, radius=40, smoothness=4, product=True),
+        )
 
 
 def test_many_images_with_colour_and_stacks(run):
@@ -57,13 +66,19 @@ def test_many_images_with_colour_and_stacks(run):
     Image.fromarray(colour).save("c.jpg")
     tifffile.imwrite("s.tif", stack)
     run("warp --moving a.png c.jpg s.tif --fixed b.png --landmarks pairs.csv -o out")
-    np.testing.assert_array_equal(tifffile.imread("out/c_warped.ome.tif"), expected(np.asarray(Image.open("c.jpg"))))
+    np.testing.assert_array_equal(
+        tifffile.imread("out/c_warped.ome.tif"), expected(np.asarray(Image.open("c.jpg")))
+    )
     np.testing.assert_array_equal(tifffile.imread("out/s_warped.ome.tif"), expected(stack))
 
 
 def test_pixel_sizes_are_honoured(run):
     for name, image, size, unit in (("a", IMAGE, 500, "nm"), ("b", IMAGE[:62, :61], 2, "µm")):
-        sizes = {f"PhysicalSize{axis}{part}": value for axis in "XY" for part, value in (("", size), ("Unit", unit))}
+        sizes = {
+            f"PhysicalSize{axis}{part}": value
+            for axis in "XY"
+            for part, value in (("", size), ("Unit", unit))
+        }
         tifffile.imwrite(f"{name}.ome.tif", image, metadata=sizes)
     table = lr.read_landmarks("pairs.csv")
     lr.write_landmarks("world.csv", lr.Landmarks(table.moving * 500, table.fixed * 2), "bigwarp")
@@ -114,7 +129,9 @@ def test_points_go_either_way(run):
     run("points m.csv --landmarks pairs.csv -o there.csv")
     run("points there.csv --landmarks pairs.csv --to moving -o back.csv")
     np.testing.assert_allclose(lr.read_landmarks("there.csv").points, FIXED, atol=1e-7)
-    np.testing.assert_allclose(lr.read_landmarks("back.csv").points, lr.read_landmarks("m.csv").points, atol=1e-7)
+    np.testing.assert_allclose(
+        lr.read_landmarks("back.csv").points, lr.read_landmarks("m.csv").points, atol=1e-7
+    )
 
 
 def test_convert(run):
@@ -125,7 +142,10 @@ def test_convert(run):
 def test_field(run):
     run(f"field {PAIR} -o f.nrrd --direction moving-to-fixed")
     field = SimpleITK.DisplacementFieldTransform(SimpleITK.ReadImage("f.nrrd"))
-    np.testing.assert_allclose(field.TransformPoint((30, 20))[::-1], lr.register(lr.read_landmarks("pairs.csv")).to_fixed([20, 30]))
+    np.testing.assert_allclose(
+        field.TransformPoint((30, 20))[::-1],
+        lr.register(lr.read_landmarks("pairs.csv")).to_fixed([20, 30]),
+    )
 
 
 def test_compare(run, tmp_path):
@@ -135,7 +155,11 @@ def test_compare(run, tmp_path):
 
 
 def test_paper(run, tmp_path):
-    rows = [line for line in run("paper -o p").splitlines() if line.startswith("| ") and "cervical" not in line]
+    rows = [
+        line
+        for line in run("paper -o p").splitlines()
+        if line.startswith("| ") and "cervical" not in line
+    ]
     assert sum("| yes |" in row for row in rows) == 40
     assert len(list((tmp_path / "p").glob("*.png"))) == 7
 

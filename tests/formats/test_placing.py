@@ -35,7 +35,12 @@ def test_points_land_on_their_pixels(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("points", "cause"),
-    [(PIXELS, "in pixels"), (PIXELS * 500, "in nm"), (-PIXELS / 2, "RAS"), (PIXELS * 5, "times as large")],
+    [
+        (PIXELS, "in pixels"),
+        (PIXELS * 500, "in nm"),
+        (-PIXELS / 2, "RAS"),
+        (PIXELS * 5, "times as large"),
+    ],
 )
 def test_points_outside_the_image_get_a_likely_cause(tmp_path, points, cause):
     assert cause in imported(tmp_path, listed("point\n3\n", points, " ")).warnings()[0]

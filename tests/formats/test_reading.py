@@ -12,7 +12,16 @@ from hypothesis import strategies as st
 
 import napari_landmark_reg as lr
 
-TABLES = ["imagej.csv", "stack.csv", "napari.csv", "ants.csv", "rowcol.csv", "own.csv", "bigwarp.csv", "lps.fcsv"]
+TABLES = [
+    "imagej.csv",
+    "stack.csv",
+    "napari.csv",
+    "ants.csv",
+    "rowcol.csv",
+    "own.csv",
+    "bigwarp.csv",
+    "lps.fcsv",
+]
 
 
 @pytest.fixture(scope="module")
@@ -70,14 +79,24 @@ def test_real_files(shared_data):
     del expected["itk_displacement/deform2x2x2_ras.nrrd"]
     for name, facts in expected.items():
         table = lr.read_landmarks(shared_data / "formats" / name)
-        sides = {"_moving": table.moving[table.usable], "_fixed": table.fixed[table.usable]} if facts["paired"] else {"": table.points}
+        sides = (
+            {"_moving": table.moving[table.usable], "_fixed": table.fixed[table.usable]}
+            if facts["paired"]
+            else {"": table.points}
+        )
         assert len(table) == facts.get("rows", facts["n"]), name
         for side, points in sides.items():
             assert len(points) == facts["n"], name
-            flip = (-1, -1, 1) if facts.get("coordinate_system") == "RAS" or name.endswith(".tag") else 1
+            flip = (
+                (-1, -1, 1)
+                if facts.get("coordinate_system") == "RAS" or name.endswith(".tag")
+                else 1
+            )
             if len(points):
                 ends = points[[0, -1], ::-1][:, : facts["ndim"]] * flip
-                np.testing.assert_allclose(ends, [facts[f"first{side}"], facts[f"last{side}"]], err_msg=name)
+                np.testing.assert_allclose(
+                    ends, [facts[f"first{side}"], facts[f"last{side}"]], err_msg=name
+                )
 
 
 def test_a_legacy_code_page_keeps_the_points_and_warns_of_the_names(read):
@@ -91,7 +110,12 @@ def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes only"])
     sheet = book.create_sheet()
-    for row in (["My pairs"], [], [None, "moving_x", "moving_y", "fixed_x", "fixed_y"], *([None, *a, *b] for a, b in zip(XY, OTHER, strict=True))):
+    for row in (
+        ["My pairs"],
+        [],
+        [None, "moving_x", "moving_y", "fixed_x", "fixed_y"],
+        *([None, *a, *b] for a, b in zip(XY, OTHER, strict=True)),
+    ):
         sheet.append(row)
     book.save(tmp_path / "pairs.xlsx")
     assert_holds(lr.read_landmarks(tmp_path / "pairs.xlsx"), XY, OTHER)
@@ -157,7 +181,10 @@ def test_ways_of_writing_numbers(read, text, points):
         ("LM=3\n1 2\n3 4\nID=1\n", "line 1: LM=3 is followed by 2"),
         ("MNI Tag Point File\nVolumes = 1;\nPoints =\n1 2 3\n", "cut short"),
         ("MNI Tag Point File\nVolumes = 2;\nPoints =\n1 2 3;\n", "line 4: .*6 coordinates"),
-        ("# Markups fiducial file version = 5\n# CoordinateSystem = IJK\n", "line 2: .*neither RAS nor LPS"),
+        (
+            "# Markups fiducial file version = 5\n# CoordinateSystem = IJK\n",
+            "line 2: .*neither RAS nor LPS",
+        ),
         ('{"markups": [\n{]}', "line 2: the JSON is damaged"),
         ('{"other": 1}', "holds no BigWarp"),
         ("[" * 100_000, "nested deeper"),
@@ -172,7 +199,10 @@ def test_broken_files_name_the_file_line_and_cause(read, text, message):
 
 @pytest.mark.parametrize(
     ("text", "warning"),
-    [(" ,Label,X,Y\n1,,1,2\n2,Mean,1,2\n3,SD,0,0\n4,Min,1,2\n5,Max,1,2\n", "line 3: Mean, SD"), ("x,y\nmm,mm\n1,2\n", "line 2: the row of units")],
+    [
+        (" ,Label,X,Y\n1,,1,2\n2,Mean,1,2\n3,SD,0,0\n4,Min,1,2\n5,Max,1,2\n", "line 3: Mean, SD"),
+        ("x,y\nmm,mm\n1,2\n", "line 2: the row of units"),
+    ],
 )
 def test_rows_that_are_not_points_are_skipped_aloud(read, text, warning):
     with pytest.warns(lr.RegistrationWarning, match=warning):
@@ -207,17 +237,47 @@ def test_oversized_files_are_refused_unread(tmp_path, monkeypatch):
 )
 def test_two_single_sets_pair_by_name_or_else_by_row(tmp_path, moving, fixed, partners, warning):
     for file, names in (("m.csv", moving), ("f.csv", fixed)):
-        (tmp_path / file).write_text("name,x,y\n" + "".join(f"{name},{x},0\n" for x, name in enumerate(names, 1)))
-    with pytest.warns(lr.RegistrationWarning, match=warning) if warning else warnings.catch_warnings():
+        (tmp_path / file).write_text(
+            "name,x,y\n" + "".join(f"{name},{x},0\n" for x, name in enumerate(names, 1))
+        )
+    with (
+        pytest.warns(lr.RegistrationWarning, match=warning)
+        if warning
+        else warnings.catch_warnings()
+    ):
         table = lr.read_landmarks(tmp_path / "m.csv", tmp_path / "f.csv")
     np.testing.assert_array_equal(table.fixed[:, 1], partners)
 
 
-DAMAGE = st.sampled_from([b"", b",", b";", b"\n", b'"', b"[", b"{}", b"null", b"-", b"9" * 400, b"1e999", b"\xff", b"\0", b"=", b" ", b"#", b"true", "²".encode()])
+DAMAGE = st.sampled_from(
+    [
+        b"",
+        b",",
+        b";",
+        b"\n",
+        b'"',
+        b"[",
+        b"{}",
+        b"null",
+        b"-",
+        b"9" * 400,
+        b"1e999",
+        b"\xff",
+        b"\0",
+        b"=",
+        b" ",
+        b"#",
+        b"true",
+        "²".encode(),
+    ]
+)
 
 
 @settings(max_examples=600)
-@given(name=st.sampled_from(sorted(EXAMPLES)), edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), DAMAGE), min_size=1, max_size=3))
+@given(
+    name=st.sampled_from(sorted(EXAMPLES)),
+    edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), DAMAGE), min_size=1, max_size=3),
+)
 def test_damage_only_ever_raises_landmark_error(read, name, edits):
     content = EXAMPLES[name][0].encode()
     for where, length, insert in edits:

@@ -13,15 +13,26 @@ from napari_landmark_reg.atomic import replacing
 from napari_landmark_reg.formats import lmreg
 
 RELEASED = Path(__file__).parent / "released"
-NAMES = st.text('=+-@\'",;#xy 1é\n', max_size=6).map(str.strip).filter(lambda name: "\n" not in name or name.replace("\n", "").isalpha())
+NAMES = (
+    st.text("=+-@'\",;#xy 1é\n", max_size=6)
+    .map(str.strip)
+    .filter(lambda name: "\n" not in name or name.replace("\n", "").isalpha())
+)
 
 
 @st.composite
 def tables(draw):
     ndim, count = draw(st.sampled_from([2, 3])), draw(st.integers(1, 6))
-    point = st.lists(st.floats(-1e12, 1e12), min_size=ndim, max_size=ndim) | st.just([np.nan] * ndim)
-    moving, fixed, names, active = (draw(st.lists(kind, min_size=count, max_size=count)) for kind in (point, point, NAMES, st.booleans()))
-    return lr.Landmarks(moving, fixed, names, np.array(active) & lr.Landmarks(moving, fixed).complete)
+    point = st.lists(st.floats(-1e12, 1e12), min_size=ndim, max_size=ndim) | st.just(
+        [np.nan] * ndim
+    )
+    moving, fixed, names, active = (
+        draw(st.lists(kind, min_size=count, max_size=count))
+        for kind in (point, point, NAMES, st.booleans())
+    )
+    return lr.Landmarks(
+        moving, fixed, names, np.array(active) & lr.Landmarks(moving, fixed).complete
+    )
 
 
 @settings(max_examples=150)
@@ -35,7 +46,9 @@ def test_round_trips(tmp_path_factory, table, suffix):
 
 
 def test_elastix_gets_a_file_a_side_of_the_usable_pairs(tmp_path):
-    table = lr.Landmarks([[1, 2], [3, 4.5], [5, 6]], [[7, 8], [9, 10], [0, 0]], active=[True, True, False])
+    table = lr.Landmarks(
+        [[1, 2], [3, 4.5], [5, 6]], [[7, 8], [9, 10], [0, 0]], active=[True, True, False]
+    )
     with pytest.warns(lr.RegistrationWarning, match="1 left out"):
         moving, fixed = lr.write_landmarks(tmp_path / "points.txt", table)
     assert moving.read_text() == "point\n2\n2.0 1.0\n4.5 3.0\n"
@@ -53,7 +66,10 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path, format):
 def test_the_table_holds_the_errors(tmp_path):
     reg = lr.register(*wavy(8))
     lr.write_landmarks(tmp_path / "out.csv", reg)
-    assert [float(row["error"]) for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())] == reg.leave_one_out().tolist()
+    assert [
+        float(row["error"])
+        for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    ] == reg.leave_one_out().tolist()
 
 
 @pytest.mark.parametrize("name", ["landmarksslice13worm1red.csv", "lm-em-landmarks.csv"])
@@ -61,19 +77,34 @@ def test_real_bigwarp_files_keep_every_row_and_give_bigwarps_map(shared_data, tm
     original = shared_data / "formats" / "bigwarp_csv" / name
     table = lr.read_landmarks(original)
     lr.write_landmarks(tmp_path / name, table, "bigwarp")
-    before, after = ([[*row[:2], *map(float, row[2:])] for row in csv.reader(path.read_text().splitlines())] for path in (original, tmp_path / name))
+    before, after = (
+        [[*row[:2], *map(float, row[2:])] for row in csv.reader(path.read_text().splitlines())]
+        for path in (original, tmp_path / name)
+    )
     assert after == before
     fixed, moving = table.fixed[table.active], table.moving[table.active]
     probes = (fixed + np.roll(fixed, 1, axis=0)) / 2
     # VTK's solver loses digits on nanometres; the spline does not depend on the unit.
     expected = vtk_spline(fixed / fixed.max(), moving, probes / fixed.max(), "r2logr")
-    np.testing.assert_allclose(lr.register(table, kernel="r2logr").to_moving(probes), expected, atol=1e-3)
+    np.testing.assert_allclose(
+        lr.register(table, kernel="r2logr").to_moving(probes), expected, atol=1e-3
+    )
 
 
-@each([*LINEAR, *NONRIGID[::3], ("auto", {}), ("tps", {"fit_from": "moving", "smoothing": np.linspace(0, 1, 20)})])
+@each(
+    [
+        *LINEAR,
+        *NONRIGID[::3],
+        ("auto", {}),
+        ("tps", {"fit_from": "moving", "smoothing": np.linspace(0, 1, 20)}),
+    ]
+)
 def test_a_saved_registration_gives_the_same_map_exactly(tmp_path, method, parameters):
     table = lr.Landmarks(*wavy(20), [f"π{n}" for n in range(20)], np.arange(20) != 3)
-    grids = {"moving_geometry": lr.Geometry((90, 80), affine=turn(10), unit="mm"), "fixed_geometry": lr.Geometry((50, 60), scale=2, unit="mm")}
+    grids = {
+        "moving_geometry": lr.Geometry((90, 80), affine=turn(10), unit="mm"),
+        "fixed_geometry": lr.Geometry((50, 60), scale=2, unit="mm"),
+    }
     reg = lr.register(table, method=method, **grids, **parameters)
     reg.save(tmp_path / "a.lmreg.json")
     again, probes = lr.load(tmp_path / "a.lmreg.json"), wavy(seed=9)[0]
@@ -85,7 +116,9 @@ def test_a_saved_registration_gives_the_same_map_exactly(tmp_path, method, param
 def test_a_fold_free_map_saves_like_any_other(tmp_path):
     reg = lr.register(*twisted_ring(), fold_free=True)
     reg.save(tmp_path / "a.lmreg.json")
-    np.testing.assert_array_equal(lr.load(tmp_path / "a.lmreg.json").to_fixed([[90, 60]]), reg.to_fixed([[90, 60]]))
+    np.testing.assert_array_equal(
+        lr.load(tmp_path / "a.lmreg.json").to_fixed([[90, 60]]), reg.to_fixed([[90, 60]])
+    )
 
 
 @pytest.mark.parametrize("file", sorted(RELEASED.glob("*.lmreg.json")), ids=lambda file: file.name)
@@ -106,7 +139,13 @@ def test_any_damaged_entry_gives_a_landmark_error(tmp_path):
     document, refused = json.loads(path.read_text()), []
 
     def places(node):
-        for key in list(node) if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+        for key in (
+            list(node)
+            if isinstance(node, dict)
+            else range(len(node))
+            if isinstance(node, list)
+            else ()
+        ):
             yield node, key
             yield from places(node[key])
 

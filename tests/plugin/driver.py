@@ -34,12 +34,12 @@ class Driver:
     def status(self):
         return self.widget.status.text()
 
-    def wait(self, condition, seconds=120):
+    def wait(self, condition, seconds=120, pause=0.002):
         deadline = time.monotonic() + seconds
         while not condition():
             assert time.monotonic() < deadline, f"timed out; the status is: {self.status}"
             QApplication.processEvents()
-            time.sleep(0.002)
+            time.sleep(pause)
 
     def settle(self):
         QApplication.processEvents()

@@ -47,7 +47,9 @@ def test_suspects_on_real_sections(section_pairs):
     for (fixed, moving), _ in itertools.product(section_pairs, range(3)):
         rows, angles = random.permutation(len(fixed))[:40], random.uniform(0, 2 * np.pi, 2)
         clicked = moving[rows]
-        clicked[:2] += 0.1 * np.ptp(moving, axis=0).mean() * np.column_stack([np.cos(angles), np.sin(angles)])
+        clicked[:2] += (
+            0.1 * np.ptp(moving, axis=0).mean() * np.column_stack([np.cos(angles), np.sin(angles)])
+        )
         flags.append(lr.register(clicked, fixed[rows]).suspects())
     assert np.mean(flags, axis=0)[:2].mean() >= 0.9
     assert np.mean(flags, axis=0)[2:].mean() <= 0.05
@@ -60,8 +62,12 @@ def test_expected_error_is_calibrated_on_real_sections(section_pairs):
         reg = lr.register(moving[rows[:30]], fixed[rows[:30]])
         expected.append(reg.expected_error(fixed[rows[30:]]))
         actual.append(np.linalg.norm(reg.to_moving(fixed[rows[30:]]) - moving[rows[30:]], axis=1))
-    assert np.median([a.mean() / e.mean() for a, e in zip(actual, expected, strict=True)]) == pytest.approx(1, abs=0.15)
-    assert np.median([np.corrcoef(a, e)[0, 1] for a, e in zip(actual, expected, strict=True)]) > 0.25
+    assert np.median(
+        [a.mean() / e.mean() for a, e in zip(actual, expected, strict=True)]
+    ) == pytest.approx(1, abs=0.15)
+    assert (
+        np.median([np.corrcoef(a, e)[0, 1] for a, e in zip(actual, expected, strict=True)]) > 0.25
+    )
 
 
 def test_the_next_landmark_goes_where_there_are_none():
@@ -76,8 +82,14 @@ def test_the_next_landmark_goes_where_there_are_none():
 def test_a_fold_is_reported_where_it_is(fit_from):
     fixed, moving = wavy(40)
     assert len(lr.register(moving, fixed, fit_from=fit_from).folds()) == 0
-    reg = lr.register(np.vstack([moving, [[30, 73], [30, 69]]]), np.vstack([fixed, [[30, 69], [30, 73]]]), fit_from=fit_from)
-    with pytest.warns(lr.RegistrationWarning, match=r"folds over itself at \(.*near pairs? .*4[12]"):
+    reg = lr.register(
+        np.vstack([moving, [[30, 73], [30, 69]]]),
+        np.vstack([fixed, [[30, 69], [30, 73]]]),
+        fit_from=fit_from,
+    )
+    with pytest.warns(
+        lr.RegistrationWarning, match=r"folds over itself at \(.*near pairs? .*4[12]"
+    ):
         places = reg.folds()
     assert np.linalg.norm(places[0] - (30, 71)) < 4
     assert fit_from == "moving" or reg.jacobian_determinant(places[0]) < 0
@@ -108,7 +120,16 @@ def test_auto_keeps_an_affine_map_exact(count):
     assert mean_miss(lr.register(moving[20:], fixed[20:], "auto"), fixed[:20], moving[:20]) < 1e-3
 
 
-@each([("tps", {"kernel": "r"}), ("wendland", {"radius": 5}), ("gaussian", {"radius": 4}), ("lobachevsky", {"radius": 5}), ("multiquadric", {"radius": 40}), ("shepard", {})])
+@each(
+    [
+        ("tps", {"kernel": "r"}),
+        ("wendland", {"radius": 5}),
+        ("gaussian", {"radius": 4}),
+        ("lobachevsky", {"radius": 5}),
+        ("multiquadric", {"radius": 40}),
+        ("shepard", {}),
+    ]
+)
 def test_tuning_improves_a_poor_setting(method, parameters):
     fixed, truth = wavy(300, noise=0)
     poor = lr.register(wavy(300, noise=0.008)[1][:90], fixed[:90], method, **parameters)

@@ -13,12 +13,27 @@ def brute_force(reg, rows=None):
         parameters = dict(reg.parameters)
         if np.ndim(parameters.get("smoothing", 0)):
             parameters["smoothing"] = np.delete(parameters["smoothing"], row)
-        rest = lr.register(np.delete(table.moving, row, 0), np.delete(table.fixed, row, 0), reg.method, fit_from=reg.fit_from, **parameters)
+        rest = lr.register(
+            np.delete(table.moving, row, 0),
+            np.delete(table.fixed, row, 0),
+            reg.method,
+            fit_from=reg.fit_from,
+            **parameters,
+        )
         errors.append(np.linalg.norm(rest.to_moving(table.fixed[row]) - table.moving[row]))
     return errors
 
 
-@each([*LINEAR, *NONRIGID, *SMOOTHED, ("auto", {}), ("tps", {"fit_from": "moving"}), ("shepard", {"n_weights": 3, "box": 40.0})])
+@each(
+    [
+        *LINEAR,
+        *NONRIGID,
+        *SMOOTHED,
+        ("auto", {}),
+        ("tps", {"fit_from": "moving"}),
+        ("shepard", {"n_weights": 3, "box": 40.0}),
+    ]
+)
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_it_equals_refitting(method, parameters, ndim):
     fixed, moving = wavy(36, ndim, noise=0.01)
@@ -35,7 +50,9 @@ def test_it_equals_refitting_for_a_fold_free_map():
 def test_the_local_estimate_for_very_many_pairs_is_close():
     fixed, moving = wavy(6100, size=5000, noise=0.0005)
     reg = lr.register(moving, fixed, "wendland", radius=200)
-    np.testing.assert_allclose(reg.leave_one_out()[[5, 900, 4000]], brute_force(reg, [5, 900, 4000]), rtol=0.01)
+    np.testing.assert_allclose(
+        reg.leave_one_out()[[5, 900, 4000]], brute_force(reg, [5, 900, 4000]), rtol=0.01
+    )
 
 
 def test_unused_pairs_and_pins_have_no_error_and_repeats_share_one():
@@ -52,5 +69,7 @@ def test_unused_pairs_and_pins_have_no_error_and_repeats_share_one():
 def test_a_pair_that_cannot_be_spared_has_no_error(method):
     fixed = np.array([[0, 0], [0, 10], [0, 20], [0, 35], [30, 10.0]])
     moving = fixed + pixels((5, 1))[:, ::-1] ** 2 / 10
-    assert np.isnan(lr.register(moving, fixed, method).leave_one_out()).tolist() == [False] * 4 + [True]
+    assert np.isnan(lr.register(moving, fixed, method).leave_one_out()).tolist() == [False] * 4 + [
+        True
+    ]
     assert np.isnan(lr.register(moving[2:], fixed[2:], method).leave_one_out()).all()

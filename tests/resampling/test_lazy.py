@@ -49,7 +49,11 @@ def test_a_tile_reads_only_what_it_needs():
 
 def test_a_tile_outside_the_source_reads_nothing():
     source = Recorder(2000)
-    tile = registration(2000, method="affine").warp(source, (9000, 9000), fill=3)[-100:, -100:].compute()
+    tile = (
+        registration(2000, method="affine")
+        .warp(source, (9000, 9000), fill=3)[-100:, -100:]
+        .compute()
+    )
     assert (tile == 3).all()
     assert not source.reads
 
@@ -68,7 +72,9 @@ def test_a_pyramid_gives_a_pyramid_whose_levels_agree():
     warped = registration(2400).warp([zarr.array(level) for level in levels])
     assert [level.shape[0] for level in warped] == [2400, 1200, 600]
     shrunk = warped[0].compute().reshape(600, 4, 600, 4).mean(axis=(1, 3))
-    np.testing.assert_allclose(warped[2].compute()[30:-30, 30:-30], shrunk[30:-30, 30:-30], atol=3e-3)
+    np.testing.assert_allclose(
+        warped[2].compute()[30:-30, 30:-30], shrunk[30:-30, 30:-30], atol=3e-3
+    )
 
 
 def test_the_same_graph_runs_on_worker_processes(cluster, tmp_path):
@@ -78,4 +84,6 @@ def test_the_same_graph_runs_on_worker_processes(cluster, tmp_path):
     stored = zarr.array(image, store=tmp_path / "in.zarr", chunks=(256, 256))
     with Client(cluster) as client:
         for source in (stored, da.from_zarr(stored) * 1, client.persist(da.from_zarr(stored))):
-            np.testing.assert_allclose(client.compute(reg.warp(source)).result(), reg.warp(image), atol=1e-6)
+            np.testing.assert_allclose(
+                client.compute(reg.warp(source)).result(), reg.warp(image), atol=1e-6
+            )

@@ -14,7 +14,14 @@ import napari_landmark_reg as lr
 def worst_error(registration, fixed, tolerance=0.05, moving=None):
     moving = moving or lr.Geometry(fixed.shape)
     ramps = np.indices(moving.shape).astype(float)
-    warped = registration.warp(ramps, moving_geometry=moving, fixed_geometry=fixed, tolerance=tolerance, fill=np.nan, channel_axes=0)
+    warped = registration.warp(
+        ramps,
+        moving_geometry=moving,
+        fixed_geometry=fixed,
+        tolerance=tolerance,
+        fill=np.nan,
+        channel_axes=0,
+    )
     warped = warped.reshape(fixed.ndim, -1).T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lr.RegistrationWarning)
@@ -30,13 +37,18 @@ def hard_case(seed, ndim):
     size = 300 if ndim == 2 else 56
     fixed = random.uniform(0, size, (random.integers(12, 40), ndim))
     twins = random.integers(0, 6)
-    fixed[len(fixed) - twins :] = fixed[:twins] + random.normal(0, 10 ** random.uniform(-1, 1), (twins, ndim))
+    fixed[len(fixed) - twins :] = fixed[:twins] + random.normal(
+        0, 10 ** random.uniform(-1, 1), (twins, ndim)
+    )
     moving = fixed + random.normal(0, 10 ** random.uniform(-1.5, 0.7), fixed.shape)
     method, parameters = NONRIGID[random.integers(len(NONRIGID))]
     if method not in ("tps", "shepard") and random.random() < 0.6:
         parameters = parameters | {"radius": 10 ** random.uniform(-0.3, 2.3)}
     if method == "shepard":
-        parameters = parameters | {"n_local": int(random.integers(5, 20)), "n_weights": int(random.integers(2, 20))}
+        parameters = parameters | {
+            "n_local": int(random.integers(5, 20)),
+            "n_weights": int(random.integers(2, 20)),
+        }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lr.RegistrationWarning)
         return lr.register(moving, fixed, method, **parameters), lr.Geometry((size,) * ndim)
@@ -46,10 +58,19 @@ def hard_case(seed, ndim):
 @pytest.mark.parametrize("shape", [(300, 411), (37, 70, 53)])
 def test_every_method(method, parameters, shape):
     fixed, moving = wavy(30, len(shape), 1.0, noise=0.004)
-    assert worst_error(lr.register(moving * shape, fixed * shape, method, **parameters), lr.Geometry(shape)) <= 0.05
+    assert (
+        worst_error(
+            lr.register(moving * shape, fixed * shape, method, **parameters), lr.Geometry(shape)
+        )
+        <= 0.05
+    )
 
 
-@given(seed=st.integers(0, 10**6), ndim=st.sampled_from([2, 3]), tolerance=st.sampled_from([0.002, 0.05, 0.5]))
+@given(
+    seed=st.integers(0, 10**6),
+    ndim=st.sampled_from([2, 3]),
+    tolerance=st.sampled_from([0.002, 0.05, 0.5]),
+)
 def test_random_hard_cases(seed, ndim, tolerance):
     assert worst_error(*hard_case(seed, ndim), tolerance) <= tolerance
 
@@ -57,7 +78,9 @@ def test_random_hard_cases(seed, ndim, tolerance):
 @each([("wendland", {}), ("wendland", {"smoothness": 0}), ("lobachevsky", {}), ("gaussian", {})])
 @pytest.mark.parametrize("radius", [1.5, 6])
 def test_a_support_smaller_than_a_cell(method, parameters, radius):
-    reg = lr.register([[271.3, 141.9]], [[270.6, 141.2]], method, radius=radius, trend="identity", **parameters)
+    reg = lr.register(
+        [[271.3, 141.9]], [[270.6, 141.2]], method, radius=radius, trend="identity", **parameters
+    )
     assert worst_error(reg, lr.Geometry((512, 512))) <= 0.05
 
 
@@ -65,10 +88,16 @@ def test_a_support_smaller_than_a_cell(method, parameters, radius):
 def test_close_landmarks_that_pull_different_ways(method, parameters):
     fixed = np.vstack([wavy(14, size=400)[0], [[200, 205], [200, 209]]])
     moving = fixed + np.vstack([np.zeros((14, 2)), [[3, 0], [-3, 0]]])
-    assert worst_error(lr.register(moving, fixed, method, **parameters), lr.Geometry((400, 400))) <= 0.05
+    assert (
+        worst_error(lr.register(moving, fixed, method, **parameters), lr.Geometry((400, 400)))
+        <= 0.05
+    )
 
 
-@pytest.mark.parametrize("settings", [{"fit_from": "moving"}, {"fold_free": True}, {"fold_free": True, "fit_from": "moving"}])
+@pytest.mark.parametrize(
+    "settings",
+    [{"fit_from": "moving"}, {"fold_free": True}, {"fold_free": True, "fit_from": "moving"}],
+)
 def test_inverted_and_composed_maps(settings):
     assert worst_error(lr.register(*twisted_ring(), **settings), lr.Geometry((200, 200))) <= 0.05
 
@@ -81,11 +110,16 @@ def test_it_is_measured_in_moving_pixels_on_any_grids(ndim):
     assert worst_error(lr.register(moving, fixed), coarse, moving=fine) <= 0.05
 
 
-@pytest.mark.parametrize("shape", [(1, 90), (90, 1), (1, 1), (1, 70, 70), (70, 1, 70), (70, 70, 1), (2, 3, 70)])
+@pytest.mark.parametrize(
+    "shape", [(1, 90), (90, 1), (1, 1), (1, 70, 70), (70, 1, 70), (70, 70, 1), (2, 3, 70)]
+)
 def test_thin_outputs(shape):
     fixed, moving = wavy(30, len(shape), noise=0.01)
     grid = lr.Geometry(shape, translate=20)
-    assert worst_error(lr.register(moving, fixed), grid, moving=lr.Geometry((120,) * len(shape))) <= 0.05
+    assert (
+        worst_error(lr.register(moving, fixed), grid, moving=lr.Geometry((120,) * len(shape)))
+        <= 0.05
+    )
 
 
 def test_zero_is_exact():

@@ -9,7 +9,21 @@ import napari_landmark_reg as lr
 
 RANDOM = np.random.default_rng(0)
 SQUARE = np.array([[0.0, 0], [0, 50], [50, 0], [50, 50]])
-DTYPES = ["bool", "uint8", "int8", "uint16", "int16", ">u2", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"]
+DTYPES = [
+    "bool",
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    ">u2",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "float16",
+    "float32",
+    "float64",
+]
 
 
 def bent(ndim=2, size=40):
@@ -28,7 +42,9 @@ def test_matches_scipy(ndim, order):
     where = reg.to_moving(pixels(shape))
     expected = ndimage.map_coordinates(image, where.T, order=order, mode="nearest")
     expected[((where < -0.5) | (where >= np.subtract(image.shape, 0.5))).any(axis=1)] = -7
-    np.testing.assert_allclose(reg.warp(image, shape, order=order, tolerance=0, fill=-7).ravel(), expected, atol=1e-10)
+    np.testing.assert_allclose(
+        reg.warp(image, shape, order=order, tolerance=0, fill=-7).ravel(), expected, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
@@ -48,13 +64,22 @@ def test_cubic_reproduces_a_quadratic(ndim):
 @pytest.mark.parametrize("order", [0, 1, 3])
 def test_dtype_is_kept_rounded_and_clipped(dtype, order):
     kind = np.dtype(dtype).kind
-    low, high = (0, 1) if kind in "bf" else (max(np.iinfo(dtype).min, -(2**40)), min(np.iinfo(dtype).max, 2**40))
+    low, high = (
+        (0, 1)
+        if kind in "bf"
+        else (max(np.iinfo(dtype).min, -(2**40)), min(np.iinfo(dtype).max, 2**40))
+    )
     image = np.where(RANDOM.random((40, 40)) < 0.5, low, high).astype(dtype)
     warped, expected = (bent().warp(array, order=order) for array in (image, image.astype(float)))
     assert warped.dtype == image.dtype
     if kind != "f":
-        expected = np.clip(expected, *((0, 1) if kind == "b" else (np.iinfo(dtype).min, float(np.iinfo(dtype).max))))
-    np.testing.assert_allclose(warped.astype(float), expected, atol=2e-3 if kind == "f" else 0.505, rtol=0)
+        expected = np.clip(
+            expected,
+            *((0, 1) if kind == "b" else (np.iinfo(dtype).min, float(np.iinfo(dtype).max))),
+        )
+    np.testing.assert_allclose(
+        warped.astype(float), expected, atol=2e-3 if kind == "f" else 0.505, rtol=0
+    )
 
 
 def test_labels_are_never_blended_however_large():
@@ -66,7 +91,9 @@ def test_labels_are_never_blended_however_large():
 @pytest.mark.parametrize("order", [0, 1, 3])
 def test_a_whole_pixel_shift_is_exact_up_to_the_edges(order):
     image = RANDOM.integers(1, 255, (50, 60), np.uint8)
-    np.testing.assert_array_equal(shifted((3, 0)).warp(image, order=order), np.pad(image[3:], ((0, 3), (0, 0))))
+    np.testing.assert_array_equal(
+        shifted((3, 0)).warp(image, order=order), np.pad(image[3:], ((0, 3), (0, 0)))
+    )
 
 
 def test_a_half_pixel_tie_falls_the_same_way_everywhere():
@@ -76,17 +103,34 @@ def test_a_half_pixel_tie_falls_the_same_way_everywhere():
 
 @pytest.mark.parametrize(
     ("shape", "channel_axes", "riders"),
-    [((40, 42, 3), None, (2,)), ((40, 42, 4), None, (2,)), ((5, 40, 42), None, (0,)), ((2, 5, 40, 42, 3), None, (0, 1, 4)), ((40, 6, 42), 1, (1,)), ((40, 42, 7), -1, (2,))],
+    [
+        ((40, 42, 3), None, (2,)),
+        ((40, 42, 4), None, (2,)),
+        ((5, 40, 42), None, (0,)),
+        ((2, 5, 40, 42, 3), None, (0, 1, 4)),
+        ((40, 6, 42), 1, (1,)),
+        ((40, 42, 7), -1, (2,)),
+    ],
 )
 @pytest.mark.parametrize("dtype", ["uint8", "int16"])
 def test_other_axes_ride_along(shape, channel_axes, riders, dtype):
     image, front = RANDOM.integers(0, 200, shape).astype(dtype), tuple(range(len(riders)))
     warped = np.moveaxis(bent().warp(image, (30, 35), channel_axes=channel_axes), riders, front)
     for index in np.ndindex(warped.shape[:-2]):
-        np.testing.assert_array_equal(warped[index], bent().warp(np.moveaxis(image, riders, front)[index].copy(), (30, 35)))
+        np.testing.assert_array_equal(
+            warped[index], bent().warp(np.moveaxis(image, riders, front)[index].copy(), (30, 35))
+        )
 
 
-@pytest.mark.parametrize("view", [lambda a: a.T, lambda a: a[::-1, ::2], lambda a: a[5:, 3::2], lambda a: np.broadcast_to(a[0], a.shape)])
+@pytest.mark.parametrize(
+    "view",
+    [
+        lambda a: a.T,
+        lambda a: a[::-1, ::2],
+        lambda a: a[5:, 3::2],
+        lambda a: np.broadcast_to(a[0], a.shape),
+    ],
+)
 def test_memory_layout_does_not_matter(view):
     image = view(RANDOM.random((60, 80)))
     np.testing.assert_allclose(bent().warp(image), bent().warp(image.copy()), atol=1e-12)

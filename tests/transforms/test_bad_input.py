@@ -18,17 +18,35 @@ def changed(points, row, value):
     [
         ("rigid", {}, (2, 3)),
         ("similarity", {}, (2, 3)),
-        *((name, {}, (3, 4)) for name in ("affine", "tps", "gaussian", "multiquadric", "wendland", "lobachevsky", "shepard", "auto")),
+        *(
+            (name, {}, (3, 4))
+            for name in (
+                "affine",
+                "tps",
+                "gaussian",
+                "multiquadric",
+                "wendland",
+                "lobachevsky",
+                "shepard",
+                "auto",
+            )
+        ),
         ("wendland", {"trend": "similarity"}, (2, 3)),
         ("multiquadric", {"exponent": 5}, (6, 10)),
-        *((name, {"trend": trend}, (1, 1)) for name in ("gaussian", "multiquadric", "wendland", "lobachevsky") for trend in ("identity", "none")),
+        *(
+            (name, {"trend": trend}, (1, 1))
+            for name in ("gaussian", "multiquadric", "wendland", "lobachevsky")
+            for trend in ("identity", "none")
+        ),
         ("shepard", {"nodal": "gaussian", "trend": "identity"}, (1, 1)),
     ],
 )
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_each_method_at_its_minimum_and_one_below(method, parameters, fewest, ndim):
     source = np.random.default_rng(1).uniform(0, 100, (fewest[ndim - 2], ndim))
-    np.testing.assert_allclose(lr.fit(source, source + 3, method, **parameters)(source), source + 3, atol=1e-7)
+    np.testing.assert_allclose(
+        lr.fit(source, source + 3, method, **parameters)(source), source + 3, atol=1e-7
+    )
     with pytest.raises(lr.LandmarkError, match=f"Too few pairs.*at least {len(source)} "):
         lr.fit(source[1:], source[1:] + 3, method, **parameters)
 
@@ -85,7 +103,9 @@ def test_bad_parameters_are_named(method, parameters, message):
 def test_a_repeated_pair_is_merged_and_the_input_is_untouched():
     source, target = np.vstack([SOURCE, SOURCE[:2]]), np.vstack([TARGET, TARGET[:2]])
     before = source.copy()
-    np.testing.assert_array_equal(lr.fit(source, target)([[5, 6]]), lr.fit(SOURCE, TARGET)([[5, 6]]))
+    np.testing.assert_array_equal(
+        lr.fit(source, target)([[5, 6]]), lr.fit(SOURCE, TARGET)([[5, 6]])
+    )
     np.testing.assert_array_equal(source, before)
     assert source.flags.writeable
 
@@ -96,7 +116,13 @@ def test_a_mirrored_pairing_warns_at_the_callers_line():
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize(("method", "parameters", "message"), [("tps", {}, "wendland, lobachevsky or shepard"), ("wendland", {"radius": 500}, "radius is too large")])
+@pytest.mark.parametrize(
+    ("method", "parameters", "message"),
+    [
+        ("tps", {}, "wendland, lobachevsky or shepard"),
+        ("wendland", {"radius": 500}, "radius is too large"),
+    ],
+)
 def test_too_many_coupled_pairs_are_refused(method, parameters, message):
     with pytest.raises(lr.LandmarkError, match=message):
         lr.fit(*wavy(20_001), method, **parameters)

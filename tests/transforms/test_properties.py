@@ -18,7 +18,9 @@ both_dimensions = pytest.mark.parametrize("ndim", [2, 3])
 @both_dimensions
 def test_landmarks_are_met(method, parameters, ndim):
     source, target = wavy(30, ndim)
-    np.testing.assert_allclose(lr.fit(source, target, method, **parameters)(source), target, atol=1e-6)
+    np.testing.assert_allclose(
+        lr.fit(source, target, method, **parameters)(source), target, atol=1e-6
+    )
 
 
 @each(LINEAR + NONRIGID)
@@ -40,7 +42,15 @@ def test_inverse_undoes_the_map(method, parameters, ndim):
 
 
 @given(
-    setting=st.sampled_from([*LINEAR, *NONRIGID, ("auto", {}), ("tps", {"smoothing": 0.1}), ("shepard", {"smoothing": 0.1})]),
+    setting=st.sampled_from(
+        [
+            *LINEAR,
+            *NONRIGID,
+            ("auto", {}),
+            ("tps", {"smoothing": 0.1}),
+            ("shepard", {"smoothing": 0.1}),
+        ]
+    ),
     ndim=st.sampled_from([2, 3]),
     exponent=st.integers(-6, 7),
     shift=st.floats(-1e4, 1e4),
@@ -51,7 +61,9 @@ def test_units_origin_and_order_do_not_matter(setting, ndim, exponent, shift, se
     source, target = wavy(25, ndim, seed=seed)
     points = wavy(20, ndim, seed=seed + 100)[0]
     order = np.arange(25) if method == "auto" else np.random.default_rng(seed).permutation(25)
-    other = lr.fit((source[order] + shift) * scale, (target[order] + shift) * scale, method, **parameters)
+    other = lr.fit(
+        (source[order] + shift) * scale, (target[order] + shift) * scale, method, **parameters
+    )
     expected = lr.fit(source, target, method, **parameters)(points)
     np.testing.assert_allclose(other((points + shift) * scale) / scale - shift, expected, atol=1e-5)
 
@@ -61,12 +73,21 @@ def test_default_radii_follow_a_smooth_deformation(method, parameters):
     source, target = wavy(160, noise=0)
     error, baseline = (
         np.linalg.norm(f(source[60:]) - target[60:], axis=1).mean()
-        for f in (lr.fit(source[:60], target[:60], method, **parameters), lr.fit(source[:60], target[:60], "affine"))
+        for f in (
+            lr.fit(source[:60], target[:60], method, **parameters),
+            lr.fit(source[:60], target[:60], "affine"),
+        )
     )
     assert error < 0.3 * baseline
 
 
-@each([("wendland", {"radius": 20}), ("lobachevsky", {"radius": 20}), ("shepard", {"nodal": "gaussian", "radius": 5})])
+@each(
+    [
+        ("wendland", {"radius": 20}),
+        ("lobachevsky", {"radius": 20}),
+        ("shepard", {"nodal": "gaussian", "radius": 5}),
+    ]
+)
 def test_identity_trend_needs_one_pair_and_moves_nothing_far_away(method, parameters):
     f = lr.fit([[50, 50]], [[52, 51]], method, trend="identity", **parameters)
     far = np.array([[0.1, 0.7], [71.3, 50], [1e6, -3.3]])
@@ -86,7 +107,13 @@ def test_smooth_shepard_is_continuous_where_the_papers_tears():
     source, target = wavy(40, noise=0.02)
     line = np.linspace([-300, -250], [400, 380], 200_000)
     jumps = {
-        weights: np.linalg.norm(np.diff(lr.fit(source, target, "shepard", n_local=6, n_weights=5, weights=weights)(line), axis=0), axis=1).max()
+        weights: np.linalg.norm(
+            np.diff(
+                lr.fit(source, target, "shepard", n_local=6, n_weights=5, weights=weights)(line),
+                axis=0,
+            ),
+            axis=1,
+        ).max()
         for weights in ("smooth", "paper")
     }
     assert jumps["smooth"] < 0.03 < jumps["paper"]
@@ -116,7 +143,9 @@ def test_a_flat_gaussian_is_stable_and_reports_its_miss():
         with pytest.warns(lr.RegistrationWarning, match="ill-conditioned") as caught:
             f = lr.fit(case.moving[order], case.fixed[order], "gaussian", radius=5, trend="none")
         stated = float(re.search(r"up to (\S+) ", str(caught[0].message))[1])
-        assert stated == pytest.approx(np.linalg.norm(f(case.moving) - case.fixed, axis=1).max(), rel=0.01)
+        assert stated == pytest.approx(
+            np.linalg.norm(f(case.moving) - case.fixed, axis=1).max(), rel=0.01
+        )
         results.append(f(grid))
     assert np.ptp(results, axis=0).max() < 1e-4
 
@@ -139,7 +168,17 @@ def test_points_keep_their_shape():
     assert np.isnan(f([[np.nan, 1], [1, 1]])).tolist() == [[True, True], [False, False]]
 
 
-@each([("tps", {}), ("wendland", {}), ("wendland", {"trend": "identity", "radius": 60}), ("gaussian", {}), ("lobachevsky", {}), ("multiquadric", {}), ("shepard", {})])
+@each(
+    [
+        ("tps", {}),
+        ("wendland", {}),
+        ("wendland", {"trend": "identity", "radius": 60}),
+        ("gaussian", {}),
+        ("lobachevsky", {}),
+        ("multiquadric", {}),
+        ("shepard", {}),
+    ]
+)
 def test_fold_free_untangles_a_twisted_ring(method, parameters):
     source, target = twisted_ring()
     grid = pixels((150, 150)) * 2 - 50
@@ -162,5 +201,8 @@ def test_fold_free_takes_swapped_neighbours_round_each_other(ndim):
 
 def test_fold_free_says_when_it_cannot():
     source, target = wavy()
-    with pytest.warns(lr.RegistrationWarning, match="mirrored"), pytest.raises(lr.LandmarkError, match="Could not find a fold-free"):
+    with (
+        pytest.warns(lr.RegistrationWarning, match="mirrored"),
+        pytest.raises(lr.LandmarkError, match="Could not find a fold-free"),
+    ):
         lr.fit(source, target[:, ::-1], fold_free=True)

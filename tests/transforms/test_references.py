@@ -25,9 +25,13 @@ def dense_solve(kernel, source, target, probes, trend):
         return full if trend == "affine" else full[:, :0]
 
     basis, values = terms(source), target - source * (trend == "identity")
-    matrix = np.block([[kernel(source[:, None] - source), basis], [basis.T, np.zeros((basis.shape[1],) * 2)]])
+    matrix = np.block(
+        [[kernel(source[:, None] - source), basis], [basis.T, np.zeros((basis.shape[1],) * 2)]]
+    )
     unknowns = np.linalg.solve(matrix, np.pad(values, ((0, basis.shape[1]), (0, 0))))
-    return np.hstack([kernel(probes[:, None] - source), terms(probes)]) @ unknowns + probes * (trend == "identity")
+    return np.hstack([kernel(probes[:, None] - source), terms(probes)]) @ unknowns + probes * (
+        trend == "identity"
+    )
 
 
 def close(actual, expected):
@@ -49,8 +53,12 @@ def close(actual, expected):
 def test_global_kernels_match_scipy(ndim, method, parameters, kernel, smoothing):
     source, target, probes = slide(ndim)
     unit = parameters.get("radius", np.sqrt(source.var(axis=0).sum()))
-    reference = RBFInterpolator(source, target, kernel=kernel, epsilon=1 / unit, degree=1, smoothing=smoothing)
-    close(lr.fit(source, target, method, smoothing=smoothing, **parameters)(probes), reference(probes))
+    reference = RBFInterpolator(
+        source, target, kernel=kernel, epsilon=1 / unit, degree=1, smoothing=smoothing
+    )
+    close(
+        lr.fit(source, target, method, smoothing=smoothing, **parameters)(probes), reference(probes)
+    )
 
 
 @pytest.mark.parametrize("kernel", ["r", "r2logr"])
@@ -84,8 +92,13 @@ def wendland(smoothness, product, radius):
 @pytest.mark.parametrize("trend", ["affine", "identity", "none"])
 def test_wendland_matches_a_dense_solve(ndim, smoothness, product, trend):
     source, target, probes = slide(ndim)
-    fitted = lr.fit(source, target, "wendland", radius=2e5, smoothness=smoothness, product=product, trend=trend)
-    close(fitted(probes), dense_solve(wendland(smoothness, product, 2e5), source, target, probes, trend))
+    fitted = lr.fit(
+        source, target, "wendland", radius=2e5, smoothness=smoothness, product=product, trend=trend
+    )
+    close(
+        fitted(probes),
+        dense_solve(wendland(smoothness, product, 2e5), source, target, probes, trend),
+    )
 
 
 @pytest.mark.parametrize("order", [2, 4, 6, 10, 40])
@@ -93,7 +106,9 @@ def test_lobachevsky_matches_scipy_b_splines(ndim, order):
     source, target, probes = slide(ndim)
     radius = 7e4 * np.sqrt(order)
     spline = BSpline.basis_element(np.linspace(-radius, radius, order + 1), extrapolate=False)
-    expected = dense_solve(lambda d: np.nan_to_num(spline(d)).prod(axis=-1), source, target, probes, "affine")
+    expected = dense_solve(
+        lambda d: np.nan_to_num(spline(d)).prod(axis=-1), source, target, probes, "affine"
+    )
     close(lr.fit(source, target, "lobachevsky", radius=radius, order=order)(probes), expected)
 
 
@@ -113,7 +128,9 @@ def test_shepard_matches_a_blend_of_scipy_splines(ndim, nodal, weights):
     probes = 0.7 * source + 0.3 * source[cdist(source, source).argsort(axis=1)[:, 1]]
     kernel = "gaussian" if nodal == "gaussian" else "thin_plate_spline" if ndim == 2 else "linear"
     local = [
-        RBFInterpolator(source[near], target[near], kernel=kernel, epsilon=1 / 6e4, degree=1)(probes)
+        RBFInterpolator(source[near], target[near], kernel=kernel, epsilon=1 / 6e4, degree=1)(
+            probes
+        )
         for near in cdist(source, source).argsort(axis=1)[:, :12]
     ]
     distances = cdist(source, probes)
@@ -123,7 +140,9 @@ def test_shepard_matches_a_blend_of_scipy_splines(ndim, nodal, weights):
         supports = np.sort(cdist(source, source), axis=1)[:, [9]]
         shares = (np.maximum(supports - distances, 0) / distances) ** 2
     expected = np.einsum("np,npd->pd", shares / shares.sum(axis=0), local)
-    fitted = lr.fit(source, target, "shepard", nodal=nodal, radius=6e4, n_local=12, n_weights=9, weights=weights)
+    fitted = lr.fit(
+        source, target, "shepard", nodal=nodal, radius=6e4, n_local=12, n_weights=9, weights=weights
+    )
     close(fitted(probes), expected)
 
 
@@ -131,7 +150,10 @@ def test_shepard_matches_a_blend_of_scipy_splines(ndim, nodal, weights):
 def test_rigid_and_similarity_match_scikit_image(ndim, method, name):
     source, target, probes = slide(ndim)
     target = 1.3 * np.roll(target, 1, axis=1) * ([1, -1] if ndim == 2 else 1)
-    close(lr.fit(source, target, method)(probes), transform.estimate_transform(name, source, target)(probes))
+    close(
+        lr.fit(source, target, method)(probes),
+        transform.estimate_transform(name, source, target)(probes),
+    )
 
 
 def test_affine_is_least_squares(ndim):

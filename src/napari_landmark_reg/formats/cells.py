@@ -49,11 +49,13 @@ def split_lines(source: Source, lines: Sequence[tuple[int, str]]) -> Sheet:
     def score(delimiter: str) -> tuple[int, int]:
         rows = [cells for _, cells in _rows(source, sample, delimiter)]
         counts = [count_numbers(cells) for cells in rows]
-        return sum(count for count in counts if count > 1), max(map(len, rows), default=1) - 1
+        return sum(count for count in counts if count > 1), sum(len(cells) > 1 for cells in rows)
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     # Spaces are in names too, so they separate only where nothing else does.
-    if any(scores[mark][0] for mark in "\t;|") or (scores[","][1] and all("," in line for _, line in sample)):
+    if any(scores[mark][0] for mark in "\t;|") or (
+        scores[","][1] and all("," in line for _, line in sample)
+    ):
         del scores[" "]
     delimiter = max(scores, key=scores.__getitem__)
     return Sheet(list(_rows(source, lines, delimiter)), delimiter)

@@ -13,7 +13,10 @@ _TOKEN = re.compile(r'"[^"]*"?|[%#].*|;|[^\s";%#]+')
 
 
 def is_tag(source: Source) -> bool:
-    return any("mni tag point file" in " ".join(line[:80].lower().split()) for _, line in source.lines[:HEAD_ROWS])
+    return any(
+        "mni tag point file" in " ".join(line[:80].lower().split())
+        for _, line in source.lines[:HEAD_ROWS]
+    )
 
 
 def read(source: Source, options: Options) -> Reading:

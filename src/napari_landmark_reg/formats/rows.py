@@ -17,19 +17,28 @@ def data_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row])
     """The rows that are points. One that does not fit the header is refused."""
     rows = [row for row in rows if not _is_remark(row[1], columns)]
     if rows and _is_units(rows[0][1], columns):
-        warn(f"{source.path.name}, line {rows[0][0]}: the row of units was skipped; check the points' unit.")
+        warn(
+            f"{source.path.name}, line {rows[0][0]}: the row of units was skipped; check the points' unit."
+        )
         rows = rows[1:]
     rows = _without_summaries(source, rows)
     width = len(columns.titles)
     # R, and ImageJ once its blank title is lost, number the rows in a column without a title.
     for place, kept in ((-1, slice(-1)), (0, slice(1, None))):
-        if rows and all(len(cells) == width + 1 and cells[place] == str(number) for number, (_, cells) in enumerate(rows, 1)):
+        if rows and all(
+            len(cells) == width + 1 and cells[place] == str(number)
+            for number, (_, cells) in enumerate(rows, 1)
+        ):
             return [(line, cells[kept]) for line, cells in rows]
     needed = width if delimiter == " " else min(max(side.columns) for side in columns.sides) + 1
     for line, cells in rows:
         if len(cells) > width or (len(cells) < needed and count_numbers(cells[1:])):
-            hint = " Decimal commas need semicolons between the columns." * (delimiter == "," and len(cells) > width)
-            raise source.error(f"the row has {len(cells)} cells and the header {width}.{hint}", line)
+            hint = " Decimal commas need semicolons between the columns." * (
+                delimiter == "," and len(cells) > width
+            )
+            raise source.error(
+                f"the row has {len(cells)} cells and the header {width}.{hint}", line
+            )
     return rows
 
 
@@ -40,11 +49,17 @@ def _is_remark(cells: list[str], columns: Columns) -> bool:
         return cells[0].startswith("#") or not (holds_data or count_numbers(cells))
     if cells[0].startswith("#") and columns.name != 0 and not count_numbers(cells):
         return True
-    return cells[-1].lower() == columns.titles[-1] and columns.titles == tuple(cell.strip("# ").lower() for cell in cells)
+    return cells[-1].lower() == columns.titles[-1] and columns.titles == tuple(
+        cell.strip("# ").lower() for cell in cells
+    )
 
 
 def _is_units(cells: list[str], columns: Columns) -> bool:
-    return all(column < len(cells) and _UNIT.fullmatch(cells[column]) for side in columns.sides for column in side.columns)
+    return all(
+        column < len(cells) and _UNIT.fullmatch(cells[column])
+        for side in columns.sides
+        for column in side.columns
+    )
 
 
 def _without_summaries(source: Source, rows: list[Row]) -> list[Row]:
@@ -59,5 +74,7 @@ def _without_summaries(source: Source, rows: list[Row]) -> list[Row]:
         del labels[0]
     if not labels:
         return rows
-    warn(f"{source.path.name}, line {rows[-len(labels)][0]}: {listing(labels)} taken for a summary, not for points.")
+    warn(
+        f"{source.path.name}, line {rows[-len(labels)][0]}: {listing(labels)} taken for a summary, not for points."
+    )
     return rows[: -len(labels)]

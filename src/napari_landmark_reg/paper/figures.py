@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import NullFormatter
 
 from ..atomic import PathLike, replacing
 from ..geometry import unit_symbol
@@ -75,6 +76,7 @@ def _draw_curves(figure: FigureBase, comparison: Comparison, shape: tuple[int, i
         errors = [row.leave_one_out for row in comparison.rows if row.leave_one_out > 0]
         if not literal and errors:
             axes.set_xscale("log")
+            axes.xaxis.set_minor_formatter(NullFormatter())
             axes.set_ylim(0.85 * min(errors), 1.6 * max(errors))  # wide kernels run off by decades
         if axes.lines:
             axes.legend(fontsize=7, ncols=2)
@@ -89,8 +91,11 @@ def _draw_grids(figure: FigureBase, rows: Sequence[Row], columns: int) -> None:
         if row.grid is None or row.recipe is None:
             continue
         grid = row.grid[..., ::-1]
+        every = 3 if columns < 5 and len(grid) > 30 else 1  # small panels would be solid colour
         axes.add_collection(
-            LineCollection([*grid, *grid.swapaxes(0, 1)], colors="#1f4e79", linewidths=0.3)
+            LineCollection(
+                [*grid[::every], *grid.swapaxes(0, 1)[::every]], colors="#1f4e79", linewidths=0.3
+            )
         )
         table = row.recipe.landmarks
         targets = getattr(table, other_side(row.recipe.fit_from))[table.usable]

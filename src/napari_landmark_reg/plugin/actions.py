@@ -150,7 +150,7 @@ class Actions:
         def work(fitted: Fitted, progress: Progress) -> tuple[outputs.Output, outputs.Output]:
             return results.expected_error_output(
                 fitted, fixed, origin, progress
-            ), results.next_spot_output(fitted, fixed, origin)
+            ), results.next_spot_output(fitted.next_spot(picture.textured_points()), fixed, origin)
 
         def done(layers: tuple[outputs.Output, outputs.Output]) -> None:
             errors, spot = (outputs.show(self._viewer, layer) for layer in layers)
@@ -161,6 +161,7 @@ class Actions:
             )
 
         fixed, origin = self._map_frame()
+        picture = self._stage.pictures()["fixed"]
         self._with_fit("Estimating the error", work, done)
 
     def pin_border(self) -> None:

@@ -11,7 +11,7 @@ from ..methods import make_method
 from ..progress import no_progress
 from ..recipe import SIDES, Recipe
 from ..registration import Registration, fitted_of
-from ..resampling.warping import DEFAULT_TOLERANCE, Sampling
+from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
 from .layers import outputs
 from .layers.carrying import Snapshot, carried, snapshot_for
 from .layers.frames import Axes, Frame, guess_axes, is_raster, unwrapped
@@ -36,7 +36,7 @@ def register_layers(
     *,
     viewer: Any = None,
     fit_from: str = "fixed",
-    order: int = 1,
+    interpolation: str = "linear",
     tolerance: float = DEFAULT_TOLERANCE,
     fill: float = 0,
     extent: str = "fixed",
@@ -56,7 +56,9 @@ def register_layers(
     viewer
         Where the results are added, or updated; by default the current viewer, if it holds
         `moving`.
-    order, tolerance, fill
+    interpolation
+        ``"nearest"``, ``"linear"`` or ``"cubic"``. Labels are never blended.
+    tolerance, fill
         As for `Registration.warp`.
     extent
         ``"fixed"`` for the fixed image's grid, or ``"all"`` to hold all of the warped image.
@@ -91,7 +93,13 @@ def register_layers(
     )
     snapshot = Snapshot.of(images[0], frames[0].axes)
     results = applied(
-        fitted, snapshot, frames[1], Sampling(order, tolerance, fill), extent, 0, no_progress
+        fitted,
+        snapshot,
+        frames[1],
+        _sampling(interpolation, tolerance, fill),
+        extent,
+        0,
+        no_progress,
     )
     return Registered(
         Registration(fitted), *(_delivered(result, images[0], viewer) for result in results)
@@ -103,7 +111,7 @@ def warp_layer(
     layer: Layer,
     *,
     viewer: Any = None,
-    order: int = 1,
+    interpolation: str = "linear",
     tolerance: float = DEFAULT_TOLERANCE,
     fill: float = 0,
     extent: str = "fixed",
@@ -114,8 +122,19 @@ def warp_layer(
     way, pass ``registration.swapped()``. The keywords are those of `register_layers`.
     """
     fitted, layer = fitted_of(registration), unwrapped(layer)
-    result = carried(fitted, snapshot_for(fitted, layer), Sampling(order, tolerance, fill), extent)
+    result = carried(
+        fitted, snapshot_for(fitted, layer), _sampling(interpolation, tolerance, fill), extent
+    )
     return _delivered(result, layer, viewer)
+
+
+def _sampling(interpolation: str, tolerance: float, fill: float) -> Sampling:
+    # By name, because `order` is a parameter of the Lobachevsky method.
+    if interpolation not in INTERPOLATIONS:
+        raise LandmarkError(
+            f"interpolation must be 'nearest', 'linear' or 'cubic', not {interpolation!r}."
+        )
+    return Sampling(INTERPOLATIONS[interpolation], tolerance, fill)
 
 
 def _axes(

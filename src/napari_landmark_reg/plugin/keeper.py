@@ -4,13 +4,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from qtpy.QtCore import QTimer
-
 from ..errors import LandmarkError
 from ..formats import lmreg
 from ..recipe import Recipe
 from .inputs import Inputs
-from .lanes import Lane
+from .lanes import Lane, debounced
 from .model.autosave import Autosave
 from .model.editor import State
 
@@ -26,13 +24,11 @@ class Keeper:
         self._restored: Path | None = None
         self.lane = Lane()
         self.lane.failed.connect(lambda message: say(message, True))
-        self._timer = QTimer()
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._write)
+        self._timer = debounced(self._write, _DELAY)
 
     def touch(self) -> None:
         if not self._timer.isActive():  # a stream of edits must not put it off for ever
-            self._timer.start(_DELAY)
+            self._timer.start()
 
     def mark_saved(self, state: State | None = None) -> None:
         self._saved = state or self._inputs.editor.state
@@ -45,12 +41,12 @@ class Keeper:
         self.touch()
 
     def close(self) -> None:
-        self._timer.stop()
         self.lane.close(wait=True)
         with suppress(LandmarkError):  # there is no status line left to tell
             self._file.write(self._unsaved())
             self._drop_restored()
         self._file.release()
+        self._timer.stop()
 
     def _unsaved(self) -> Recipe | None:
         state = self._inputs.editor.state

@@ -7,10 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
 from ..errors import LandmarkError, collect_warnings
 from ..progress import Progress
+
+
+def debounced(action: Callable[[], None], milliseconds: int) -> QTimer:
+    """A timer whose `start` puts the action off until things have been quiet for a moment."""
+    timer = QTimer()
+    timer.setSingleShot(True)
+    timer.setInterval(milliseconds)
+    timer.timeout.connect(action)
+    return timer
 
 
 class CancelledError(Exception):

@@ -22,7 +22,7 @@ from . import warmup
 from .actions import Actions
 from .inputs import Inputs
 from .keeper import Keeper
-from .lanes import Lane
+from .lanes import Lane, debounced
 from .layers.landmark_layers import role_of, side_named
 from .model import status
 from .model.analysis import Assessment, Drafts, assess
@@ -31,7 +31,7 @@ from .view.clicks import Clicks
 from .view.connections import Connections
 from .view.layout import OVERLAY, OWN, SIDE_BY_SIDE
 from .view.screen import look_at, unit_matrix
-from .view.stage import Stage, debounced
+from .view.stage import Stage
 
 _open: "weakref.WeakSet[Workbench]" = weakref.WeakSet()
 
@@ -96,10 +96,10 @@ class Workbench:
         _open.discard(self)
         self._connections.close()
         self._while_staged.close()
-        self._adopt_soon.stop()
         self._analysis.close()
         self.actions.lane.close()
         self.keeper.close()
+        self._adopt_soon.stop()
         self.stage.close()
         self.inputs.close()
 

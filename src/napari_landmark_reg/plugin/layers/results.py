@@ -78,7 +78,7 @@ def expected_error_output(fitted: Fitted, fixed: Frame, origin: str, progress: P
     return Output("expected error", origin, "image", values, keywords)
 
 
-def next_spot_output(fitted: Fitted, fixed: Frame, origin: str) -> Output:
+def next_spot_output(spot: Floats, fixed: Frame, origin: str) -> Output:
     grid = fixed.geometry
     keywords = {
         "name": "best next landmark",
@@ -92,7 +92,7 @@ def next_spot_output(fitted: Fitted, fixed: Frame, origin: str) -> Output:
         "next spot",
         origin,
         "points",
-        padded(grid.to_pixels(fitted.next_spot()[None]), fixed.axes),
+        padded(grid.to_pixels(spot[None]), fixed.axes),
         keywords,
     )
 
@@ -111,5 +111,5 @@ def _sampled(
     return values.reshape(shape), placement(grid, fixed.axes) | {
         "rgb": False,
         "interpolation2d": "linear",
-        "opacity": 0.85,
+        "opacity": 0.75,
     }

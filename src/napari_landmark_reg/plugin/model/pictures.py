@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...geometry import Geometry
+from ...geometry import Geometry, coarsened, pixel_centres, resized
 from ...resampling.warping import Sampling, best_level, warped_view
 from ...transforms.linear_map import identity_map
 from ...transforms.point_map import PointMap
@@ -58,6 +58,15 @@ class Picture:
     def intensity(self, point_map: PointMap | None, grid: Geometry) -> Floats:
         values = np.nan_to_num(self.sample(point_map, grid).astype(np.float32))
         return values[..., :3].mean(axis=-1) if values.ndim > grid.ndim else values
+
+    def textured_points(self) -> Floats:
+        """Up to a thousand world points at which there is something to click, unlike bare glass."""
+        cells = coarsened(self.geometry, 1000)
+        fine = self.intensity(None, resized(cells, [4 * size for size in cells.shape]))
+        contrast = fine.reshape([part for size in cells.shape for part in (size, 4)]).std(
+            axis=tuple(range(1, 2 * cells.ndim, 2))
+        )
+        return pixel_centres(cells)[(contrast > 0.25 * np.quantile(contrast, 0.95)).ravel()]
 
 
 def blend(

@@ -74,6 +74,7 @@ class PointsSync:
         state, layer = self.editor.state, self.layer
         if self._writing or state.table.ndim != len(self.axes):
             return
+        self._announced &= self._dragging  # napari may have announced a change, then refused it
         world = getattr(state.table, self.side)
         placed = state.ids[is_placed(world)]
         with self._quietly():
@@ -190,14 +191,6 @@ class PointsSync:
     def _absorb(self, previous: Ints | None = None) -> None:
         """Take the layer's data into the editor; `previous` is each row's old row, if known."""
         layer, old = self.layer, self._known
-        if layer.ndim != self.frame.ndim:
-            with self._quietly():
-                layer.data = old.copy()
-                self._restyle()
-            self._on_note(
-                f"Mixed dimensions: the {self.side} landmarks are {self.frame.ndim}D, so the change was not kept."
-            )
-            return
         data = np.asarray(layer.data, float)
         if previous is None:
             match = match_rows(old, data)

@@ -63,6 +63,14 @@ class Preview:
         self.lane.cancel()
         self._show(None, None)
 
+    def reset(self, fixed: Geometry, axes: Axes) -> None:
+        """Call when other axes are displayed, so that the sliders step by the image's pixels again."""
+        self.lane.cancel()
+        if self.layer is not None:
+            self._placed_for = None
+            self.layer.data = np.zeros((1,) * self.layer.ndim + (4,), np.uint8)
+            self._place(self.layer, placement(fixed, axes))
+
     def request(self, scene: Scene, mode: str, draft: Callable[[], Draft]) -> None:
         """Frames that are overtaken before they start are dropped."""
 
@@ -105,4 +113,10 @@ class Preview:
             )
             for axis in set(range(-layer.ndim, 0)) - set(scene.axes):
                 keywords["translate"][axis] = scene.slider_position[axis]
-            place(layer, keywords)
+            self._place(layer, keywords)
+
+    def _place(self, layer: Image, keywords: dict[str, Any]) -> None:
+        """A layer's pixel size sets the sliders' steps, and napari moves a slider whose step changes."""
+        point = self._viewer.dims.point
+        place(layer, keywords)
+        self._viewer.dims.point = point

@@ -1,6 +1,5 @@
 """What the canvas shows while the workbench is in charge of it."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,6 +14,7 @@ from ...fitted import Fitted
 from ...recipe import SIDES
 from ...transforms.similarity import best_similarity
 from ..inputs import Inputs
+from ..lanes import debounced
 from ..layers import outputs
 from ..layers.frames import embedded, shift_display
 from ..layers.landmark_layers import role_of
@@ -30,15 +30,6 @@ from .screen import data_per_screen_pixel, label_colour, picture_of, unit_matrix
 
 _MAPS = ("jacobian", "expected error", "next spot")
 _LOOK_EVENTS = ("contrast_limits", "gamma", "colormap", "data")
-
-
-def debounced(action: Callable[[], None], milliseconds: int) -> QTimer:
-    """A timer whose `start` puts the action off until things have been quiet for a moment."""
-    timer = QTimer()
-    timer.setSingleShot(True)
-    timer.setInterval(milliseconds)
-    timer.timeout.connect(action)
-    return timer
 
 
 class Stage:
@@ -200,6 +191,10 @@ class Stage:
             if self.view == SIDE_BY_SIDE
             else [*moving, fixed[0], *result, *fixed[1:]]
         )
+        for layer in (*images.values(), self.preview.layer, self._warped()):
+            if self.view == SIDE_BY_SIDE and layer is not None and not layer.name_overlay.visible:
+                self._while_staged.callback(setattr, layer.name_overlay, "visible", False)
+                layer.name_overlay.visible = True
         self._arranging = True
         try:
             self._show_result()
@@ -214,7 +209,7 @@ class Stage:
         active = viewer.layers.selection.active
         self._layout.begin([*inputs.images.values(), *inputs.points.values(), *self.own_layers()])
         self.hints.create(inputs.frames)
-        preview = self.preview.create(inputs.frames["fixed"].geometry, inputs.frames["fixed"].axes)
+        self.preview.create(inputs.frames["fixed"].geometry, inputs.frames["fixed"].axes)
         self._shift_moving(self.view == SIDE_BY_SIDE)
         for side in SIDES:
             for layer in (inputs.images[side], inputs.points[side], self.hints.layers[side]):
@@ -224,16 +219,16 @@ class Stage:
                     self._while_staged.on(
                         getattr(inputs.images[side].events, name), self._on_view_moved
                     )
-        for layer in (*inputs.images.values(), preview) if self.view == SIDE_BY_SIDE else ():
-            self._while_staged.callback(
-                setattr, layer.name_overlay, "visible", layer.name_overlay.visible
-            )
-            layer.name_overlay.visible = True
+
         self.arrange()
         viewer.layers.selection.active = active
         if fit_camera:
             viewer.fit_to_view(layers=[layer for layer in inputs.images.values() if layer.visible])
         self._while_staged.on(viewer.layers.events.inserted, lambda _: self._reorder.start())
+        fixed = inputs.frames["fixed"]
+        self._while_staged.on(
+            viewer.dims.events.order, lambda _: self.preview.reset(fixed.geometry, fixed.axes)
+        )
         self._while_staged.on(viewer.layers.events.removed, self._on_removed)
         self._while_staged.on(viewer.canvas.grid.events.enabled, self._on_grid_toggled)
         self._on_view_moved()

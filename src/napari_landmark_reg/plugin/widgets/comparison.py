@@ -12,7 +12,9 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QComboBox,
+    QDockWidget,
     QLabel,
+    QMainWindow,
     QScrollArea,
     QTableWidget,
     QTableWidgetItem,
@@ -25,10 +27,11 @@ from ...errors import LandmarkError
 from ...paper.comparison import COLUMNS, PRESETS, Comparison, Row, run_schemes
 from ...progress import Progress
 from .. import warmup
-from ..lanes import Lane
+from ..lanes import Lane, debounced
 from ..layers.frames import unwrapped
 from ..workbench import Workbench, workbench_of
 from .parts import ProgressRow, ask_where, button, narrow, plain_label, row
+from .registration import RegistrationWidget
 
 _HEADERS = (
     ("Scheme", "The paper's name for the method."),
@@ -105,6 +108,9 @@ class ComparisonWidget(QWidget):
             layout.addWidget(widget, int(widget is self.tabs))
         for control in (self.save_csv, self.save_png):
             control.setEnabled(False)
+        self._docking = debounced(self._share_dock, 0)
+        self._docking.setParent(self)
+        self._docking.start()
         lane.failed.connect(self.status.setText)
         self.destroyed.connect(lambda *_: lane.close())
 
@@ -115,6 +121,19 @@ class ComparisonWidget(QWidget):
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.lane.cancel()
         return bool(super().event(event))
+
+    def _share_dock(self) -> None:
+        """One above the other, the two widgets would each be too short to use on a laptop."""
+        window, dock = self.window(), self.parentWidget()
+        main = window.findChild(RegistrationWidget)
+        if (
+            isinstance(window, QMainWindow)
+            and isinstance(dock, QDockWidget)
+            and main is not None
+            and isinstance(main.parentWidget(), QDockWidget)
+        ):
+            window.tabifyDockWidget(main.parentWidget(), dock)
+            dock.raise_()
 
     def export(self, path: str) -> None:
         """Write the table as CSV, or the figures as PNG, by the suffix."""
@@ -152,8 +171,9 @@ class ComparisonWidget(QWidget):
     def _bench(self) -> Workbench:
         if workbench_of(self._viewer) is None:
             self._viewer.window.add_plugin_dock_widget(
-                "napari-landmark-reg", "Landmark registration", tabify=True
+                "napari-landmark-reg", "Landmark registration"
             )
+            self._share_dock()
         bench = workbench_of(self._viewer)
         if bench is None:
             raise LandmarkError("Open the Landmark registration widget first.")

@@ -195,6 +195,11 @@ class PairTable(QTableView):
         if len(rows):
             self.scrollTo(self.pairs.index(int(rows[-1]), USE))
 
+    def resizeEvent(self, event: Any) -> None:
+        """The status line grows after a click, which must not push the new pair out of view."""
+        super().resizeEvent(event)
+        self.show_selection()
+
     def keyPressEvent(self, event: Any) -> None:
         if event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
             self._bench.editor.delete(self._bench.editor.selection)

@@ -1,6 +1,7 @@
 """The main dock widget."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,10 @@ from .parts import Folded, ProgressRow, button, compact, narrow, row
 from .status_line import StatusLine
 from .view_bar import ViewBar
 
-TITLE = "Landmark registration"
+
+def _close_at_exit(connections: Connections, *_: object) -> None:
+    with suppress(RuntimeError):  # when Python exits, Qt may have deleted the timers already
+        connections.close()
 
 
 class RegistrationWidget(QWidget):
@@ -48,7 +52,7 @@ class RegistrationWidget(QWidget):
         connections.on(bench.editor.selection_changed, self._show_selection)
         connections.callback(bench.close)
         self._release = connections.close
-        self.destroyed.connect(lambda *_: connections.close())
+        self.destroyed.connect(partial(_close_at_exit, connections))
         self._show_state()
 
     def reset_choices(self, *_: object) -> None:

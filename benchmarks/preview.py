@@ -1,0 +1,113 @@
+"""From a mouse move to new preview data, in a real window: python benchmarks/preview.py
+
+On a machine with no display, put ``xvfb-run -a -s "-screen 0 1440x900x24"`` in front.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import napari
+import numpy as np
+from common import heading, landmarks, machine, row
+from qtpy.QtWidgets import QApplication
+
+import napari_landmark_reg as lr
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "plugin"))
+from driver import Driver
+
+
+def opened(
+    image: Any, size: int, count: int, view: str, method: str = "Thin plate spline"
+) -> Driver:
+    viewer = napari.Viewer()
+    viewer.window.set_geometry(0, 0, 1440, 860)
+    for name in ("fixed", "moving"):
+        viewer.add_image(image, name=name, contrast_limits=(0, 255))
+    driver = Driver(viewer)
+    driver.choose(driver.widget.method.choice.native, method)
+    fixed, moving = landmarks(size, 2, count)
+    fixed[0] = moving[0] = size / 2
+    driver.editor.load(lr.Landmarks(moving, fixed))
+    driver.choose(driver.widget.views.view, view)
+    # Without a graphics card, drawing the canvas in software would swamp what is measured.
+    driver.canvas.setUpdatesEnabled(False)
+    return driver
+
+
+def drag_latencies(driver: Driver) -> np.ndarray:
+    start, arrivals, latencies = driver.editor.table.fixed[0], [], []
+    driver.viewer.layers["live preview"].events.data.connect(
+        lambda _: arrivals.append(time.perf_counter())
+    )
+    step = 1 / driver.viewer.scene.camera.zoom
+    driver.mouse("press", driver.pixel("fixed", start))
+    for move in range(1, 61):
+        position = driver.pixel("fixed", start + (2 + move % 7) * step)
+        time.sleep(0.03)
+        arrivals.clear()
+        began = time.perf_counter()
+        driver.mouse("move", position)
+        driver.wait(lambda: arrivals, pause=0.0002)
+        latencies.append(arrivals[0] - began)
+        driver.settle()
+    driver.mouse("release", position)
+    return 1e3 * np.array(latencies)
+
+
+def main() -> None:
+    print(machine())
+    random = np.random.default_rng(0)
+    plain = 255 * random.random((2048, 2048), np.float32)
+    slide = [
+        da.random.default_rng(0).integers(0, 255, (100_000 >> level,) * 2, np.uint8, chunks=1024)
+        for level in range(8)
+    ]
+    heading("Drag, 100 pairs", "View", "Preview pixels", "Median", "95th percentile")
+    for name, image, size, zoom in (
+        ("2048²", plain, 2048, 1),
+        ("100,000² pyramid", slide, 100_000, 1),
+        ("the same, zoomed to 1:1", slide, 100_000, 0),
+    ):
+        for view in ("Side by side", "Overlay"):
+            driver = opened(image, size, 100, view)
+            if not zoom:
+                driver.viewer.scene.camera.zoom = 1
+                driver.settle()
+            times = drag_latencies(driver)
+            shape = "×".join(map(str, driver.viewer.layers["live preview"].data.shape[:2]))
+            row(
+                name,
+                view.lower(),
+                shape,
+                f"{np.median(times):.0f} ms",
+                f"{np.quantile(times, 0.95):.0f} ms",
+            )
+            driver.viewer.close()
+    heading("5,000 pairs", "Time on the GUI thread")
+    driver = opened(plain, 2048, 5000, "Side by side", "Modified Shepard")
+    table = driver.widget.table
+    for name, action in {
+        "sort by error": lambda: table.pairs.sort(4),
+        "select a row": lambda: table.selectRow(2500),
+        "scroll and repaint": lambda: (table.scrollToBottom(), table.viewport().repaint()),
+        "untick a pair": lambda: driver.editor.set_active([7], False),
+        "add a point": lambda: driver.viewer.layers["moving landmarks"].add([5, 5]),
+    }.items():
+        began = time.thread_time()
+        action()
+        QApplication.processEvents()
+        row(name, f"{1e3 * (time.thread_time() - began):.0f} ms")
+        driver.settle()
+    driver.viewer.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["NAPARI_LANDMARK_REG_HOME"] = home
+        main()

@@ -1,0 +1,282 @@
+"""Time, error and memory of warping beside other libraries: python benchmarks/speed.py [PART...]
+
+Each measurement runs in a process of its own, so that none warms or fills memory for another.
+"""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peers
+from common import best_time, heading, landmarks, machine, resident_memory, row
+
+import napari_landmark_reg as lr
+
+COLD = """
+import time; began = time.perf_counter()
+import numpy as np, napari_landmark_reg as lr
+points = np.random.default_rng(0).uniform(0, 2048, (100, 2))
+lr.register(points + 5 * np.sin(points / 300), points).warp(np.zeros((2048, 2048), np.float32))
+print(time.perf_counter() - began)
+"""
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def ours(method: str, image: np.ndarray, fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    return lr.register(moving, fixed, method).warp(image)
+
+
+def measure(
+    warp: peers.Peer,
+    size: int,
+    ndim: int,
+    count: int,
+    colour: bool = False,
+    method: str | None = "tps",
+) -> tuple[float, float, float, float]:
+    """Seconds, the worst error against `method`'s exact map, extra MB at the peak, and output MB."""
+    fixed, moving = landmarks(size, ndim, count)
+    shape = (size,) * ndim
+    random = np.random.default_rng(0)
+    image = (
+        random.integers(0, 255, (*shape, 3), np.uint8)
+        if colour
+        else random.random(shape, np.float32)
+    )
+    warp(
+        image[(slice(32),) * ndim].copy(), fixed * 32 / size, moving * 32 / size
+    )  # load and compile
+    with resident_memory() as memory:
+        warp(image, fixed, moving)
+    seconds, error = best_time(partial(warp, image, fixed, moving)), np.nan
+    if method is not None:
+        ramps = np.indices(shape, np.float32)
+        exact = (
+            peers.scipy_map(shape, fixed, moving)
+            if method == "tps"
+            else exact_map(method, shape, fixed, moving)
+        )
+        inside = ((exact > 2) & (exact < size - 3)).all(axis=0)
+        error = np.linalg.norm([warp(ramp, fixed, moving) for ramp in ramps] - exact, axis=0)[
+            inside
+        ].max()
+    return seconds, error, max(memory) - memory[0], image.nbytes / 1e6
+
+
+def exact_map(
+    method: str, shape: tuple[int, ...], fixed: np.ndarray, moving: np.ndarray
+) -> np.ndarray:
+    return np.moveaxis(lr.fit(fixed, moving, method)(np.moveaxis(np.indices(shape), 0, -1)), -1, 0)
+
+
+def remap_time() -> float:
+    import cv2
+
+    y, x = exact_map("tps", (2048, 2048), *landmarks(2048, 2, 100)).astype(np.float32, order="C")
+    image = np.random.default_rng(0).random((2048, 2048), np.float32)
+    return best_time(lambda: cv2.remap(image, x, y, cv2.INTER_LINEAR))
+
+
+def side_by_side(title: str, contenders: dict[str, tuple[Any, ...]]) -> float:
+    heading(title, "Time", "× ours", "Worst error (px)", "Peak extra memory (MB)")
+    base = 0.0
+    for name, arguments in contenders.items():
+        seconds, error, extra, _ = alone(measure, *arguments)
+        base = base or seconds
+        row(
+            name,
+            f"{seconds * 1e3:,.0f} ms",
+            f"{seconds / base:,.1f}",
+            "" if np.isnan(error) else f"{error:.3f}",
+            f"{extra:,.0f}",
+        )
+    return base
+
+
+def plane() -> None:
+    work = (2048, 2, 100)
+    base = side_by_side(
+        "2048², 100 pairs",
+        {
+            "ours, TPS": (partial(ours, "tps"), *work),
+            **{
+                f"ours, {name}": (partial(ours, name), *work, False, name)
+                for name in ("wendland", "lobachevsky", "shepard")
+            },
+            "ours, TPS on uint8 RGB": (partial(ours, "tps"), *work, True, None),
+            "GDAL": (peers.gdal_warp, *work),
+            "VTK": (peers.vtk_warp, *work),
+            "SciPy": (peers.scipy_warp, *work),
+            "scikit-image": (peers.skimage_warp, *work),
+        },
+    )
+    floor = alone(remap_time)
+    row("cv2.remap on a ready map", f"{floor * 1e3:.0f} ms", f"{floor / base:.2f}", "", "")
+
+
+def volume() -> None:
+    work = (192, 3, 200)
+    side_by_side(
+        "192³, 200 pairs",
+        {
+            "ours": (partial(ours, "tps"), *work),
+            "VTK": (peers.vtk_warp, *work),
+            "SciPy": (peers.scipy_warp, *work),
+        },
+    )
+
+
+def pixels() -> None:
+    heading("TPS, 100 pairs", "Time", "× the first", "Output (MB)", "Peak extra memory (MB)")
+    base = 0.0
+    for size in (2048, 6477, 20480):
+        seconds, _, extra, output = alone(measure, partial(ours, "tps"), size, 2, 100, False, None)
+        base = base or seconds
+        row(
+            f"{size}²",
+            f"{seconds * 1e3:,.0f} ms",
+            f"{seconds / base:.1f}",
+            f"{output:,.0f}",
+            f"{extra:,.0f}",
+        )
+
+
+def many_pairs(method: str, count: int) -> tuple[float, float, float]:
+    """Seconds to fit, seconds to fit and warp 2048², and the process's peak MB."""
+    fixed, moving = landmarks(2048, 2, count)
+    radius = {"radius": 2048 * np.sqrt(50 / np.pi / count)} if method == "wendland" else {}
+    ours(method, np.zeros((32, 32), np.float32), fixed[:50], moving[:50])
+    with resident_memory() as memory:
+        began = time.perf_counter()
+        registration = lr.register(moving, fixed, method, **radius)
+        fitted = time.perf_counter()
+        registration.warp(np.zeros((2048, 2048), np.float32))
+    return fitted - began, time.perf_counter() - began, max(memory)
+
+
+def pairs() -> None:
+    heading("Pairs", "Fit", "× 10,000", "Fit and warp 2048²", "× 10,000", "Process peak (MB)")
+    for method, counts in (
+        ("wendland", (10_000, 100_000)),
+        ("shepard", (10_000, 100_000)),
+        ("tps", (10_000,)),
+    ):
+        results = [alone(many_pairs, method, count) for count in counts]
+        for count, (fit, both, peak) in zip(counts, results, strict=True):
+            row(
+                f"{method}, {count:,}",
+                f"{fit:.2f} s",
+                f"{fit / results[0][0]:.1f}",
+                f"{both:.2f} s",
+                f"{both / results[0][1]:.1f}",
+                f"{peak:,.0f}",
+            )
+
+
+def slide_tiles() -> tuple[float, float]:
+    import dask.array as da
+
+    source = da.random.default_rng(0).integers(0, 255, (100_000, 100_000), np.uint8, chunks=2048)
+    fixed, moving = landmarks(100_000, 2, 100)
+    with resident_memory() as memory:
+        lazy = lr.register(moving, fixed).warp(source)
+        corners = np.random.default_rng(0).integers(0, 97_000, (10, 2))
+        times = [best_time(lazy[y : y + 2048, x : x + 2048].compute, 1e-9) for y, x in corners]
+    return float(np.median(times)), max(memory)
+
+
+def exported(name: str) -> tuple[float, float]:
+    import dask.array as da
+
+    fixed, moving = landmarks(30_000, 2, 100)
+    source = da.ones((30_000, 30_000), dtype=np.uint8, chunks=2048)
+    with tempfile.TemporaryDirectory() as folder, resident_memory() as memory:
+        seconds = best_time(
+            lambda: lr.register(moving, fixed).export_image(Path(folder, name), source), 1e-9
+        )
+    return seconds, max(memory)
+
+
+def slide() -> None:
+    heading("Lazy uint8", "Time", "Process peak (MB)")
+    results = {"a 2048² tile of 100,000², median of 10": alone(slide_tiles)}
+    results |= {
+        f"30,000² to {suffix}": alone(exported, f"out{suffix}")
+        for suffix in (".ome.tif", ".ome.zarr")
+    }
+    for name, (seconds, peak) in results.items():
+        row(name, f"{seconds:.2f} s", f"{peak:,.0f}")
+
+
+def auto_time() -> float:
+    fixed, moving = landmarks(2048, 2, 100)
+    return best_time(lambda: lr.fit(fixed, moving, "auto"), 4)
+
+
+def auto() -> None:
+    seconds, vtk = alone(auto_time), alone(measure, peers.vtk_warp, 2048, 2, 100, False, None)[0]
+    heading("100 pairs", "Time", "Share of one VTK warp")
+    row('method="auto"', f"{seconds * 1e3:.0f} ms", f"{seconds / vtk:.3f}")
+
+
+def read_time(path: Path) -> tuple[float, float]:
+    reader = lr.read_landmarks
+    with resident_memory() as memory:
+        seconds = best_time(lambda: reader(path), 1e-9)
+    return seconds, max(memory) - memory[0]
+
+
+def reading() -> None:
+    heading("Reading", "100,000 pairs", "1,000,000 pairs", "Ratio", "Extra memory (MB)")
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in (".bigwarp.csv", ".csv", ".mrk.json", ".txt", ".lmreg.json"):
+            (few, small), (many, large) = (
+                alone(
+                    read_time,
+                    lr.write_landmarks(
+                        Path(folder, f"a{suffix}"), lr.Landmarks(*landmarks(2048, 3, count))
+                    )[0],
+                )
+                for count in (10**5, 10**6)
+            )
+            row(
+                suffix,
+                f"{few:.1f} s",
+                f"{many:.1f} s",
+                f"{many / few:.1f}",
+                f"{small:,.0f}, {large:,.0f}",
+            )
+
+
+def cold() -> None:
+    heading("Import, fit and warp 2048²", "Time")
+    with tempfile.TemporaryDirectory() as cache:
+        for name in ("first call after installing", "first call of a later process"):
+            run = subprocess.run(
+                [sys.executable, "-c", COLD],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                capture_output=True,
+                check=True,
+            )
+            row(name, f"{float(run.stdout):.1f} s")
+
+
+PARTS = {part.__name__: part for part in (plane, volume, pixels, pairs, slide, auto, reading, cold)}
+
+if __name__ == "__main__":
+    print(machine())
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
