@@ -11,7 +11,7 @@ import psutil
 
 
 def landmarks(size: float, ndim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Fixed points uniform over the image, moved by 0.02 sin(6x) of its size plus noise of 0.001."""
+    """Uniform fixed points, moved by 0.02 sin(6x) of the size plus noise of 0.001."""
     random = np.random.default_rng(0)
     fixed = random.uniform(0, 1, (count, ndim))
     moving = fixed + 0.02 * np.sin(6 * fixed[:, ::-1]) + random.normal(0, 0.001, fixed.shape)

@@ -35,14 +35,14 @@ def opened(
     fixed[0] = moving[0] = size / 2
     driver.editor.load(lr.Landmarks(moving, fixed))
     driver.choose(driver.widget.views.view, view)
-    # Without a graphics card, drawing the canvas in software would swamp what is measured.
-    driver.canvas.setUpdatesEnabled(False)
+    # Without a graphics card, drawing the window in software would swamp what is measured.
+    driver.window.setUpdatesEnabled(False)
     return driver
 
 
 def drag_latencies(driver: Driver) -> np.ndarray:
     start, arrivals, latencies = driver.editor.table.fixed[0], [], []
-    driver.viewer.layers["live preview"].events.data.connect(
+    driver.viewer.layers["live preview"].events.set_data.connect(
         lambda _: arrivals.append(time.perf_counter())
     )
     step = 1 / driver.viewer.scene.camera.zoom
@@ -95,7 +95,7 @@ def main() -> None:
     for name, action in {
         "sort by error": lambda: table.pairs.sort(4),
         "select a row": lambda: table.selectRow(2500),
-        "scroll and repaint": lambda: (table.scrollToBottom(), table.viewport().repaint()),
+        "scroll and repaint": lambda: (table.scrollToBottom(), table.grab()),
         "untick a pair": lambda: driver.editor.set_active([7], False),
         "add a point": lambda: driver.viewer.layers["moving landmarks"].add([5, 5]),
     }.items():

@@ -47,7 +47,7 @@ def measure(
     colour: bool = False,
     method: str | None = "tps",
 ) -> tuple[float, float, float, float]:
-    """Seconds, the worst error against `method`'s exact map, extra MB at the peak, and output MB."""
+    """Seconds, the worst error against `method`'s exact map, peak extra MB, and output MB."""
     fixed, moving = landmarks(size, ndim, count)
     shape = (size,) * ndim
     random = np.random.default_rng(0)

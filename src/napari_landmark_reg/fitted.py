@@ -87,7 +87,7 @@ class Fitted:
         return ErrorModel(self.to_moving.pairs, self.leave_one_out()[self.pairs.rows])
 
     def next_spot(self, among: Floats | None = None) -> Floats:
-        """The fixed position at which another pair would help most; by default, in the whole image."""
+        """Where in the fixed image, or `among` some of its points, a pair would help most."""
         if among is None or not len(among):
             among = pixel_centres(
                 coarsened(self.recipe.fixed.geometry or bounding_grid(self.to_moving.pairs), 900)
@@ -103,7 +103,8 @@ class Fitted:
             positions = [f"({'; '.join(map(rounded, place))})" for place in places]
             warn(
                 f"The map folds over itself at {listing(positions, 3)} in the fixed image, near "
-                f"{self.pairs.named(nearest)}. Check the pairs there, add smoothing, or prevent folds."
+                f"{self.pairs.named(nearest)}. Check the pairs there, add smoothing, or "
+                "prevent folds."
             )
         return places
 

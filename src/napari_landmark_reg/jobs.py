@@ -80,7 +80,7 @@ class WarpJob:
         run: Runner = map_threads,
         progress: Progress = no_progress,
     ) -> None:
-        """Stream the result to a file; `letters` and `grid` describe it better, if they are known."""
+        """Stream the result to a file; `letters` and `grid` describe it better, if known."""
         from .formats.images import write_image  # tifffile and Pillow are slow to load
 
         image = self.image[0] if isinstance(self.image, list) else self.image

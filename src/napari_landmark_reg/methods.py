@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from . import blas
 from .errors import LandmarkError, listing, rounded, warn
 from .progress import Progress, no_progress
 from .quality.auto import Auto
@@ -84,8 +85,9 @@ def fit_pairs(
             "The pairing is mirrored: it turns the image over. If that is not intended, look for "
             "swapped pairs, or for x and y exchanged on one side."
         )
-    chosen = method.resolved(pairs, progress)
-    return chosen.build(pairs, progress), chosen
+    with blas.sized_for(len(pairs)):
+        chosen = method.resolved(pairs, progress)
+        return chosen.build(pairs, progress), chosen
 
 
 def describe(method: Method) -> str:

@@ -74,12 +74,14 @@ class Recipe:
             if saved.geometry.shape == now.shape:
                 points = now.to_world(saved.geometry.to_pixels(getattr(table, side)))
                 warn(
-                    f"The {side} image is placed differently than when this was saved; its points kept their pixels."
+                    f"The {side} image is placed differently than when this was saved; its "
+                    "points kept their pixels."
                 )
             else:
                 points = getattr(table, side) * unit_factor(saved.unit, now.unit)
                 warn(
-                    f"This was saved for a {side} image of shape {saved.geometry.shape}, not {now.shape}. Check that it is the right one."
+                    f"This was saved for a {side} image of shape {saved.geometry.shape}, not "
+                    f"{now.shape}. Check that it is the right one."
                 )
             recipe = replace(recipe, landmarks=with_side(table, side, points), chosen=None)
         return recipe

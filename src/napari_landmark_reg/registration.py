@@ -43,7 +43,10 @@ class Registration:
         self._fitted = fitted
 
     def __repr__(self) -> str:
-        return f"<Registration: {describe(self._fitted.method)}; {counted(len(self._fitted.pairs), 'pair')}>"
+        return (
+            f"<Registration: {describe(self._fitted.method)}; "
+            f"{counted(len(self._fitted.pairs), 'pair')}>"
+        )
 
     @property
     def landmarks(self) -> Landmarks:

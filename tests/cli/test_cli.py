@@ -44,14 +44,16 @@ def expected(image=IMAGE, method="tps", order=1, **parameters):
 @pytest.mark.parametrize("output", ["o.png", "o.tif", "o.ome.tif", "o.ome.zarr"])
 def test_warp_gives_what_the_api_gives(run, output):
     assert "leave-one-out error" in run(
-        f"warp --moving a.png --fixed b.png --moving-landmarks m.csv --fixed-landmarks f.csv -o {output}"
+        "warp --moving a.png --fixed b.png --moving-landmarks m.csv --fixed-landmarks f.csv "
+        f"-o {output}"
     )
     np.testing.assert_array_equal(read_image(output).data, expected())
 
 
 def test_method_flags_labels_and_a_saved_registration(run):
     run(
-        f"warp {PAIR} -o o.tif --method wendland --radius 40 --smoothness 4 --product --labels --save-registration r.lmreg.json"
+        f"warp {PAIR} -o o.tif --method wendland --radius 40 --smoothness 4 --product "
+        "--labels --save-registration r.lmreg.json"
     )
     run("warp --moving a.png --registration r.lmreg.json -o again.tif --interpolation nearest")
     for name in ("o.tif", "again.tif"):

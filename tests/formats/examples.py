@@ -18,7 +18,10 @@ def rows(template, *tables):
     )
 
 
-FCSV_HEAD = "# Markups fiducial file version = 5.6\n# CoordinateSystem = {}\n# columns = id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
+FCSV_HEAD = (
+    "# Markups fiducial file version = 5.6\n# CoordinateSystem = {}\n# columns = "
+    "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
+)
 
 # name: (text, moving or only points, fixed points)
 EXAMPLES = {
@@ -114,7 +117,8 @@ EXAMPLES = {
     "index.pts": ("3\n" + rows("{1} {2}", XY), XY, None),
     "outputpoints.txt": (
         rows(
-            "Point\t{}\t; InputIndex = [ 1 2 ]\t; InputPoint = [ {} {} ]\t; OutputPoint = [ {} {} ]\t; Deformation = [ 0 0 ]",
+            "Point\t{}\t; InputIndex = [ 1 2 ]\t; InputPoint = [ {} {} ]\t; OutputPoint = [ "
+            "{} {} ]\t; Deformation = [ 0 0 ]",
             OTHER,
             XY,
         ),

@@ -122,7 +122,8 @@ def test_a_workbook(tmp_path):
 
 
 def test_bigwarp_flags_and_a_header_with_an_unclosed_quote(read):
-    text = '"name,on,a,b,c,d\n"p","TRUE",1,2,3,4\n"q","false",5,6,7,8\n"r","true",1,1,Infinity,Infinity\ns,1,2,3,4,5\n'
+    text = '"name,on,a,b,c,d\n"p","TRUE",1,2,3,4\n"q","false",5,6,7,8\n'
+    text += '"r","true",1,1,Infinity,Infinity\ns,1,2,3,4,5\n'
     with pytest.warns(lr.RegistrationWarning, match="line 5.*inactive"):
         table = read(text)
     assert table.names == ("p", "q", "r", "s")

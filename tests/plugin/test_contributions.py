@@ -53,7 +53,10 @@ def test_the_manifest_is_valid():
 
 
 def test_start_up_imports_nothing_heavy():
-    code = "import sys, napari_landmark_reg.plugin.readers; print(*{'numpy', 'scipy', 'numba', 'napari', 'qtpy'} & set(sys.modules))"
+    code = (
+        "import sys, napari_landmark_reg.plugin.readers; print(*{'numpy', 'scipy', 'numba', "
+        "'napari', 'qtpy'} & set(sys.modules))"
+    )
     assert (
         subprocess.run(
             [sys.executable, "-c", code], capture_output=True, text=True, check=True

@@ -314,7 +314,10 @@ def test_load_shows_its_guess_and_exports_write_files(viewer, tmp_path, monkeypa
         answer_dialogs(monkeypatch, tmp_path / f"out{number}")
         action.trigger()
         driver.settle()
-    names = "out0.mrk.json out1.bigwarp.csv out2.csv out3_fixed.txt out3_moving.txt out4.ome.tif out5.nrrd out6.nrrd"
+    names = (
+        "out0.mrk.json out1.bigwarp.csv out2.csv out3_fixed.txt out3_moving.txt out4.ome.tif "
+        "out5.nrrd out6.nrrd"
+    )
     assert sorted(path.name for path in tmp_path.glob("out*")) == names.split()
 
 
@@ -402,12 +405,23 @@ def test_cancelling_and_closing_mid_warp_leave_nothing_behind(viewer, monkeypatc
     assert traces() == before
 
 
+def test_opening_other_pairs_does_not_cost_the_unsaved_ones(viewer):
+    driver = with_sample(viewer)
+    driver.editor.delete([1])
+    unsaved = driver.editor.table
+    viewer.open_sample(PLUGIN, "volume")
+    driver.settle()
+    assert (driver.editor.table.ndim, driver.bench.inputs.ready) == (3, True)
+    assert [lr.read_landmarks(file) for file in autosave.abandoned()] == [unsaved]
+
+
 CRASH = """
 import sys, time, napari, numpy as np
 from driver import Driver
 from napari_landmark_reg.plugin.model import autosave
 viewer = napari.Viewer()
-viewer.add_image(np.zeros((512, 512)), name="first"), viewer.add_image(np.zeros((512, 512)), name="second")
+viewer.add_image(np.zeros((512, 512)), name="first")
+viewer.add_image(np.zeros((512, 512)), name="second")
 driver = Driver(viewer)
 driver.press(driver.widget.views.start)
 driver.editor.add("moving", [[1, 2], [3, 4]])

@@ -39,7 +39,7 @@ def read_images(options: argparse.Namespace) -> dict[str, Raster]:
 
 
 def spatial_grid(raster: Raster, ndim: int, saved: Geometry | None = None) -> Geometry:
-    """An image's grid in `ndim` axes. The saved one wins if it has that shape: its points are on it."""
+    """An image's grid in `ndim` axes. A saved one of that shape wins: its points are on it."""
     grid = raster.geometry
     if grid.ndim < ndim:
         raise LandmarkError(
@@ -110,7 +110,8 @@ def read_recipe(
             and first.in_pixels is not False
         ):
             raise LandmarkError(
-                "The image has a pixel size, so give both --moving and --fixed to place the landmarks."
+                "The image has a pixel size, so give both --moving and --fixed to place the "
+                "landmarks."
             )
     recipe = Recipe(table, moving=ImageRef(grids.get("moving")), fixed=ImageRef(grids.get("fixed")))
     return replace(recipe, method=first.method) if first.method else recipe

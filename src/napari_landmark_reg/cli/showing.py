@@ -49,7 +49,8 @@ def demo(options: argparse.Namespace) -> None:
     error = rounded(mean_error(registration.leave_one_out()))
     report(
         options,
-        f"Registered the sample with a leave-one-out error of {error} px. Wrote {', '.join(map(str, files))}",
+        f"Registered the sample with a leave-one-out error of {error} px. Wrote "
+        f"{', '.join(map(str, files))}",
     )
 
 

@@ -141,5 +141,6 @@ def _choose(sides: list[Side]) -> tuple[tuple[Side, ...], bool]:
     if len(sides) <= 2:
         return tuple(sides), len(sides) == 1
     raise AmbiguousHeaderError(
-        f"there are {len(sides)} sets of coordinates. Name the two to use moving_x, fixed_x and so on."
+        f"there are {len(sides)} sets of coordinates. Name the two to use moving_x, fixed_x "
+        "and so on."
     )

@@ -44,7 +44,8 @@ def read_points(source: Source, options: Options) -> Reading:
             (line for line, row in rows if line > count_line and len(row) != usual), count_line
         )
         raise source.error(
-            f"{counted(count, 'point')} of 2 or 3 numbers should follow, and {len(values):,} numbers do.",
+            f"{counted(count, 'point')} of 2 or 3 numbers should follow, and {len(values):,} "
+            "numbers do.",
             odd,
         )
     points = coordinates(
@@ -91,7 +92,8 @@ def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
     table = recipe.landmarks
     if not table.usable.all():
         warn(
-            f"elastix files cannot mark inactive or half-placed pairs: {(~table.usable).sum()} left out."
+            "elastix files cannot mark inactive or half-placed pairs: "
+            f"{(~table.usable).sum()} left out."
         )
     paths = side_paths(path)
     with ExitStack() as both:  # neither file is replaced until both are written

@@ -26,7 +26,7 @@ _CHUNK = 2**17
 def write_field(
     path: PathLike, point_map: PointMap, grid: Geometry, factor: float, progress: Progress
 ) -> None:
-    """Write a map's exact displacements on a grid; `factor` turns its output into the grid's unit."""
+    """Write exact displacements on a grid; `factor` turns the map's output into the grid's unit."""
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise LandmarkError(
@@ -37,7 +37,8 @@ def write_field(
     with replacing(path) as draft, draft.open("wb") as stream:
         if 8 * grid.ndim * count > shutil.disk_usage(draft.parent).free:
             raise LandmarkError(
-                f"The field would take {8 * grid.ndim * count / 1e9:,.0f} GB, more than the disk has "
+                f"The field would take {8 * grid.ndim * count / 1e9:,.0f} GB, more than the "
+                "disk has "
                 "free. Write it on a coarser grid with `step`."
             )
         stream.write(header.encode("ascii"))
@@ -52,7 +53,8 @@ def write_field(
             progress(part.stop / count)
     if lost:
         warn(
-            f"The inverse failed at {counted(lost, 'point')} of the field, where the map folds; the best affine map stands in there."
+            f"The inverse failed at {counted(lost, 'point')} of the field, where the map "
+            "folds; the best affine map stands in there."
         )
 
 

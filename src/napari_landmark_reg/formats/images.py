@@ -89,7 +89,8 @@ def _write_picture(path: Path, raster: Raster, blend: bool) -> None:
     flat = set(sizes) <= set("YXS") and (is_png or sizes.get("S", 3) == 3)
     if not flat or not (dtype in (np.uint8, bool) or deep_grey) or sizes["Y"] * sizes["X"] > 2**28:
         raise LandmarkError(
-            f"{path.suffix} cannot hold a {dtype} image of shape {tuple(raster.data.shape)}. Write .ome.tif instead."
+            f"{path.suffix} cannot hold a {dtype} image of shape {tuple(raster.data.shape)}. "
+            "Write .ome.tif instead."
         )
     if not (blend or is_png):
         raise LandmarkError("JPEG would blend labels. Write .png or .ome.tif instead.")

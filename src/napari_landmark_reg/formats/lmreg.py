@@ -35,7 +35,8 @@ def load(path: PathLike) -> Recipe:
     source = Source.open(path)
     if not is_lmreg(source):
         raise source.error(
-            "this is not a saved registration, or it is damaged. For other landmark files use read_landmarks."
+            "this is not a saved registration, or it is damaged. For other landmark files "
+            "use read_landmarks."
         )
     return _parse(source)
 
@@ -82,7 +83,8 @@ def _parse(source: Source) -> Recipe:
     version = document.get("version")
     if isinstance(version, int) and version > _VERSION:
         raise source.error(
-            f"it was saved in format version {version} by a newer napari-landmark-reg, and this one "
+            f"it was saved in format version {version} by a newer napari-landmark-reg, and "
+            "this one "
             f"reads up to {_VERSION}. Upgrade to open it."
         )
     try:

@@ -45,7 +45,8 @@ def read(source: Source, options: Options) -> Reading:
     if missing.any() and not (points[~missing] < 0).any():
         points[missing] = np.nan
         warn(
-            f"{source.path.name}: {missing.sum()} of the landmarks are marked missing with -1, and are left unplaced."
+            f"{source.path.name}: {missing.sum()} of the landmarks are marked missing with "
+            "-1, and are left unplaced."
         )
     if options.image_height is not None:
         points[:, -2] = options.image_height - points[:, -2]

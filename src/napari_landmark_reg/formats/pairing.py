@@ -8,7 +8,7 @@ from ..landmarks import Landmarks, PointSet
 
 
 def paired(moving: PointSet, fixed: PointSet) -> Landmarks:
-    """Pair by name where the names match, else by row. A point with no partner stays, half placed."""
+    """Pair by name where the names match, else by row. Leftover points stay, half placed."""
     if moving.points.shape[1] != fixed.points.shape[1]:
         raise LandmarkError(
             f"Mixed dimensions: the moving points are {moving.points.shape[1]}D and the fixed "
@@ -27,7 +27,8 @@ def paired(moving: PointSet, fixed: PointSet) -> Landmarks:
     alone = 2 * len(names) - len(moving) - len(fixed)
     if alone:
         warn(
-            f"There are {len(moving):,} moving and {len(fixed):,} fixed points. They were paired by "
+            f"There are {len(moving):,} moving and {len(fixed):,} fixed points. They were "
+            "paired by "
             f"{'name' if by_name else 'row'}, which leaves {counted(alone, 'pair')} half placed."
         )
     return Landmarks(sides[0], sides[1], names)

@@ -56,7 +56,7 @@ def stated_placement(reading: Reading, side: str) -> Placement:
 
 
 def guess_placement(reading: Reading, side: str, points: Floats, image: Geometry) -> Placement:
-    """`stated_placement`; where pixels or world units are left open, the one that fits the image."""
+    """`stated_placement`; where pixels or world units are left open, whichever fits."""
     stated = stated_placement(reading, side)
     if reading.in_pixels is not None:
         return stated
@@ -78,7 +78,10 @@ def outside_note(side: str, points: Floats, placement: Placement, image: Geometr
         return None
     cause = _likely_cause(points, placement, image) if 10 * outside > len(points) else None
     cause = cause or "The image may be cropped or shifted, or the moving and fixed sides swapped."
-    return f"{outside:,} of {counted(len(points), f'{side} point')} fall outside the {side} image. {cause}"
+    return (
+        f"{outside:,} of {counted(len(points), f'{side} point')} fall outside the {side} image. "
+        f"{cause}"
+    )
 
 
 def with_ndim(points: Floats, ndim: int) -> Floats:
@@ -88,7 +91,8 @@ def with_ndim(points: Floats, ndim: int) -> Floats:
     if ndim == 2 and len(np.unique(points[is_placed(points), 0])) <= 1:
         return points[:, 1:]
     raise LandmarkError(
-        f"Mixed dimensions: the file's points are {points.shape[1]}D and the registration is {ndim}D."
+        f"Mixed dimensions: the file's points are {points.shape[1]}D and the registration is "
+        f"{ndim}D."
     )
 
 

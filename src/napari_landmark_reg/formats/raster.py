@@ -67,7 +67,8 @@ def ome_grid(geometry: Geometry) -> Geometry:
     linear = geometry.matrix[:-1, :-1]
     if not np.allclose(linear, np.diag(geometry.spacing), atol=1e-9 * geometry.spacing.min()):
         warn(
-            "The image's grid is rotated or flipped, which OME cannot record: only pixel size and origin were written."
+            "The image's grid is rotated or flipped, which OME cannot record: only pixel "
+            "size and origin were written."
         )
     unit = unit_symbol(geometry.unit)
     if unit in OME_UNITS:

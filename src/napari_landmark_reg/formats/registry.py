@@ -60,7 +60,8 @@ def read(path: PathLike, options: Options | None = None) -> Reading:
     guessed = options.encoding is None and not source.is_zip and source.encoding == "cp1252"
     if guessed and not all(name.isascii() for name in reading.table.names):
         warn(
-            f"{source.path.name} is not Unicode, so its names were read as Windows-1252. If they look wrong, give `encoding`."
+            f"{source.path.name} is not Unicode, so its names were read as Windows-1252. If "
+            "they look wrong, give `encoding`."
         )
     return reading
 

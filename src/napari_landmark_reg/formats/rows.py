@@ -18,7 +18,8 @@ def data_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row])
     rows = [row for row in rows if not _is_remark(row[1], columns)]
     if rows and _is_units(rows[0][1], columns):
         warn(
-            f"{source.path.name}, line {rows[0][0]}: the row of units was skipped; check the points' unit."
+            f"{source.path.name}, line {rows[0][0]}: the row of units was skipped; check the "
+            "points' unit."
         )
         rows = rows[1:]
     rows = _without_summaries(source, rows)
@@ -75,6 +76,7 @@ def _without_summaries(source: Source, rows: list[Row]) -> list[Row]:
     if not labels:
         return rows
     warn(
-        f"{source.path.name}, line {rows[-len(labels)][0]}: {listing(labels)} taken for a summary, not for points."
+        f"{source.path.name}, line {rows[-len(labels)][0]}: {listing(labels)} taken for a "
+        "summary, not for points."
     )
     return rows[: -len(labels)]

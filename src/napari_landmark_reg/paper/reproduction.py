@@ -71,7 +71,8 @@ def _check(printed: Printed, recipe: Recipe, comparison: Comparison) -> Check:
 
 def _as_markdown(checks: list[Check]) -> str:
     lines = [
-        "| Case | Scheme | Printed RMSE | at | Ours there | Difference | Reproduces | Our sweep's best | at |",
+        "| Case | Scheme | Printed RMSE | at | Ours there | Difference | Reproduces | Our "
+        "sweep's best | at |",
         "|---|---|---|---|---|---|---|---|---|",
     ]
     for check in checks:

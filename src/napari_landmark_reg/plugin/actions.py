@@ -1,4 +1,4 @@
-"""The commands that take time. Each works off the GUI thread, with progress, and can be cancelled."""
+"""The commands that take time: off the GUI thread, with progress, and open to cancelling."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -39,7 +39,7 @@ _FRAME_HOLDS = 0.15  # of the image: past this overall motion, its frame is no p
 
 
 class Actions:
-    """`sampling` and `extent` are the output settings; `doing` names the command that is running."""
+    """`sampling` and `extent` are the output settings; `doing` names the running command."""
 
     def __init__(
         self,
@@ -157,7 +157,8 @@ class Actions:
             self._stage.show_map(errors, spot)
             low, high = map(rounded, layers[0].keywords["contrast_limits"])
             self._say(
-                f"Expect errors from {low} (dark) to {high} (bright). The star marks where a pair would help most."
+                f"Expect errors from {low} (dark) to {high} (bright). The star marks where a "
+                "pair would help most."
             )
 
         fixed, origin = self._map_frame()
@@ -204,7 +205,7 @@ class Actions:
         )
 
     def read(self, paths: Sequence[str], then: Callable[[Import], None]) -> None:
-        """Read landmark files. A saved registration is loaded at once; anything else goes to `then`."""
+        """Read landmark files. A saved registration is loaded at once; others go to `then`."""
         grids = {side: frame.geometry for side, frame in self._inputs.frames.items()}
 
         def done(found: Import) -> None:
@@ -214,6 +215,7 @@ class Actions:
                 return
             view = self._stage.view
             self._stage.set_view(OWN)
+            self._keeper.set_aside()
             self._inputs.load(saved)
             self._keeper.mark_saved()
             if view != OWN and self._inputs.ready:
@@ -223,6 +225,7 @@ class Actions:
 
     def take(self, table: Landmarks, method: Method | None) -> None:
         """Replace the pairs by imported ones."""
+        self._keeper.set_aside()
         self._editor.load(table, method)
         self._inputs.create_points()
 
@@ -240,7 +243,8 @@ class Actions:
             if writer.suffixes[0].startswith(".lmreg"):
                 self._keeper.mark_saved(state)
             self._say(
-                f"Saved {counted(len(recipe.landmarks), 'pair')} to {' and '.join(file.name for file in files)}."
+                f"Saved {counted(len(recipe.landmarks), 'pair')} to "
+                f"{' and '.join(file.name for file in files)}."
             )
 
         self._run("Saving", work, done)

@@ -41,7 +41,7 @@ class Inputs:
         self.images: dict[str, Layer] = {}
         self.frames: dict[str, Frame] = {}
         self.syncs: dict[str, PointsSync] = {}
-        # What the editor's coordinates refer to. It outlives the images, so that saving still works.
+        # What the editor's coordinates refer to. It outlives the images, for saving.
         self._references = dict.fromkeys(SIDES, ImageRef())
         self._image_events, self._point_events = Connections(), Connections()
         self._placing = False
@@ -85,7 +85,8 @@ class Inputs:
         if not self.has_images:
             raise LandmarkError(
                 f"Mixed dimensions: the pairs are {self.editor.table.ndim}D and the images are "
-                f"registered in {len(self.frames['fixed'].axes)}D. Choose other axes, or press Start for new pairs."
+                f"registered in {len(self.frames['fixed'].axes)}D. Choose other axes, or "
+                "press Start for new pairs."
             )
 
     def close(self) -> None:
@@ -286,7 +287,8 @@ class Inputs:
         for side, layer in layers.items():
             if layer.ndim > self.images[side].ndim:
                 raise LandmarkError(
-                    f"Mixed dimensions: {layer.name!r} is {layer.ndim}D and its image is {self.images[side].ndim}D."
+                    f"Mixed dimensions: {layer.name!r} is {layer.ndim}D and its image is "
+                    f"{self.images[side].ndim}D."
                 )
 
     def _start_afresh(self) -> None:
@@ -302,7 +304,7 @@ class Inputs:
                 self.viewer.layers.remove(layer)
 
     def _screen_grid(self, side: str) -> Geometry:
-        """napari's mouse tools ignore units, so points must be in the unit that the viewer shows."""
+        """napari's mouse tools ignore units, so points must be in the viewer's unit."""
         frame = self.frames[side]
         return in_unit(frame.geometry, viewer_unit(self.viewer, frame))
 
@@ -311,7 +313,15 @@ class Inputs:
         axes = reference.axes or tuple(range(-self.editor.table.ndim, 0))
         layer.metadata[ROLE] = side
         self.syncs[side] = PointsSync(
-            self.editor, side, layer, axes, reference.unit, ids, self.dragging.emit, self.noted.emit
+            self.editor,
+            side,
+            layer,
+            axes,
+            reference.unit,
+            ids,
+            self.dragging.emit,
+            lambda: any(sync.is_dragging for sync in self.syncs.values()),
+            self.noted.emit,
         )
         self._follow_image(side)
         for name in TRANSFORM_EVENTS:

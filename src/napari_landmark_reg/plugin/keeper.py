@@ -34,9 +34,18 @@ class Keeper:
         self._saved = state or self._inputs.editor.state
         self.touch()
 
+    def set_aside(self) -> None:
+        """Other pairs are about to be opened. Unsaved ones stay on disk, to be offered again."""
+        if (recipe := self._unsaved()) is not None:
+            copy = Autosave()
+            copy.release()
+            copy.write(recipe)
+
     def restore(self, path: Path) -> None:
         """The old copy goes only once the new one is written."""
-        self._inputs.load(lmreg.load(path))
+        recipe = lmreg.load(path)
+        self.set_aside()
+        self._inputs.load(recipe)
         self._restored = path
         self.touch()
 

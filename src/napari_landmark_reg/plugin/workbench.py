@@ -266,6 +266,7 @@ class Workbench:
         if set(SIDES) <= set(found):
             view, replaced = self.stage.view, list(self.inputs.points.values())
             self.stage.set_view(OWN)
+            self.keeper.set_aside()
             self.inputs.set_points({side: found[side] for side in SIDES})
             for layer in replaced:
                 layer.visible = False
@@ -293,7 +294,7 @@ class Workbench:
         self.updated.emit()
 
     def _on_drag(self, dragging: bool) -> None:
-        self.stage.is_dragging = dragging
+        self.stage.set_dragging(dragging)
         if not dragging:
             self._on_edit()
 

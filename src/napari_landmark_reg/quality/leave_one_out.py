@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import blas
 from ..arrays import Bools, Floats
 from ..errors import collect_warnings
 from ..progress import Progress
@@ -24,7 +25,7 @@ def source_errors(
     """The same on the source side: exact by refitting, or to first order for many pairs."""
     misses: Floats
     if exact and len(pairs) <= _MOST_REFITS:
-        with collect_warnings():
+        with blas.sized_for(len(pairs)), collect_warnings():
             misses = method.refit_each(pairs, progress, backward=True) - pairs.source
     else:
         misses = solve_small(
@@ -43,7 +44,7 @@ def _misses(method: Method, pairs: Pairs, progress: Progress) -> Floats:
     scored = ~pairs.quasi & _can_be_spared(method, pairs)
     if not scored.any():
         return np.full(pairs.source.shape, np.nan)
-    with collect_warnings():  # the full fit has given them already
+    with blas.sized_for(len(pairs)), collect_warnings():  # the full fit has given them already
         misses = method.predict_left_out(pairs, progress) - pairs.target
     return np.where(scored[:, None] & np.isfinite(misses), misses, np.nan)
 

@@ -7,6 +7,7 @@ all, and those it predicts well enough return.
 
 import numpy as np
 
+from .. import blas
 from ..arrays import Bools, Floats
 from ..transforms.pairs import Pairs, span, spread
 from .process import ROUGH, Process
@@ -25,7 +26,8 @@ def suspect_pairs(pairs: Pairs) -> Bools:
         return flagged
     ordered = real[pairs.subset(real).tree.indices]
     for group in np.array_split(ordered, -(-len(real) // _GROUP)):
-        flagged[group] = _judge(pairs.subset(group))
+        with blas.sized_for(len(group)):
+            flagged[group] = _judge(pairs.subset(group))
     return flagged
 
 

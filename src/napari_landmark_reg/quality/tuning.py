@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import blas
 from ..arrays import Floats
 from ..errors import LandmarkError, collect_warnings
 from ..geometry import apply_matrix
@@ -87,9 +88,9 @@ def choose(
     families: dict[str, list[_Candidate]] = {}
     for index, variant in enumerate(variants):
         progress(index / len(variants))
-        families.setdefault(variant.trend, []).extend(
-            _candidates(Process(variant, pairs, spreads), probes)
-        )
+        with blas.sized_for(len(pairs)):
+            found = _candidates(Process(variant, pairs, spreads), probes)
+        families.setdefault(variant.trend, []).extend(found)
     # Likelihoods of different trends cannot be compared, so leave-one-out error weighs those.
     means, scores = [], []
     for family in families.values():

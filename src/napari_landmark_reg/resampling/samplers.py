@@ -34,7 +34,7 @@ def sample_cells(
     fill: np.ndarray,
     rounding: tuple[float, float, float],
 ) -> None:
-    """`source` is (buffer, layout, channel offsets); `target` is (buffer, shape, strides, offsets)."""
+    """`source`: buffer, layout, channel offsets. `target`: buffer, shape, strides, offsets."""
     size, step, _, nodes = cells
     ndim, strip = nodes.shape[1], _STRIP
     lattice = (

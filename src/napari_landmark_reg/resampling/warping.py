@@ -75,7 +75,8 @@ def warp(
     needed, free = math.prod(view.shape) * view.dtype.itemsize, psutil.virtual_memory().available
     if needed > free:
         raise LandmarkError(
-            f"The warped image would take {needed / 1e9:,.1f} GB and {free / 1e9:,.1f} GB of memory "
+            f"The warped image would take {needed / 1e9:,.1f} GB and {free / 1e9:,.1f} GB of "
+            "memory "
             "is free. Pass a dask or zarr array (dask.array.from_array(image)) to warp it lazily, "
             "tile by tile."
         )

@@ -68,8 +68,7 @@ def _solve(system: System, ridge: float) -> tuple[Solution, float]:
     factors, pivots, norm, peak = _factorise(system, ridge)
     right = np.zeros((len(factors), system.values.shape[1]))
     right[:count] = system.values
-    # One column at a time: several would wake BLAS threads, which then spin during the warp.
-    unknowns = np.column_stack([lapack.dgetrs(factors, pivots, column)[0] for column in right.T])
+    unknowns = lapack.dgetrs(factors, pivots, right)[0]
     reciprocal = lapack.dgecon(factors, norm)[0]
     weights = unknowns[:count]
     noise = _EPSILON * peak * float(np.abs(weights).sum(axis=0).max())
@@ -78,7 +77,7 @@ def _solve(system: System, ridge: float) -> tuple[Solution, float]:
 
 
 def _factorise(system: System, ridge: float) -> tuple[Floats, np.ndarray, float, float]:
-    """The LU factors and pivots, the norm, and the peak that the polynomial's columns are scaled by."""
+    """The LU factors and pivots, the norm, and the peak that scales the polynomial's columns."""
     count, extra = system.basis.shape
     matrix = np.zeros((count + extra, count + extra))
     norm = peak = 1.0

@@ -46,7 +46,8 @@ _N_WEIGHTS = Spec(
 _WEIGHTS = Spec(
     str,
     "Weights",
-    "smooth fades each small map out. paper cuts them off as the paper does, which tears the image.",
+    "smooth fades each small map out. paper cuts them off as the paper does, which tears the "
+    "image.",
     choices=("smooth", "paper"),
     advanced=True,
 )

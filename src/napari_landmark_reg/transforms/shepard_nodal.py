@@ -1,4 +1,4 @@
-"""Shepard's nodal functions: a small spline through each landmark's neighbours, solved in batches."""
+"""Shepard's nodal functions: a small spline round each landmark, solved in batches."""
 
 from dataclasses import dataclass
 

@@ -64,7 +64,7 @@ def _matrix(system: System) -> sparse.csr_array:
 
 
 def _inverse_factor(system: System) -> sparse.csr_array:
-    """A sparse G with ``Gᵀ G`` close to the inverse: each row predicts a point from earlier ones."""
+    """A sparse G with ``Gᵀ G`` near the inverse: each row predicts a point from earlier ones."""
     count = len(system.centres)
     members = _earlier_neighbours(system.centres)
     size = members.shape[1]

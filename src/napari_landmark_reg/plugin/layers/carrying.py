@@ -134,7 +134,8 @@ class _Mover:
         if lost.any():
             landed[lost] = apply_matrix(self._map.pairs.affine, world[lost])
             warn(
-                f"The inverse failed for {counted(int(lost.sum()), 'point')} of {self._frame.name!r}, "
+                f"The inverse failed for {counted(int(lost.sum()), 'point')} of "
+                f"{self._frame.name!r}, "
                 "where the map folds; the best affine map placed them instead."
             )
         moved[:, self._frame.columns] = self._grid.to_pixels(landed)
@@ -156,7 +157,7 @@ def _shapes(move: _Mover, data: Any, state: dict[str, Any]) -> Any:
     moved = move(np.concatenate([vertices for vertices, _ in outlines]))
     shapes = np.split(moved, np.cumsum([len(vertices) for vertices, _ in outlines])[:-1])
     for shape, original in zip(shapes, data, strict=True):
-        # napari shows a shape only if it lies in one slice, so one that did stays in its mean slice.
+        # napari shows a shape only if it lies in one slice, so a flat one is kept flat.
         flat = np.flatnonzero(np.ptp(original, axis=0) == 0)[: original.shape[1] - 2]
         shape[:, flat] = shape[:, flat].mean(axis=0)
     state["shape_type"] = [kind for _, kind in outlines]

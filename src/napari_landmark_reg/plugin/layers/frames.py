@@ -45,7 +45,8 @@ class Frame:
         """The placement as the user set it, without any shift made for the side-by-side view."""
         if layer.ndim < -min(axes):
             raise LandmarkError(
-                f"Mixed dimensions: {layer.name!r} is {layer.ndim}D, and the registration needs {-min(axes)} axes."
+                f"Mixed dimensions: {layer.name!r} is {layer.ndim}D, and the registration "
+                f"needs {-min(axes)} axes."
             )
         affine = own_affine(layer)
         matrix = affine @ _without_affine(layer)
@@ -167,7 +168,7 @@ def guess_axes(moving: Layer, fixed: Layer, ndim: int | None = None) -> tuple[Ax
 
 
 def own_affine(layer: Layer) -> Floats:
-    """The layer's `affine` without the display shift; exactly as it was, if it is untouched since."""
+    """The layer's `affine` without the display shift; to the bit, if it is untouched since."""
     current = np.array(layer.affine.affine_matrix)
     if _SHIFT not in layer.metadata:
         return current

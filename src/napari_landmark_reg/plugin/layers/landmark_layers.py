@@ -199,7 +199,8 @@ def recipe_of(layers: dict[str, Layer]) -> Recipe:
     ndim = layers["fixed"].ndim
     if layers["moving"].ndim != ndim or ndim > 3:
         raise LandmarkError(
-            f"Mixed dimensions: the Points layers are {layers['moving'].ndim}D and {ndim}D, and both must be 2D or 3D."
+            f"Mixed dimensions: the Points layers are {layers['moving'].ndim}D and {ndim}D, "
+            "and both must be 2D or 3D."
         )
     unit = str(layers["fixed"].units[-1])
     axes = tuple(range(-ndim, 0))

@@ -15,7 +15,7 @@ from ...transforms.linear import Affine, Shift, Similarity
 
 @dataclass(frozen=True)
 class Draft:
-    """The map to show. If `shortfall` says why the chosen method cannot fit, it is a simpler one."""
+    """The map to show. It is a simpler one if the chosen method has a `shortfall`."""
 
     recipe: Recipe
     fitted: Fitted | None

@@ -54,7 +54,8 @@ def doubts(assessment: Assessment) -> list[str]:
     ]
     suspects = (
         [
-            f"Probably mis-clicked or swapped: {'pairs' if len(names) > 1 else 'pair'} {listing(names)}."
+            f"Probably mis-clicked or swapped: {'pairs' if len(names) > 1 else 'pair'} "
+            f"{listing(names)}."
         ]
         if names
         else []

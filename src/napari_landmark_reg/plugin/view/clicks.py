@@ -29,7 +29,7 @@ class Clicks:
     ) -> None:
         """`passive` gives the other layers whose selection does not interrupt placing.
 
-        `indirect` gives a function that takes the click instead, when the side that is due is hidden.
+        `indirect` gives a function that takes the click instead, if the side due is hidden.
         """
         self._indirect = indirect
         self._viewer, self._editor, self._points, self._passive = viewer, editor, points, passive

@@ -30,23 +30,25 @@ class PointsSync:
         unit: str,
         ids: Ints,
         on_drag: Callable[[bool], None],
+        any_dragging: Callable[[], bool],
         on_note: Callable[[str], None],
     ) -> None:
         self.editor, self.side, self.layer, self.ids = editor, side, layer, ids
         self.axes, self.unit = points_axes(layer, axes), unit
-        self._on_drag, self._on_note = on_drag, on_note
-        self._writing = self._announced = self._dragging = False
+        self._on_drag, self._any_dragging, self._on_note = on_drag, any_dragging, on_note
+        self._writing = self._announced = self.is_dragging = False
         self.frame, self._label_colour = Frame.of(layer, self.axes), ""
         with self._quietly():
             if layer.data.dtype != float:  # napari would truncate a drag
                 layer.data = layer.data.astype(float)
         self._known = layer.data.copy()
+        self._styled: tuple[object, ...] = ()
         layer.metadata[ROLE] = side
         self._connections = Connections()
         self._connections.on(layer.events.data, self._on_data)
         self._connections.on(layer.events.set_data, self._on_refresh)
         self._connections.on(layer.selected_data.events.items_changed, self._on_selected)
-        self._connections.on(editor.changed, self.write)
+        self._connections.on(editor.changed, self._on_edit)
         self._connections.on(editor.selection_changed, self.write_selection)
         self.write()
 
@@ -74,7 +76,7 @@ class PointsSync:
         state, layer = self.editor.state, self.layer
         if self._writing or state.table.ndim != len(self.axes):
             return
-        self._announced &= self._dragging  # napari may have announced a change, then refused it
+        self._announced &= self.is_dragging  # napari may have announced a change, then refused it
         world = getattr(state.table, self.side)
         placed = state.ids[is_placed(world)]
         with self._quietly():
@@ -91,9 +93,9 @@ class PointsSync:
                 data[np.ix_(stale, self.frame.columns)] = wanted[stale]
                 layer.data = data
             self._known = layer.data.copy()
-            if not self._dragging:
+            if not self.is_dragging:
                 self._restyle()
-        if not self._dragging:
+        if not self.is_dragging:
             self.write_selection()
 
     def write_selection(self) -> None:
@@ -137,6 +139,10 @@ class PointsSync:
 
     def _restyle(self) -> None:
         state, layer = self.editor.state, self.layer
+        key = (state, self.editor.selection, self.ids.tobytes())
+        if key == self._styled:  # one click comes here several times
+            return
+        self._styled = key
         style = appearance(
             state.table, state.ids, state.rows(self.ids), self.side, self.editor.selection
         )
@@ -152,6 +158,10 @@ class PointsSync:
             layer.face_color = style["face_color"]
         if [symbol.value for symbol in layer.symbol] != style["symbol"].tolist():
             layer.symbol = style["symbol"]
+
+    def _on_edit(self) -> None:
+        if not self._any_dragging():  # every millisecond of a drag shows in the preview
+            self.write()
 
     def _on_data(self, event: Any) -> None:
         if self._writing:
@@ -176,28 +186,29 @@ class PointsSync:
         if not self._announced:
             self._absorb()
         elif self.layer.events.data.blocked() and len(data) == len(self._known):
-            if not self._dragging:
-                self._dragging = True
+            if not self.is_dragging:
+                self.is_dragging = True
                 self.editor.begin_step()
                 self._on_drag(True)
             self._absorb(np.arange(len(data)))
 
     def _end_drag(self) -> None:
-        if self._dragging:
-            self._dragging = False
+        if self.is_dragging:
+            self.is_dragging = False
             self.editor.end_step()
             self._on_drag(False)
 
     def _absorb(self, previous: Ints | None = None) -> None:
         """Take the layer's data into the editor; `previous` is each row's old row, if known."""
-        layer, old = self.layer, self._known
+        layer, old, self._styled = self.layer, self._known, ()
         data = np.asarray(layer.data, float)
         if previous is None:
             match = match_rows(old, data)
             previous = match.previous
             if match.guessed:
                 self._on_note(
-                    f"The {self.side} points were replaced, and were matched to their pairs by place or by order. Check the numbers, or undo."
+                    f"The {self.side} points were replaced, and were matched to their pairs "
+                    "by place or by order. Check the numbers, or undo."
                 )
         kept, world = previous >= 0, self.frame.to_world(data, self.unit)
         moved = np.flatnonzero(kept)[(data[kept] != old[previous[kept]]).any(axis=1)]
@@ -215,7 +226,7 @@ class PointsSync:
             if layer.data.dtype != float:
                 layer.data = data
         self._known = data.copy()
-        if not self._dragging:
+        if not self.is_dragging:
             self.write()
 
     def _on_selected(self) -> None:

@@ -64,7 +64,7 @@ class Preview:
         self._show(None, None)
 
     def reset(self, fixed: Geometry, axes: Axes) -> None:
-        """Call when other axes are displayed, so that the sliders step by the image's pixels again."""
+        """Call when other axes are displayed, so that sliders step by image pixels again."""
         self.lane.cancel()
         if self.layer is not None:
             self._placed_for = None
@@ -103,9 +103,12 @@ class Preview:
         back = np.argsort(scene.order)
         grid, shape = scene.grid, np.ones(layer.ndim, int)
         shape[list(scene.axes)] = np.array(grid.shape)[back]
-        layer.data = pixels.reshape(*shape, 4)
-        if scene is not self._placed_for:
-            self._placed_for = scene
+        if scene is self._placed_for:
+            # Assigning data would make napari work out every extent and slider again.
+            layer.data[...] = pixels.reshape(*shape, 4)
+            layer.refresh(thumbnail=False, extent=False, highlight=False)
+        else:
+            layer.data, self._placed_for = pixels.reshape(*shape, 4), scene
             matrix = homogeneous(grid.matrix[:-1, back], grid.matrix[:-1, -1])
             keywords = placement(
                 Geometry(shape[list(scene.axes)].tolist(), affine=matrix, unit=grid.unit),
@@ -116,7 +119,7 @@ class Preview:
             self._place(layer, keywords)
 
     def _place(self, layer: Image, keywords: dict[str, Any]) -> None:
-        """A layer's pixel size sets the sliders' steps, and napari moves a slider whose step changes."""
+        """Pixel sizes set the sliders' steps, and napari moves a slider whose step changes."""
         point = self._viewer.dims.point
         place(layer, keywords)
         self._viewer.dims.point = point

@@ -69,6 +69,7 @@ class Stage:
         return bool(self._settle.isActive() or self._reorder.isActive())
 
     def close(self) -> None:
+        self.set_dragging(False)
         self.set_view(OWN)
         self._always.close()
         self._settle.stop()
@@ -85,6 +86,12 @@ class Stage:
         else:
             self._enter(fit_camera=before != view)
         self.changed.emit()
+
+    def set_dragging(self, dragging: bool) -> None:
+        """Any event of a layer repaints the layer list, which would cost more than the preview."""
+        if dragging != self.is_dragging:
+            self.is_dragging = dragging
+            (self.viewer.layers.events.block if dragging else self.viewer.layers.events.unblock)()
 
     def set_blend(self, blend: str) -> None:
         self.blend = blend

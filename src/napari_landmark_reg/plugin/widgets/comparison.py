@@ -72,8 +72,10 @@ class ComparisonWidget(QWidget):
         self.preset = narrow(QComboBox())
         self.preset.addItems(["For real images", "The paper's literal settings"])
         self.preset.setToolTip(
-            "For real images, each scheme gets an affine trend and the radius with the least error. The "
-            "literal settings give the paper's figures on its sample cases, and are not meant for real work."
+            "For real images, each scheme gets an affine trend and the radius with the least "
+            "error. The "
+            "literal settings give the paper's figures on its sample cases, and are not "
+            "meant for real work."
         )
         self.run = button(
             "Compare",

@@ -27,7 +27,8 @@ class FileBar(QWidget):
         self.dialog: LoadDialog | None = None
         self.load = button(
             "Load…",
-            "Open landmarks of any known format: one paired file, or the moving and the fixed file together.",
+            "Open landmarks of any known format: one paired file, or the moving and the "
+            "fixed file together.",
             self._ask_load,
         )
         self.save = button(

@@ -28,7 +28,10 @@ class MethodForm:
             name="fit_from",
             label="Fit from",
             choices=("fixed", "moving"),
-            tooltip="fixed fits the map that warping needs, as BigWarp does. moving fits the paper's map, and warps through its inverse.",
+            tooltip=(
+                "fixed fits the map that warping needs, as BigWarp does. moving fits the paper's "
+                "map, and warps through its inverse."
+            ),
         )
         self.basic, self.advanced = Container(), Container()
         self.fields: dict[str, Widget] = {}

@@ -22,7 +22,7 @@ _SUSPECT, _WAITING = QColor(230, 60, 40, 110), QColor(255, 217, 0, 70)
 
 
 class PairModel(QAbstractTableModel):
-    """Cells are made only when they are drawn, and sorting is one `argsort`, so size costs little."""
+    """Cells are made only when drawn, and sorting is one `argsort`, so size costs little."""
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()

@@ -26,7 +26,8 @@ class ViewBar(QWidget):
         )
         self.line_up = button(
             "Line up",
-            "Turn and size the moving pane like the fixed one, so both show the same spot when you zoom in.",
+            "Turn and size the moving pane like the fixed one, so both show the same spot "
+            "when you zoom in.",
             partial(bench.attempt, bench.line_up),
         )
         self.view, self.blend, self.grid = (
@@ -36,11 +37,13 @@ class ViewBar(QWidget):
         )
         self.view.addItems([view.capitalize() for view in VIEWS])
         self.view.setToolTip(
-            "Side by side to place pairs, the overlay to check them. My layers puts your own arrangement back."
+            "Side by side to place pairs, the overlay to check them. My layers puts your own "
+            "arrangement back."
         )
         self.blend.addItems([blend.capitalize() for blend in BLENDS])
         self.blend.setToolTip(
-            "How the preview shows the two images. In two colours, what matches turns grey. Press F to flip between warped and fixed."
+            "How the preview shows the two images. In two colours, what matches turns grey. "
+            "Press F to flip between warped and fixed."
         )
         self.grid.setToolTip("Show how a regular grid on the moving image is bent.")
         self.grid.setChecked(True)
