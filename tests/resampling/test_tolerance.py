@@ -75,6 +75,14 @@ def test_random_hard_cases(seed, ndim, tolerance):
     assert worst_error(*hard_case(seed, ndim), tolerance) <= tolerance
 
 
+@pytest.mark.parametrize(
+    ("seed", "inverted"), [(842, False), (1114, False), (4097, False), (2618, True), (770, True)]
+)
+def test_creases_of_product_kernels_and_folds_smaller_than_a_pixel(seed, inverted):
+    reg, grid = hard_case(seed, 2)
+    assert worst_error(reg.swapped() if inverted else reg, grid, 0.01) <= 0.01
+
+
 @each([("wendland", {}), ("wendland", {"smoothness": 0}), ("lobachevsky", {}), ("gaussian", {})])
 @pytest.mark.parametrize("radius", [1.5, 6])
 def test_a_support_smaller_than_a_cell(method, parameters, radius):

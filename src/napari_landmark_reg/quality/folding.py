@@ -19,7 +19,7 @@ def find_folds(point_map: PointMap, domain: Geometry | None) -> Floats:
     """
     domain = domain or bounding_grid(point_map.pairs)
     grid = coarsened(domain, _GRID_POINTS)
-    extra = samples_around(point_map.pairs, 100)[0]
+    extra = samples_around(point_map, 100)[0]
     points = np.concatenate([pixel_centres(grid), extra[contains(domain, extra)]])
     sizes = jacobian_determinants(point_map, points)
     sizes *= np.sign(np.linalg.det(point_map.pairs.affine)) or 1

@@ -28,9 +28,10 @@ from .lattice_loops import NODES
 
 SMALLEST_CELL = 16
 LARGEST_CELL = {2: 256, 3: 64}
-# Shares of the tolerance. Of thousands of random hard cases, the worst pixel reached 0.8 of it.
-_COARSE_ALLOWANCE = 1.5
-_CUSP_ALLOWANCE = 0.6
+# Shares of the tolerance, for tests 2 and 3 and for the nodes themselves. They are empirical:
+# benchmarks/tolerance.py tries them on thousands of hard cases.
+_COARSE_ALLOWANCE, _CREASED_ALLOWANCE = 1.2, 0.5
+_CUSP_ALLOWANCE = 0.7
 _NODE_ALLOWANCE = 0.1
 _BATCH_NODES = 65536
 
@@ -92,7 +93,8 @@ class Lattice:
     ) -> tuple[Cells, np.ndarray]:
         step, counts = size // (NODES - 1), np.where(extent > 1, NODES, 1)
         nodes = self._nodes(corners + origin, step, counts)
-        passed = loops.coarse_errors(nodes) <= _COARSE_ALLOWANCE * self.tolerance
+        allowance = _CREASED_ALLOWANCE if self.point_map.detail.creased else _COARSE_ALLOWANCE
+        passed = loops.coarse_errors(nodes) <= allowance * self.tolerance
         owners, probes = loops.probes_at(cusps, corners, passed, size, extent)
         if len(probes):
             world = loops.carried(probes + origin, self._to_world)

@@ -120,5 +120,5 @@ def _walk(
 
 def _steepness(step: PointMap) -> float:
     """The largest sampled Frobenius norm of the displacement's gradient."""
-    jacobians = in_chunks(step.jacobian, samples_around(step.pairs, 4000)[0])
+    jacobians = in_chunks(step.jacobian, samples_around(step, 4000)[0])
     return float(np.linalg.norm(jacobians - np.eye(step.pairs.ndim), axis=(1, 2)).max())

@@ -6,20 +6,19 @@ import numpy as np
 
 from ..arrays import Floats
 from .newton import determinants
-from .pairs import Pairs
 from .point_map import PointMap, in_chunks
 
 # Samples can straddle a shallow fold, so a determinant this far below the median counts as one.
 NEARLY_FOLDED = 0.05
 
 
-def samples_around(pairs: Pairs, grid_points: int = 10_000) -> tuple[Floats, Floats]:
+def samples_around(point_map: PointMap, grid_points: int = 10_000) -> tuple[Floats, Floats]:
     """Points that show what a map does, and the distance from each to the next.
 
     They are a grid over and beyond the landmarks, and shells round each at the scale of the gap
-    to its neighbour and of its own pull.
+    to its neighbour, and of its kernel if that is smaller.
     """
-    ndim = pairs.ndim
+    pairs, ndim = point_map.pairs, point_map.pairs.ndim
     low, high = pairs.source.min(axis=0), pairs.source.max(axis=0)
     side = round(grid_points ** (1 / ndim))
     points, steps = [], []
@@ -32,12 +31,17 @@ def samples_around(pairs: Pairs, grid_points: int = 10_000) -> tuple[Floats, Flo
         [step for step in itertools.product((-1, 0, 1), repeat=ndim) if any(step)]
     )
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    gaps = np.minimum(pairs.separation, pairs.scale)
+    gaps, detail = np.minimum(pairs.separation, pairs.scale), point_map.detail
+    narrow = (detail.reach < np.median(gaps)) & (detail.spacing < detail.reach)
+    centres, sizes = (
+        np.concatenate([pairs.source, detail.centres[narrow]]),
+        np.concatenate([gaps, detail.reach[narrow]]),
+    )
     for fraction in (0.02, 0.1, 0.25, 0.5):
         points.append(
-            (pairs.source[:, None] + fraction * gaps[:, None, None] * directions).reshape(-1, ndim)
+            (centres[:, None] + fraction * sizes[:, None, None] * directions).reshape(-1, ndim)
         )
-        steps.append(np.repeat(fraction * gaps, len(directions)))
+        steps.append(np.repeat(fraction * sizes, len(directions)))
     if len(pairs) > 1:
         nearest = pairs.tree.query(pairs.source, k=[2])[1][:, 0]
         points.append((pairs.source + pairs.source[nearest]) / 2)
@@ -52,5 +56,5 @@ def jacobian_determinants(point_map: PointMap, points: Floats) -> Floats:
 
 def folds_near_landmarks(point_map: PointMap) -> bool:
     """Whether the Jacobian determinant fails to stay clearly positive."""
-    values = jacobian_determinants(point_map, samples_around(point_map.pairs)[0])
+    values = jacobian_determinants(point_map, samples_around(point_map)[0])
     return not values.min() > NEARLY_FOLDED * abs(np.median(values))

@@ -42,7 +42,7 @@ class InverseMap(PointMap):
         forward, ahead = self.forward, self.forward.detail
         if not len(ahead.cusps):
             return ahead
-        points, steps = samples_around(forward.pairs)
+        points, steps = samples_around(forward)
         jacobians = in_chunks(forward.jacobian, points)
         stretches = np.linalg.norm(jacobians, axis=(1, 2))
         sizes = determinants(jacobians)
@@ -53,6 +53,7 @@ class InverseMap(PointMap):
             in_chunks(forward.evaluate, ahead.centres),
             ahead.reach * np.quantile(stretches, 0.99),
             ahead.spacing * least / 2,
+            ahead.creased,
         )
         # Over a fold the inverse has several values, and it jumps between them.
         folded = ~(sizes * np.sign(typical) > NEARLY_FOLDED * abs(typical))

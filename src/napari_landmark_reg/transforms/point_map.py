@@ -23,13 +23,15 @@ class Detail:
     """Where a map may hide something between samples.
 
     Within `reach` of each of the `centres`, samples must be at most `spacing` apart; 0 asks for
-    exact evaluation. The map may have a cusp at each of the `cusps`.
+    exact evaluation. The map may have a cusp at each of the `cusps`. If it is `creased`, close
+    landmarks can also leave near-creases along whole lines, which samples underrate.
     """
 
     cusps: Floats
     centres: Floats
     reach: Floats
     spacing: Floats
+    creased: bool = False
 
     def also(self, centres: Floats, reach: Floats | float, spacing: Floats | float) -> Detail:
         """The same, with more regions."""
@@ -38,6 +40,7 @@ class Detail:
             np.concatenate([self.centres, centres]),
             np.concatenate([self.reach, np.broadcast_to(reach, len(centres))]),
             np.concatenate([self.spacing, np.broadcast_to(spacing, len(centres))]),
+            self.creased,
         )
 
 

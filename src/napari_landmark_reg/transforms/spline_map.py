@@ -1,5 +1,7 @@
 """A sum of kernels on the landmarks plus a polynomial: every method but Shepard's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Floats
@@ -72,7 +74,7 @@ class SplineMap(PointMap):
         return values + grid_points(*grids) if self._displaces else values
 
     def find_detail(self) -> Detail:
-        detail = super().find_detail()
+        detail = replace(super().find_detail(), creased=self.kernel.product)
         if self.kernel.power:
             return detail
         # An endless tail is smooth at the scale of its distance; only the core can hide.
