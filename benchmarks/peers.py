@@ -39,7 +39,6 @@ def vtk_warp(image: np.ndarray, fixed: np.ndarray, moving: np.ndarray) -> np.nda
 
 
 def scipy_map(shape: tuple[int, ...], fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    """The exact moving coordinates of every pixel, which also serve as the reference."""
     from scipy.interpolate import RBFInterpolator
 
     kernel = "thin_plate_spline" if len(shape) == 2 else "linear"
@@ -66,9 +65,9 @@ def gdal_warp(image: np.ndarray, fixed: np.ndarray, moving: np.ndarray) -> np.nd
     from rasterio.control import GroundControlPoint
     from rasterio.warp import Resampling, reproject
 
-    # GDAL counts from pixel corners, and its y points up.
+    # GDAL counts from pixel corners, and its y points up. It takes a grid at 0, 0 for no grid.
     controls = [
-        GroundControlPoint(row=m[0] + 0.5, col=m[1] + 0.5, x=f[1] + 0.5, y=-f[0] - 0.5)
+        GroundControlPoint(row=m[0] + 0.5, col=m[1] + 0.5, x=100 + f[1] + 0.5, y=100 - f[0] - 0.5)
         for f, m in zip(fixed, moving, strict=True)
     ]
     out = np.zeros_like(image)
@@ -78,7 +77,7 @@ def gdal_warp(image: np.ndarray, fixed: np.ndarray, moving: np.ndarray) -> np.nd
         gcps=controls,
         src_crs="EPSG:3857",
         dst_crs="EPSG:3857",
-        dst_transform=Affine(1, 0, 0, 0, -1, 0),
+        dst_transform=Affine(1, 0, 100, 0, -1, 100),
         resampling=Resampling.bilinear,
         num_threads=2,
         SRC_METHOD="GCP_TPS",

@@ -60,15 +60,11 @@ def measure(
         image[(slice(32),) * ndim].copy(), fixed * 32 / size, moving * 32 / size
     )  # load and compile
     with resident_memory() as memory:
-        warp(image, fixed, moving)
-    seconds, error = best_time(partial(warp, image, fixed, moving)), np.nan
+        seconds, error = best_time(partial(warp, image, fixed, moving), 1e-9), np.nan
+    if seconds < 3.5:
+        seconds = best_time(partial(warp, image, fixed, moving), 6)
     if method is not None:
-        ramps = np.indices(shape, np.float32)
-        exact = (
-            peers.scipy_map(shape, fixed, moving)
-            if method == "tps"
-            else exact_map(method, shape, fixed, moving)
-        )
+        ramps, exact = np.indices(shape, np.float32), exact_map(method, shape, fixed, moving)
         inside = ((exact > 2) & (exact < size - 3)).all(axis=0)
         error = np.linalg.norm([warp(ramp, fixed, moving) for ramp in ramps] - exact, axis=0)[
             inside

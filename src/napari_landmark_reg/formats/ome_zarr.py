@@ -18,7 +18,7 @@ from .raster import OME_UNITS, Raster, Runner, import_zarr, ome_grid
 
 _CHUNK = {2: 1024, 3: 128}
 _SMALLEST_LEVEL = 256
-_BATCH = 32
+_BATCH = 256
 _KINDS = {"T": "time", "C": "channel"}
 
 Region = tuple[slice, ...]

@@ -11,8 +11,11 @@ PLUGIN = "napari-landmark-reg"
 
 def open_demo(viewer: Any) -> Any:
     """Load the sample, dock the widget and press Start and Apply; returns the widget."""
+    from qtpy.QtWidgets import QApplication
+
     viewer.open_sample(PLUGIN, "microscopy")
     widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Landmark registration")[1]
+    QApplication.processEvents()  # the dock takes its share of the window before the view is fitted
     widget.views.start.click()
     widget.apply.click()
     return widget
