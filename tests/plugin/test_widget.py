@@ -121,6 +121,9 @@ def test_very_different_images_are_both_usable_and_come_back(viewer, placement):
         [SPOTS[:3], TRUTH[:3]],
         atol=2.5,
     )
+    for points in driver.bench.inputs.points.values():
+        drawn = points.size * points.scale[-1] * viewer.scene.camera.zoom
+        assert 9 < drawn.min() < 13
     driver.press(driver.widget.views.line_up)
     driver.choose(driver.widget.views.view, "Overlay")
     driver.choose(driver.widget.views.view, "My layers")
@@ -236,13 +239,18 @@ def test_the_form_shows_just_the_methods_parameters_and_refuses_bad_ones(viewer)
     driver = with_sample(viewer)
     form = driver.widget.method
     driver.choose(form.choice.native, "Lobachevsky")
-    assert set(form.fields) == {"radius", "order", "trend", "smoothing", "fold_free"}
+    assert set(form.fields) == {"radius", "order", "trend", "local_share", "smoothing", "fold_free"}
     assert all(field.tooltip for field in form.fields.values())
     form.fields["order"].value = "5"
     driver.press(driver.widget.apply)
     assert "order must be even" in driver.status
     assert "moving tissue warped" not in viewer.layers
-    form.fields["order"].value = "6"
+    field = form.fields["order"].native
+    field.setFocus()
+    field.selectAll()
+    QTest.keyClicks(field, "6")
+    QTest.keyClick(field, KEY.Key_Return)
+    assert (driver.editor.state.method.order, driver.bench.failed) == (6, False)
     driver.press(driver.widget.tune)
     assert "Tune picked Lobachevsky" in driver.status
     assert float(form.fields["radius"].value) > 0

@@ -54,7 +54,7 @@ def hard_case(seed, ndim):
         return lr.register(moving, fixed, method, **parameters), lr.Geometry((size,) * ndim)
 
 
-@each(LINEAR + NONRIGID)
+@each([*LINEAR, *NONRIGID, ("tps", {"smoothing": 1, "local_share": 0.9})])
 @pytest.mark.parametrize("shape", [(300, 411), (37, 70, 53)])
 def test_every_method(method, parameters, shape):
     fixed, moving = wavy(30, len(shape), 1.0, noise=0.004)

@@ -23,7 +23,7 @@ def test_landmarks_are_met(method, parameters, ndim):
     )
 
 
-@each(LINEAR + NONRIGID)
+@each([*LINEAR, *NONRIGID, ("tps", {"smoothing": 0.1, "local_share": 0.6})])
 @both_dimensions
 def test_jacobian_matches_finite_differences(method, parameters, ndim):
     f = lr.fit(*wavy(30, ndim), method, **parameters)
@@ -101,6 +101,14 @@ def test_smoothing_may_be_given_per_pair():
     misses = np.linalg.norm(lr.fit(source, target, smoothing=smoothing)(source) - target, axis=1)
     assert misses[0] > 0.1
     assert misses[1:].max() < 1e-8
+
+
+def test_a_local_share_makes_up_the_miss_near_the_pairs_only():
+    source, target = wavy(20, noise=0.02)
+    smooth, shared = (lr.fit(source, target, smoothing=1, local_share=share) for share in (0, 0.6))
+    before, after = (np.linalg.norm(f(source) - target, axis=1).mean() for f in (smooth, shared))
+    assert 0.3 < after / before < 0.6
+    np.testing.assert_array_equal(shared([[200, 50]]), smooth([[200, 50]]))
 
 
 def test_smooth_shepard_is_continuous_where_the_papers_tears():

@@ -21,6 +21,8 @@ from .tuning import MOST_PAIRS, choose, sample_of, tune_shepard
 
 _LOCAL_FROM = 5000  # pairs
 _TAIL = 2  # degrees of freedom of Student's t, which models clicks that are sometimes far off
+_LOCAL_SHARE = 0.6
+_MOST_SHARED = 200  # pairs; with a local share, leave-one-out must refit for each
 _PIN_SPREAD = 0.01
 
 
@@ -44,9 +46,15 @@ class Auto(Method):
             return replace(chosen, fold_free=self.fold_free)
         spreads = _robust_spreads(pairs)
         chosen = choose(_variants(pairs), pairs, spreads, progress)
+        share = _LOCAL_SHARE if len(pairs) <= _MOST_SHARED else 0.0
         by_row = np.ones(len(pairs.names))
         by_row[pairs.rows] = spreads
-        return replace(chosen, smoothing=tuple(by_row * chosen.smoothing), fold_free=self.fold_free)
+        return replace(
+            chosen,
+            smoothing=tuple(by_row * chosen.smoothing),
+            local_share=share,
+            fold_free=self.fold_free,
+        )
 
     def build(self, pairs: Pairs, progress: Progress = no_progress) -> PointMap:
         return self.resolved(pairs).build(pairs, progress)

@@ -95,6 +95,14 @@ TREND = Spec(
     choices=("affine", "similarity", "identity", "none"),
     advanced=True,
 )
+LOCAL_SHARE = Spec(
+    float,
+    "Local share",
+    "With smoothing: how much of each pair's remaining miss is made up close round it, from 0 to "
+    "1. About 0.6 suits tissue with small tears.",
+    limits=(0, 1),
+    advanced=True,
+)
 FOLD_FREE = Spec(
     bool,
     "Prevent folds",

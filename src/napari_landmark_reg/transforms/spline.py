@@ -1,4 +1,4 @@
-"""What all kernel methods share: the system, the choice of solver, and leave-one-out."""
+"""What all kernel methods share: the linear system, and leave-one-out."""
 
 import math
 from abc import abstractmethod
@@ -11,20 +11,19 @@ import scipy.linalg
 from ..arrays import Floats
 from ..errors import LandmarkError, warn
 from ..progress import Progress, no_progress
-from .dense_solver import DENSE_LIMIT, Solution, System, inverse_diagonal, solve_dense
+from .dense_solver import DENSE_LIMIT, System, inverse_diagonal
 from .kernels import Kernel
+from .local_share import with_local_share
 from .method import Nonrigid
 from .pairs import Pairs
-from .parameters import RADIUS, TREND, parameter
+from .parameters import LOCAL_SHARE, RADIUS, TREND, parameter
 from .point_map import PointMap, in_chunks
 from .polynomials import monomials
 from .similarity import similarities_left_out
-from .sparse_solver import mean_neighbours, solve_sparse
+from .solver import solve
 from .spline_map import SplineMap, in_radii
 from .trends import TREND_DEGREES, detrended
 
-_SPARSE_FROM = 1500  # pairs
-_MOST_ENTRIES = 1.2e8  # of a sparse matrix; 3 GB while it is built
 _EIGEN_LIMIT = 1000
 _EXACT_LEFT_OUT_LIMIT = 6000  # for compact kernels, whose fit is otherwise quick
 _LOCAL_PAIRS = 100
@@ -35,6 +34,7 @@ class Spline(Nonrigid):
     """A kernel on each landmark, and a trend."""
 
     trend: str = parameter("affine", TREND)
+    local_share: float = parameter(0.0, LOCAL_SHARE)
 
     @abstractmethod
     def basis(self, ndim: int) -> Kernel:
@@ -82,14 +82,20 @@ class Spline(Nonrigid):
 
     def interpolate(self, pairs: Pairs) -> PointMap:
         system, base = self.system(pairs)
-        solution = _solve(system, self.name)
+        solution = solve(system, self.name)
         degree = self.degree(pairs.ndim)
         fitted = SplineMap(pairs, system.kernel, self.unit(pairs), degree, solution, base)
         if solution.ridge:
             warn_stabilised(fitted, self.name)
-        return fitted
+        return with_local_share(fitted, self.local_share) if self._shares_locally else fitted
+
+    @property
+    def _shares_locally(self) -> bool:
+        return bool(self.local_share and np.any(self.smoothing))
 
     def interpolate_left_out(self, pairs: Pairs, progress: Progress) -> Floats:
+        if self._shares_locally:  # not linear in the targets, so there is no closed form
+            return replace(self, fold_free=False).refit_each(pairs, progress)
         system, base = self.system(pairs)
         if system.kernel.power and system.smoothing.all() and len(pairs) <= _EIGEN_LIMIT:
             return pairs.target - _rescaled_residuals(system, pairs)
@@ -98,7 +104,7 @@ class Spline(Nonrigid):
         refits_base = base is not None and self.trend == "similarity"
         if refits_base:
             system = replace(system, values=np.hstack([system.values, offsets]))
-        solution = _solve(system, self.name)
+        solution = solve(system, self.name)
         weights = solution.weights[:, : pairs.ndim]
         if base is not None and refits_base:
             changes = similarities_left_out(pairs) - base[:-1, :-1]
@@ -148,23 +154,6 @@ def warn_stabilised(fitted: PointMap, name: str) -> None:
         f"({pairs.named(misses.argmax())}). Use a smaller radius or some smoothing, and look for "
         "landmarks that nearly coincide."
     )
-
-
-def _solve(system: System, name: str) -> Solution:
-    count = len(system.centres)
-    if system.kernel.reach <= 1 and count >= _SPARSE_FROM:
-        neighbours = mean_neighbours(system)
-        solution = None
-        if neighbours < count / 4 and neighbours * count < _MOST_ENTRIES:
-            solution = solve_sparse(system)
-        if solution is not None:
-            return solution
-        if count > DENSE_LIMIT:
-            raise LandmarkError(
-                f"The radius is too large for {name} on {count:,} pairs: each support holds about "
-                f"{neighbours:,.0f} landmarks. Use a smaller radius, some smoothing, or shepard."
-            )
-    return solve_dense(system)
 
 
 def _rescaled_residuals(system: System, pairs: Pairs) -> Floats:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels, Layer, Points
+from napari.utils.transforms import CompositeAffine
 
 from ...arrays import Floats
 from ...errors import LandmarkError
@@ -48,9 +49,12 @@ class Frame:
                 f"Mixed dimensions: {layer.name!r} is {layer.ndim}D, and the registration "
                 f"needs {-min(axes)} axes."
             )
-        affine = own_affine(layer)
-        matrix = affine @ _without_affine(layer)
-        parts = {name: getattr(layer, name) for name in _TRANSFORM_PARTS} | {"affine": affine}
+        scale, affine = _own_placement(layer)
+        matrix = affine @ _without_affine(layer, scale)
+        parts = {name: getattr(layer, name) for name in _TRANSFORM_PARTS} | {
+            "scale": scale,
+            "affine": affine,
+        }
         parts = {
             name: value.copy() if isinstance(value, np.ndarray) else value
             for name, value in parts.items()
@@ -136,6 +140,13 @@ def placement(grid: Geometry, axes: Axes, ndim: int | None = None) -> dict[str, 
     }
 
 
+def placement_on_every_slice(grid: Geometry, axes: Axes) -> dict[str, Any]:
+    """`placement`, with one step that covers all of any axis between the spatial ones."""
+    keywords = placement(grid, axes)
+    keywords["scale"][[axis for axis in range(min(axes), 0) if axis not in axes]] = 1e6
+    return keywords
+
+
 def embedded(matrix: Floats, axes: Axes, ndim: int) -> Floats:
     """A spatial matrix as one over all of a layer's axes."""
     rows = [*(ndim + axis for axis in axes), ndim]
@@ -167,29 +178,53 @@ def guess_axes(moving: Layer, fixed: Layer, ndim: int | None = None) -> tuple[Ax
     return tuple(first[-count:]), tuple(second[-count:])
 
 
-def own_affine(layer: Layer) -> Floats:
-    """The layer's `affine` without the display shift; to the bit, if it is untouched since."""
-    current = np.array(layer.affine.affine_matrix)
-    if _SHIFT not in layer.metadata:
-        return current
-    shift, original = layer.metadata[_SHIFT]
-    return (
-        original
-        if np.allclose(current, shift @ original, rtol=1e-12, atol=0)
-        else np.linalg.solve(shift, current)
-    )
+@dataclass
+class _Shift:
+    """A display shift, with the layer's own scale and affine and those that stand in for them."""
+
+    matrix: Floats
+    own: tuple[Floats, Floats]
+    shown: tuple[Floats, Floats] | None = None  # None while they are being set
 
 
-def shift_display(layer: Layer, shift: Floats | None) -> None:
+def display_shift(layer: Layer) -> Floats:
+    """The matrix by which a layer's world is displaced on screen."""
+    return layer.metadata[_SHIFT].matrix if _SHIFT in layer.metadata else np.eye(layer.ndim + 1)
+
+
+def shift_display(layer: Layer, matrix: Floats | None) -> None:
     """Show a layer elsewhere for now, by a matrix on its world coordinates. None puts it back."""
-    if shift is None and _SHIFT not in layer.metadata:
+    if matrix is None and _SHIFT not in layer.metadata:
         return
-    original = own_affine(layer)
-    if shift is None:
+    scale, affine = own = _own_placement(layer)
+    shift = layer.metadata[_SHIFT] = _Shift(
+        np.eye(layer.ndim + 1) if matrix is None else matrix, own
+    )
+    if matrix is not None:
+        whole = matrix @ affine @ _without_affine(layer, scale)
+        if isinstance(layer, Points):  # napari sizes points by their scale, and ignores the affine
+            scale = scale * np.linalg.norm(matrix[:-1, :-1], axis=0)
+        affine = whole @ np.linalg.inv(_without_affine(layer, scale))
+    if not np.array_equal(scale, layer.scale):
+        layer.scale = scale
+    layer.affine = affine
+    shift.shown = (np.array(layer.scale), np.array(layer.affine.affine_matrix))
+    if matrix is None:
         del layer.metadata[_SHIFT]
-    else:
-        layer.metadata[_SHIFT] = (shift, original)
-    layer.affine = original if shift is None else shift @ original
+
+
+def _own_placement(layer: Layer) -> tuple[Floats, Floats]:
+    """The scale and affine without the display shift; to the bit, if they are untouched since."""
+    scale, affine = np.array(layer.scale), np.array(layer.affine.affine_matrix)
+    shift = layer.metadata.get(_SHIFT)
+    if shift is None:
+        return scale, affine
+    if shift.shown is None:
+        return shift.own
+    own_scale = shift.own[0] if np.array_equal(scale, shift.shown[0]) else scale
+    if np.array_equal(affine, shift.shown[1]):
+        return own_scale, shift.own[1]
+    return own_scale, shift.own[1] @ np.linalg.solve(shift.shown[1], affine)
 
 
 def place(layer: Layer, keywords: dict[str, Any]) -> None:
@@ -208,10 +243,8 @@ def place(layer: Layer, keywords: dict[str, Any]) -> None:
             setattr(layer, name, wanted)
 
 
-def _without_affine(layer: Layer) -> Floats:
-    from napari.utils.transforms import CompositeAffine
-
+def _without_affine(layer: Layer, scale: Floats) -> Floats:
     parts = CompositeAffine(
-        layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear, ndim=layer.ndim
+        scale, layer.translate, rotate=layer.rotate, shear=layer.shear, ndim=layer.ndim
     )
     return np.array(parts.affine_matrix)

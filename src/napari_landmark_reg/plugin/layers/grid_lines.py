@@ -13,7 +13,7 @@ from ...arrays import Floats
 from ...geometry import Geometry, apply_matrix, pixel_centres, subgrid
 from ...progress import Progress, no_progress
 from ...transforms.point_map import PointMap, in_chunks
-from .frames import Axes, padded, placement
+from .frames import Axes, padded, placement_on_every_slice
 from .outputs import Output
 
 _CELLS = 16  # along the moving image's longer side
@@ -60,7 +60,7 @@ def grid_output(
         "edge_width": max(in_plane) / 330,
         "edge_color": "#00c8ff",
         "opacity": 0.8,
-        **placement(frame, axes),
+        **placement_on_every_slice(frame, axes),
     }
     return Output("grid", origin, "shapes", [padded(path, axes) for path in paths], keywords)
 

@@ -12,7 +12,7 @@ from ...progress import Progress, part_of
 from ...resampling.warping import Sampling
 from ...transforms.folds import jacobian_determinants
 from .carrying import Snapshot, carried, output_grid
-from .frames import Frame, padded, placement
+from .frames import Frame, padded, placement_on_every_slice
 from .grid_lines import grid_output
 from .outputs import Output
 
@@ -86,7 +86,7 @@ def next_spot_output(spot: Floats, fixed: Frame, origin: str) -> Output:
         "size": max(grid.shape) / 15,
         "face_color": "#00c8ff",
         "border_color": "black",
-        **placement(grid, fixed.axes),
+        **placement_on_every_slice(grid, fixed.axes),
     }
     return Output(
         "next spot",
@@ -108,7 +108,7 @@ def _sampled(
         values[part] = function(points[part])
     shape = np.ones(-min(fixed.axes), int)
     shape[list(fixed.axes)] = grid.shape
-    return values.reshape(shape), placement(grid, fixed.axes) | {
+    return values.reshape(shape), placement_on_every_slice(grid, fixed.axes) | {
         "rgb": False,
         "interpolation2d": "linear",
         "opacity": 0.75,

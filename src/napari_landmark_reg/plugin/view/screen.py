@@ -9,7 +9,7 @@ from napari.utils.colormaps import label_colormap
 from ...arrays import Floats
 from ...geometry import Geometry, apply_matrix, corners, homogeneous, unit_factor
 from ...resampling.sources import is_lazy
-from ..layers.frames import Axes, Frame, own_affine
+from ..layers.frames import Axes, Frame, display_shift
 from ..model.pictures import Picture
 from ..model.tile_cache import CachedImage, TileStore
 
@@ -34,7 +34,7 @@ def unit_matrix(viewer: Any, frame: Frame) -> Floats:
 
 def to_screen(viewer: Any, layer: Layer, frame: Frame) -> Floats:
     """From the layer's world to the viewer's, any display shift included."""
-    shift = layer.affine.affine_matrix @ np.linalg.inv(own_affine(layer))
+    shift = display_shift(layer)
     rows = [*frame.columns, frame.ndim]
     return unit_matrix(viewer, frame) @ shift[np.ix_(rows, rows)]
 
@@ -54,9 +54,10 @@ def pane_size(viewer: Any) -> Floats:
 
 
 def data_per_screen_pixel(viewer: Any, layer: Layer, frame: Frame) -> float:
-    """What one pixel of the screen measures in a layer's data, along its last two axes."""
-    matrix = to_screen(viewer, layer, frame) @ frame.geometry.matrix
-    return float(1 / viewer.scene.camera.zoom / np.linalg.norm(matrix[:-1, -3:-1], axis=0).mean())
+    """The size that makes a point one screen pixel wide. napari goes by the last axis's scale."""
+    return float(
+        1 / viewer.scene.camera.zoom / unit_matrix(viewer, frame)[0, 0] / abs(layer.scale[-1])
+    )
 
 
 def label_colour(image: Layer) -> str:

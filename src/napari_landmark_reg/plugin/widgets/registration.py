@@ -7,7 +7,15 @@ from typing import Any
 
 from magicgui.widgets import Container
 from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QFrame,
+    QLabel,
+    QLineEdit,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ...errors import counted
 from ..layers.frames import unwrapped
@@ -63,6 +71,11 @@ class RegistrationWidget(QWidget):
 
     def sizeHint(self) -> QSize:
         return QSize(380, 700)
+
+    def keyPressEvent(self, event: Any) -> None:
+        # The Enter that ends a typed number must not reach the viewer and accept a prediction.
+        typed = isinstance(self.focusWidget(), QLineEdit | QAbstractSpinBox)
+        event.setAccepted(typed and event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter))
 
     def event(self, event: QEvent) -> bool:
         # napari removes a dock widget by taking its parent away, with no close event.
