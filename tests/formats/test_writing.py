@@ -45,6 +45,11 @@ def test_round_trips(tmp_path_factory, table, suffix):
     assert lr.read_landmarks(path) == table
 
 
+def test_a_name_may_hold_empty_lines(tmp_path):
+    table = lr.Landmarks(*wavy(2), ["x\n\nx", "y"])
+    assert lr.read_landmarks(*lr.write_landmarks(tmp_path / "a.bigwarp.csv", table)) == table
+
+
 def test_elastix_gets_a_file_a_side_of_the_usable_pairs(tmp_path):
     table = lr.Landmarks(
         [[1, 2], [3, 4.5], [5, 6]], [[7, 8], [9, 10], [0, 0]], active=[True, True, False]

@@ -141,6 +141,11 @@ def test_the_fixed_images_whole_shape_may_be_given():
     assert bent().warp(np.zeros((40, 40)), (30, 20, 3)).shape == (30, 20)
 
 
+def test_a_list_of_equal_slices_is_a_stack_and_not_a_pyramid():
+    stack = RANDOM.random((5, 40, 40))
+    np.testing.assert_array_equal(bent().warp(list(stack)), bent().warp(stack))
+
+
 def test_many_threads_at_once():
     reg, image = bent(size=600), RANDOM.random((600, 600), np.float32)
     with ThreadPoolExecutor(6) as pool:

@@ -95,6 +95,14 @@ def test_identity_trend_needs_one_pair_and_moves_nothing_far_away(method, parame
     np.testing.assert_array_equal(f(far), far)
 
 
+@pytest.mark.parametrize("method", ["wendland", "lobachevsky"])
+def test_the_default_radius_stays_local_among_many_landmarks(method):
+    source, target = wavy(21_000, noise=0)
+    f = lr.fit(source, target, method)
+    assert np.pi * f.parameters["radius"] ** 2 * len(source) / 100**2 < 120
+    np.testing.assert_allclose(f(source), target, atol=1e-6)
+
+
 def test_smoothing_may_be_given_per_pair():
     source, target = wavy(20, noise=0.02)
     smoothing = np.r_[10.0, np.zeros(19)]

@@ -99,7 +99,12 @@ def _rows(source: Source, lines: Sequence[tuple[int, str]], delimiter: str) -> I
 
 def _quoted(lines: Sequence[tuple[int, str]], index: int, delimiter: str) -> tuple[list[str], int]:
     """One row and the lines it took. A quote that is never closed must not swallow later rows."""
-    following = (lines[at][1] + "\n" for at in range(index, min(len(lines), index + _QUOTED_LINES)))
+    last = min(len(lines), index + _QUOTED_LINES) - 1
+    # Empty lines were dropped, but inside quotes they are part of the cell.
+    following = (
+        lines[at][1] + "\n" * (lines[at + 1][0] - lines[at][0] if at < last else 1)
+        for at in range(index, last + 1)
+    )
     reader = csv.reader(following, delimiter=delimiter, strict=True, skipinitialspace=True)
     try:
         return next(reader), reader.line_num

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -30,7 +31,9 @@ class TiffRegions:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._array = import_zarr().open(tifffile.imread(path, aszarr=True, level=0), mode="r")
+        zarr, file = import_zarr(), tifffile.TiffFile(path)
+        weakref.finalize(self, file.close)
+        self._array = zarr.open(file.series[0].aszarr(level=0), mode="r")
         self.shape, self.dtype, self.chunks = (
             self._array.shape,
             self._array.dtype,

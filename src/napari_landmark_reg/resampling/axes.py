@@ -14,7 +14,9 @@ def as_image(image: Any) -> Any:
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         return as_image(image.data)
     levels = image if isinstance(image, Sequence) else ()
-    if levels and all(len(getattr(level, "shape", ())) > 1 for level in levels):
+    shapes = [tuple(getattr(level, "shape", ())) for level in levels]
+    # Equally large arrays are the slices of a stack.
+    if shapes and min(map(len, shapes)) > 1 and len(set(shapes)) == len(shapes):
         return [as_image(level) for level in levels]
     if is_lazy(image):
         return image

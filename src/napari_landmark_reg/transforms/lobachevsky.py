@@ -7,7 +7,7 @@ from ..errors import LandmarkError
 from . import kernels
 from .pairs import Pairs
 from .parameters import Spec, parameter
-from .radii import largest_pull, radius_holding
+from .radii import kept_sparse, largest_pull, radius_holding
 from .spline import RadiusSpline
 
 _ORDER = Spec(
@@ -40,4 +40,6 @@ class Lobachevsky(RadiusSpline):
     def default_radius(self, pairs: Pairs) -> float:
         # The bell's width is the radius over √(3 order).
         spaced = radius_holding(pairs, {2: 30, 4: 4}.get(self.order, 2))
-        return math.sqrt(1.5 * self.order) * max(spaced, 1.8 * largest_pull(pairs, self.trend))
+        return kept_sparse(
+            pairs, math.sqrt(1.5 * self.order) * max(spaced, 1.8 * largest_pull(pairs, self.trend))
+        )

@@ -19,6 +19,11 @@ def radius_holding(pairs: Pairs, neighbours: float) -> float:
     return typical * (neighbours / rank) ** (1 / pairs.ndim)
 
 
+def kept_sparse(pairs: Pairs, radius: float) -> float:
+    """Dense landmarks pull together, so a wide support would only fill the matrix."""
+    return min(radius, radius_holding(pairs, 100)) if len(pairs) > 1000 else radius
+
+
 def largest_pull(pairs: Pairs, trend: str) -> float:
     """The longest displacement that the kernels must supply, in source units."""
     if trend in ("identity", "none"):

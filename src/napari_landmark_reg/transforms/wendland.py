@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from . import kernels
 from .pairs import Pairs
 from .parameters import Spec, parameter
-from .radii import largest_pull, radius_holding
+from .radii import kept_sparse, largest_pull, radius_holding
 from .spline import RadiusSpline
 
 _SMOOTHNESS = Spec(
@@ -40,4 +40,6 @@ class Wendland(RadiusSpline):
     def default_radius(self, pairs: Pairs) -> float:
         spaced = radius_holding(pairs, _NEIGHBOURS[self.smoothness] * (0.5 if self.product else 1))
         # A lone pull folds the map unless the radius is 2 to 3 times its length.
-        return max(spaced, (4 + self.smoothness / 4) * largest_pull(pairs, self.trend))
+        return kept_sparse(
+            pairs, max(spaced, (4 + self.smoothness / 4) * largest_pull(pairs, self.trend))
+        )

@@ -89,14 +89,13 @@ class Editor:
     def move(self, side: str, pair: int, point: ArrayLike) -> None:
         self.edit_side(side, [pair], point)
 
-    def unplace(self, side: str, pairs: Sequence[int]) -> None:
-        """Remove one side of some pairs. A pair with neither side goes altogether."""
-        self.edit_side(side, pairs, np.nan)
-
     def edit_side(
         self, side: str, pairs: ArrayLike = (), positions: ArrayLike = np.nan, new: ArrayLike = ()
     ) -> list[int]:
-        """Set the positions of `pairs`, NaN to unplace, then `add` the `new` points; one edit."""
+        """Set the positions of `pairs`, NaN to unplace, then `add` the `new` points; one edit.
+
+        A pair that is left with neither side goes altogether.
+        """
         state, table = self.state, self.table
         points, rows = getattr(table, side).copy(), state.rows(pairs)
         points[rows] = positions
