@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,22 +17,14 @@ from .geometry import Geometry, in_unit, subgrid, unit_factor
 from .parallel import map_threads
 from .progress import Progress, no_progress
 from .resampling.axes import as_image, spatial_axes
-from .resampling.warping import Sampling, warp, warped_view
-from .transforms.point_map import PointMap
+from .resampling.sources import finest
+from .resampling.warping import Sampling, Warp
 
 DIRECTIONS = ("fixed_to_moving", "moving_to_fixed")
 
 
-@dataclass(frozen=True)
-class WarpJob:
-    """An image, the map, both grids in the map's units, and the image's spatial axes."""
-
-    image: Any
-    point_map: PointMap
-    moving: Geometry
-    fixed: Geometry
-    axes: list[int]
-    sampling: Sampling
+class WarpJob(Warp):
+    """A warp by a fitted registration, with both grids in the units of its map."""
 
     @classmethod
     def of(
@@ -47,7 +38,7 @@ class WarpJob:
         fixed: Geometry | None = None,
     ) -> WarpJob:
         recipe, ndim, image = fitted.recipe, fitted.pairs.ndim, as_image(image)
-        full = (image[0] if isinstance(image, list) else image).shape
+        full = finest(image).shape
         moving = _checked(moving or recipe.moving.geometry, ndim, "moving_geometry")
         axes = spatial_axes(full, ndim, channel_axes, moving.shape if moving else None)
         own = tuple(full[axis] for axis in axes)
@@ -67,11 +58,6 @@ class WarpJob:
         )
         return cls(image, fitted.to_moving, moving, fixed, axes, sampling)
 
-    def run(self, progress: Progress = no_progress) -> Any:
-        return warp(
-            self.image, self.point_map, self.moving, self.fixed, self.axes, self.sampling, progress
-        )
-
     def export(
         self,
         path: PathLike,
@@ -83,8 +69,7 @@ class WarpJob:
         """Stream the result to a file; `letters` and `grid` describe it better, if known."""
         from .formats.images import write_image  # tifffile and Pillow are slow to load
 
-        image = self.image[0] if isinstance(self.image, list) else self.image
-        view = warped_view(image, self.point_map, self.moving, self.fixed, self.axes, self.sampling)
+        view = self.view()
         raster = Raster(view, letters or axis_letters(view.shape, self.axes), grid or self.fixed)
         write_image(path, raster, blend=self.sampling.order > 0, run=run, progress=progress)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer, Points
+from napari.layers import Labels, Layer, Points
 from psygnal import Signal
 
 from ..errors import LandmarkError
@@ -13,7 +13,6 @@ from ..landmarks import no_pairs
 from ..recipe import SIDES, ImageRef, Recipe, other_side
 from .layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, is_raster, place, placement
 from .layers.landmark_layers import (
-    ROLE,
     as_layer_data,
     axes_of,
     is_own,
@@ -100,7 +99,7 @@ class Inputs:
             for layer in self.viewer.layers
             if is_raster(layer) and role_of(layer) is None and layer not in self.images.values()
         ]
-        free.sort(key=lambda layer: type(layer).__name__ == "Labels")
+        free.sort(key=lambda layer: isinstance(layer, Labels))
         chosen = dict(self.images)
         if len(chosen) == 2 or len(chosen) + len(free) < 2:
             return
@@ -121,9 +120,7 @@ class Inputs:
                 if len(table) and min(layer.ndim for layer in images.values()) >= table.ndim
                 else None
             )
-            axes = dict(
-                zip(SIDES, guess_axes(images["moving"], images["fixed"], wanted), strict=True)
-            )
+            axes = _guessed_axes(images, wanted)
             kept = {
                 side: frame.axes
                 for side, frame in self.frames.items()
@@ -276,13 +273,7 @@ class Inputs:
         if ndim < len(self.frames["fixed"].axes):
             self.set_images(
                 self.images,
-                dict(
-                    zip(
-                        SIDES,
-                        guess_axes(self.images["moving"], self.images["fixed"], ndim),
-                        strict=True,
-                    )
-                ),
+                _guessed_axes(self.images, ndim),
             )
         for side, layer in layers.items():
             if layer.ndim > self.images[side].ndim:
@@ -311,7 +302,6 @@ class Inputs:
     def _tie(self, side: str, layer: Points, ids: np.ndarray) -> None:
         reference = self._references[side]
         axes = reference.axes or tuple(range(-self.editor.table.ndim, 0))
-        layer.metadata[ROLE] = side
         self.syncs[side] = PointsSync(
             self.editor,
             side,
@@ -380,6 +370,10 @@ class Inputs:
         for sync in self.syncs.values():
             if sync.layer is layer and not self._placing:
                 sync.read_placement()
+
+
+def _guessed_axes(images: dict[str, Layer], ndim: int | None) -> dict[str, Axes]:
+    return dict(zip(SIDES, guess_axes(images["moving"], images["fixed"], ndim), strict=True))
 
 
 def _references_of(recipe: Recipe) -> dict[str, ImageRef]:

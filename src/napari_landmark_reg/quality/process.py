@@ -22,7 +22,7 @@ class Process:
 
     def __init__(self, method: Spline, pairs: Pairs, spreads: Floats | None = None) -> None:
         self.method, self.pairs = method, pairs
-        self.system = replace(method, smoothing=0.0).system(pairs)[0]
+        self.system, self.base = replace(method, smoothing=0.0).system(pairs)
         self.matrix = self.system.kernel.between(self.system.centres, self.system.centres)
         self.spreads = np.ones(len(pairs)) if spreads is None else spreads
         whiten = self.spreads[:, None] ** -0.5

@@ -123,8 +123,7 @@ def _candidates(process: Process, probes: Floats) -> list[_Candidate]:
     )
     terms = monomials((probes - pairs.centre) / pairs.scale, method.degree(pairs.ndim))
     trend = terms @ np.linalg.pinv(system.basis)
-    base = method.system(pairs)[1]
-    start = probes if base is None else apply_matrix(base, probes)
+    start = probes if process.base is None else apply_matrix(process.base, probes)
     scored = ~pairs.quasi if (~pairs.quasi).any() else pairs.quasi
     candidates = []
     for decade in _NOISE_DECADES:

@@ -12,6 +12,11 @@ def is_lazy(image: Any) -> bool:
     )
 
 
+def finest(image: Any) -> Any:
+    """An image, or the first level of a pyramid."""
+    return image[0] if isinstance(image, list) else image
+
+
 def read(image: Any, key: tuple[slice, ...]) -> np.ndarray:
     """A region as a C-ordered array. Safe inside a dask task, where it starts no threads."""
     region = image[key]

@@ -4,18 +4,19 @@ import math
 import numbers
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import psutil
 
+from ..arrays import Floats
 from ..errors import LandmarkError
 from ..geometry import Geometry, halving, resized
 from ..progress import Progress, no_progress
 from ..transforms.point_map import PointMap
 from .lattice import Lattice
-from .sources import is_lazy
+from .sources import finest, is_lazy
 from .warped_array import WarpedArray
 
 DEFAULT_TOLERANCE = 0.05
@@ -44,43 +45,62 @@ class Sampling:
             )
 
 
-def warped_view(
-    image: Any,
-    point_map: PointMap,
-    moving: Geometry,
-    fixed: Geometry,
-    axes: Sequence[int],
-    sampling: Sampling,
-) -> WarpedArray:
-    """The warped image, not yet computed. `point_map` takes fixed world points to moving ones."""
-    lattice = Lattice(point_map, moving, fixed, float(sampling.tolerance))
-    return WarpedArray(image, lattice, fixed, axes, int(sampling.order), sampling.fill)
+@dataclass(frozen=True)
+class Warp:
+    """An image with its spatial `axes`, and a map from fixed to moving world points."""
 
+    image: Any
+    point_map: PointMap
+    moving: Geometry
+    fixed: Geometry
+    axes: Sequence[int]
+    sampling: Sampling
 
-def warp(
-    image: Any,
-    point_map: PointMap,
-    moving: Geometry,
-    fixed: Geometry,
-    axes: Sequence[int],
-    sampling: Sampling,
-    progress: Progress = no_progress,
-) -> Any:
-    """An array for an array, a dask array for a lazy one, and a list of those for a pyramid."""
-    if isinstance(image, list):
-        return _warp_pyramid(image, point_map, moving, fixed, axes, sampling)
-    view = warped_view(image, point_map, moving, fixed, axes, sampling)
-    if is_lazy(image):
-        return as_dask(view)
-    needed, free = math.prod(view.shape) * view.dtype.itemsize, psutil.virtual_memory().available
-    if needed > free:
-        raise LandmarkError(
-            f"The warped image would take {needed / 1e9:,.1f} GB and {free / 1e9:,.1f} GB of "
-            "memory "
-            "is free. Pass a dask or zarr array (dask.array.from_array(image)) to warp it lazily, "
-            "tile by tile."
+    def view(self) -> WarpedArray:
+        """The warped image, not yet computed; of a pyramid, its finest level."""
+        image, sampling = finest(self.image), self.sampling
+        lattice = Lattice(self.point_map, self.moving, self.fixed, float(sampling.tolerance))
+        return WarpedArray(
+            image, lattice, self.fixed, self.axes, int(sampling.order), sampling.fill
         )
-    return view.compute(progress=progress)
+
+    def at_best_level(self) -> Self:
+        """Of a pyramid, from the coarsest level that has the detail the fixed grid can show."""
+        chosen, *coarser = self.image
+        footprint = self._footprint() if coarser else 1
+        for level in coarser:
+            if (np.divide(self.moving.shape, self._spatial_shape(level)) <= 1.42 * footprint).all():
+                chosen = level
+        return replace(self, image=chosen, moving=resized(self.moving, self._spatial_shape(chosen)))
+
+    def run(self, progress: Progress = no_progress) -> Any:
+        """An array for an array, a dask array for a lazy one, and a list of those for a pyramid."""
+        if isinstance(self.image, list):
+            grids = pyramid_grids(self.fixed, len(self.image))
+            return [as_dask(replace(self, fixed=grid).at_best_level().view()) for grid in grids]
+        view = self.view()
+        if is_lazy(self.image):
+            return as_dask(view)
+        needed = math.prod(view.shape) * view.dtype.itemsize
+        free = psutil.virtual_memory().available
+        if needed > free:
+            raise LandmarkError(
+                f"The warped image would take {needed / 1e9:,.1f} GB and {free / 1e9:,.1f} GB of "
+                "memory is free. Pass a dask or zarr array (dask.array.from_array(image)) to warp "
+                "it lazily, tile by tile."
+            )
+        return view.compute(progress=progress)
+
+    def _spatial_shape(self, level: Any) -> list[int]:
+        return [level.shape[axis] for axis in self.axes]
+
+    def _footprint(self) -> Floats:
+        """How many moving pixels a typical fixed one spans along each axis; at least 1."""
+        source = self.point_map.pairs.source
+        sample = source[:: len(source) // 50 + 1].copy()
+        jacobian = np.nanmedian(self.point_map.jacobian(sample), axis=0)
+        steps = np.linalg.inv(self.moving.matrix[:-1, :-1]) @ jacobian @ self.fixed.matrix[:-1, :-1]
+        return np.maximum(1, np.linalg.norm(steps, axis=1))
 
 
 def as_dask(view: WarpedArray) -> Any:
@@ -111,39 +131,3 @@ def pyramid_grids(grid: Geometry, levels: int = 1) -> list[Geometry]:
         last = grids[-1]
         grids.append(resized(grid, (-(-np.array(last.shape) // halving(last))).tolist()))
     return grids
-
-
-def best_level(
-    levels: Sequence[Any],
-    point_map: PointMap,
-    moving: Geometry,
-    grid: Geometry,
-    axes: Sequence[int],
-) -> tuple[Any, Geometry]:
-    """The coarsest level of a pyramid that still has the detail `grid` can show."""
-    source = point_map.pairs.source
-    jacobian = np.nanmedian(point_map.jacobian(source[:: len(source) // 50 + 1].copy()), axis=0)
-    steps = np.linalg.inv(moving.matrix[:-1, :-1]) @ jacobian @ grid.matrix[:-1, :-1]
-    footprint = np.maximum(1, np.linalg.norm(steps, axis=1))
-    chosen = levels[0]
-    for level in levels[1:]:
-        if (
-            np.divide(moving.shape, [level.shape[axis] for axis in axes]) <= 1.42 * footprint
-        ).all():
-            chosen = level
-    return chosen, resized(moving, [chosen.shape[axis] for axis in axes])
-
-
-def _warp_pyramid(
-    levels: list[Any],
-    point_map: PointMap,
-    moving: Geometry,
-    fixed: Geometry,
-    axes: Sequence[int],
-    sampling: Sampling,
-) -> list[Any]:
-    warped = []
-    for grid in pyramid_grids(fixed, len(levels)):
-        level, geometry = best_level(levels, point_map, moving, grid, axes)
-        warped.append(as_dask(warped_view(level, point_map, geometry, grid, axes, sampling)))
-    return warped

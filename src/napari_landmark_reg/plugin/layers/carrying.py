@@ -15,6 +15,7 @@ from ...geometry import Geometry, apply_matrix, in_unit
 from ...jobs import WarpJob
 from ...landmarks import is_placed
 from ...progress import Progress, no_progress
+from ...resampling.sources import finest
 from ...resampling.warping import Sampling
 from ...transforms.point_map import in_chunks
 from .frames import Frame
@@ -78,7 +79,7 @@ def output_grid(fitted: Fitted, moving: Geometry, extent: str) -> Geometry:
 
 def warp_job(fitted: Fitted, layer: Snapshot, sampling: Sampling, extent: str) -> WarpJob:
     """The warp of an Image or Labels layer."""
-    frame, first = layer.frame, layer.data[0] if isinstance(layer.data, list) else layer.data
+    frame, first = layer.frame, finest(layer.data)
     riders = [axis for axis in range(len(first.shape)) if axis not in frame.columns]
     if layer.kind == "labels":
         sampling = Sampling(0, sampling.tolerance, 0)

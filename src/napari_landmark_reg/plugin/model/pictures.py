@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...geometry import Geometry, coarsened, pixel_centres, resized
-from ...resampling.warping import Sampling, best_level, warped_view
+from ...resampling.warping import Sampling, Warp
 from ...transforms.linear_map import identity_map
 from ...transforms.point_map import PointMap
 
@@ -26,13 +26,12 @@ class Picture:
     palette: np.ndarray = field(repr=False)  # 256 RGBA colours, gamma included
     labels: bool = False
 
-    def sample(self, point_map: PointMap | None, grid: Geometry, order: int = 1) -> np.ndarray:
+    def sample(self, point_map: PointMap | None, grid: Geometry) -> np.ndarray:
         """Raw values on a grid, through a map from the grid's world to the image's."""
         point_map = point_map or identity_map(grid.ndim)
-        axes = range(grid.ndim)
-        level, geometry = best_level(self.levels, point_map, self.geometry, grid, axes)
-        sampling = Sampling(0 if self.labels else order, _TOLERANCE)
-        return warped_view(level, point_map, geometry, grid, axes, sampling).compute()
+        sampling = Sampling(0 if self.labels else 1, _TOLERANCE)
+        warp = Warp(self.levels, point_map, self.geometry, grid, range(grid.ndim), sampling)
+        return warp.at_best_level().view().compute()
 
     def shades(self, point_map: PointMap | None, grid: Geometry) -> np.ndarray:
         """A plane of 8-bit values within the contrast limits: ``(y, x)``, or ``(y, x, 3)``."""
