@@ -76,7 +76,14 @@ def test_command_line_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "module", ["geometry", "landmarks", "methods", "registration", "plugin.model.editor"]
+    "module",
+    [
+        "data.geometry",
+        "data.landmarks",
+        "methods",
+        "registration.registration",
+        "plugin.model.editor",
+    ],
 )
 def test_docstring_examples(module):
     results = doctest.testmod(importlib.import_module(f"napari_landmark_reg.{module}"))

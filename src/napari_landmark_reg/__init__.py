@@ -6,17 +6,17 @@ The names in ``__all__`` are the public API. Every submodule is internal.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import LandmarkError, RegistrationWarning
+from .support.errors import LandmarkError, RegistrationWarning
 
 if TYPE_CHECKING:
-    from .formats.registry import read_landmarks
-    from .geometry import Geometry
-    from .landmarks import Landmarks, PointSet
+    from .data.geometry import Geometry
+    from .data.landmarks import Landmarks, PointSet
+    from .formats.landmarks.registry import read_landmarks
     from .methods import fit
     from .paper.comparison import compare
     from .plugin.console import register_layers, warp_layer
-    from .registration import Registration, load, register, write_landmarks
-    from .transforms.transform import Transform
+    from .registration.registration import Registration, load, register, write_landmarks
+    from .transforms.base.transform import Transform
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,14 +39,14 @@ __all__ = [
 
 # Loaded on first use, so that napari's start-up pays for none of it.
 _HOMES = {
-    "formats.registry": ("read_landmarks",),
-    "geometry": ("Geometry",),
-    "landmarks": ("Landmarks", "PointSet"),
+    "formats.landmarks.registry": ("read_landmarks",),
+    "data.geometry": ("Geometry",),
+    "data.landmarks": ("Landmarks", "PointSet"),
     "methods": ("fit",),
     "paper.comparison": ("compare",),
     "plugin.console": ("register_layers", "warp_layer"),
-    "registration": ("Registration", "load", "register", "write_landmarks"),
-    "transforms.transform": ("Transform",),
+    "registration.registration": ("Registration", "load", "register", "write_landmarks"),
+    "transforms.base.transform": ("Transform",),
 }
 
 

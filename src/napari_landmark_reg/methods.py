@@ -7,20 +7,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from . import blas
-from .errors import LandmarkError, listing, rounded, warn
-from .progress import Progress, no_progress
 from .quality.auto import Auto
+from .support import blas
+from .support.errors import LandmarkError, listing, rounded, warn
+from .support.progress import Progress, no_progress
+from .transforms.base.method import Method
+from .transforms.base.transform import Transform
 from .transforms.gaussian import Gaussian
 from .transforms.linear import Affine, Rigid, Similarity
 from .transforms.lobachevsky import Lobachevsky
-from .transforms.method import Method
+from .transforms.maps.pairs import Pairs, checked_pairs, is_mirrored
+from .transforms.maps.point_map import PointMap
 from .transforms.multiquadric import Multiquadric
-from .transforms.pairs import Pairs, checked_pairs, is_mirrored
-from .transforms.point_map import PointMap
-from .transforms.shepard import Shepard
+from .transforms.shepard.method import Shepard
 from .transforms.thin_plate import ThinPlate
-from .transforms.transform import Transform
 from .transforms.wendland import Wendland
 
 _CLASSES: tuple[type[Method], ...] = (

@@ -12,49 +12,49 @@ contributions:
       python_name: napari_landmark_reg.plugin.widgets.comparison:ComparisonWidget
     - id: napari-landmark-reg.read
       title: Open landmarks
-      python_name: napari_landmark_reg.plugin.readers:get_reader
+      python_name: napari_landmark_reg.plugin.contributions.readers:get_reader
     - id: napari-landmark-reg.write_registration
       title: Save as Landmark registration
-      python_name: napari_landmark_reg.plugin.writers:write_registration
+      python_name: napari_landmark_reg.plugin.contributions.writers:write_registration
     - id: napari-landmark-reg.write_bigwarp
       title: Save as BigWarp landmarks
-      python_name: napari_landmark_reg.plugin.writers:write_bigwarp
+      python_name: napari_landmark_reg.plugin.contributions.writers:write_bigwarp
     - id: napari-landmark-reg.write_slicer
       title: Save as Slicer markups
-      python_name: napari_landmark_reg.plugin.writers:write_slicer
+      python_name: napari_landmark_reg.plugin.contributions.writers:write_slicer
     - id: napari-landmark-reg.write_elastix
       title: Save as elastix points
-      python_name: napari_landmark_reg.plugin.writers:write_elastix
+      python_name: napari_landmark_reg.plugin.contributions.writers:write_elastix
     - id: napari-landmark-reg.write_table
       title: Save as Landmark table with errors
-      python_name: napari_landmark_reg.plugin.writers:write_table
+      python_name: napari_landmark_reg.plugin.contributions.writers:write_table
     - id: napari-landmark-reg.sample_microscopy
       title: Microscopy pair with landmarks
-      python_name: napari_landmark_reg.plugin.sample_data:microscopy
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:microscopy
     - id: napari-landmark-reg.sample_volume
       title: 3D nuclei with landmarks (synthetic)
-      python_name: napari_landmark_reg.plugin.sample_data:volume
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:volume
     - id: napari-landmark-reg.sample_case1
       title: Paper, case 1 (square shift)
-      python_name: napari_landmark_reg.plugin.sample_data:case1
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:case1
     - id: napari-landmark-reg.sample_case2
       title: Paper, case 2 (square scaling)
-      python_name: napari_landmark_reg.plugin.sample_data:case2
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:case2
     - id: napari-landmark-reg.sample_case3
       title: Paper, case 3 (large square shift)
-      python_name: napari_landmark_reg.plugin.sample_data:case3
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:case3
     - id: napari-landmark-reg.sample_case4
       title: Paper, case 4 (large square scaling)
-      python_name: napari_landmark_reg.plugin.sample_data:case4
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:case4
     - id: napari-landmark-reg.sample_expansion
       title: Paper, circle expansion
-      python_name: napari_landmark_reg.plugin.sample_data:expansion
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:expansion
     - id: napari-landmark-reg.sample_contraction
       title: Paper, circle contraction
-      python_name: napari_landmark_reg.plugin.sample_data:contraction
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:contraction
     - id: napari-landmark-reg.sample_cervical
       title: Paper, Table 2 on a synthetic spine phantom
-      python_name: napari_landmark_reg.plugin.sample_data:cervical
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:cervical
   widgets:
     - command: napari-landmark-reg.widget
       display_name: Landmark registration

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .arrays import Floats
-from .geometry import Geometry, pixel_centres
-from .landmarks import Landmarks
+from .data.geometry import Geometry, pixel_centres
+from .data.landmarks import Landmarks
 from .paper.cases import CASES
-from .recipe import ImageRef, Recipe
+from .project import ImageRef, Recipe
+from .support.arrays import Floats
 
 _DRAWING = 512
 

@@ -7,7 +7,7 @@ from support import wavy
 
 import napari_landmark_reg as lr
 from napari_landmark_reg.cli import main
-from napari_landmark_reg.formats.images import read_image
+from napari_landmark_reg.formats.images.registry import read_image
 
 FIXED, MOVING = wavy(20, size=60)
 IMAGE = np.random.default_rng(0).integers(0, 255, (64, 70), np.uint8)

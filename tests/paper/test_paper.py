@@ -11,7 +11,7 @@ from napari_landmark_reg.paper.comparison import run_schemes
 from napari_landmark_reg.paper.measures import measure
 from napari_landmark_reg.paper.printed import PRINTED
 from napari_landmark_reg.paper.schemes import SCHEMES
-from napari_landmark_reg.recipe import Recipe
+from napari_landmark_reg.project import Recipe
 
 REPRODUCIBLE = [
     row for row in PRINTED if row.case != "cervical" and row.scheme not in ("G", "Shep-G")

@@ -54,8 +54,8 @@ def test_the_manifest_is_valid():
 
 def test_start_up_imports_nothing_heavy():
     code = (
-        "import sys, napari_landmark_reg.plugin.readers; print(*{'numpy', 'scipy', 'numba', "
-        "'napari', 'qtpy'} & set(sys.modules))"
+        "import sys, napari_landmark_reg.plugin.contributions.readers; "
+        "print(*{'numpy', 'scipy', 'numba', 'napari', 'qtpy'} & set(sys.modules))"
     )
     assert (
         subprocess.run(

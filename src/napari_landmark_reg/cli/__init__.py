@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from ..errors import LandmarkError, collect_warnings
+from ..support.errors import LandmarkError, collect_warnings
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

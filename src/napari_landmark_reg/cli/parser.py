@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..formats.placing import FRAMES, UNITS
-from ..formats.registry import WRITERS
+from ..formats.landmarks.conventions import FRAMES, UNITS
+from ..formats.landmarks.registry import WRITERS
 from ..methods import METHODS
-from ..recipe import SIDES
+from ..project import SIDES
 from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS
-from ..transforms.parameters import Spec
+from ..transforms.base.parameters import Spec
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,7 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
     _warp(
         command(
             "warp",
-            "warping",
+            "image_commands",
             "Warp images onto a fixed image.",
             "--moving A.tif --fixed B.tif --landmarks pairs.csv -o out.ome.tif",
         )
@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
     _points(
         command(
             "points",
-            "tables",
+            "table_commands",
             "Map a file of points, either way.",
             "cells.csv --registration R.lmreg.json --to fixed -o mapped.csv",
         )
@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     _compare(
         command(
             "compare",
-            "tables",
+            "table_commands",
             "Compare the paper's ten schemes on your landmarks.",
             "--landmarks pairs.csv -o table.csv --figure grids.png",
         )
@@ -77,7 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
     _convert(
         command(
             "convert",
-            "tables",
+            "table_commands",
             "Write landmarks in another format.",
             "moving.fcsv fixed.fcsv -o pairs.csv --format bigwarp",
         )
@@ -85,20 +85,20 @@ def build_parser() -> argparse.ArgumentParser:
     _field(
         command(
             "field",
-            "warping",
+            "image_commands",
             "Write the displacement field for ITK, ANTs and Slicer.",
             "--registration R.lmreg.json -o field.nrrd",
         )
     )
     paper = command(
-        "paper", "showing", "Recompute the paper's tables and figures.", "-o paper-output"
+        "paper", "sample_commands", "Recompute the paper's tables and figures.", "-o paper-output"
     )
     paper.add_argument(
         "-o", "--output", default="paper-output", metavar="FOLDER", help="default: %(default)s"
     )
     demo = command(
         "demo",
-        "showing",
+        "sample_commands",
         "Open napari on a registered sample; with no display, write the result.",
         "--headless",
     )

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..atomic import PathLike
-from ..errors import LandmarkError
-from ..progress import Progress
+from ..support.atomic import PathLike
+from ..support.errors import LandmarkError
+from ..support.progress import Progress
 
 
 @contextmanager

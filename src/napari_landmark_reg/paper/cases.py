@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..landmarks import Landmarks
+from ..data.landmarks import Landmarks
+from ..support.arrays import Floats
 
 # Table 2: source (x, y), then target (x, y).
 _CERVICAL = (

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..atomic import PathLike
-from ..errors import LandmarkError, collect_warnings
-from ..fitted import Fitted, pairs_of
-from ..formats.cells import as_text, write_csv
-from ..geometry import Geometry
+from ..data.geometry import Geometry
+from ..formats.text.cells import as_text, write_csv
 from ..methods import make_method
-from ..progress import Progress, no_progress, part_of
+from ..project import Recipe
 from ..quality.folding import bounding_grid
 from ..quality.leave_one_out import mean_error, source_errors
-from ..recipe import Recipe
-from ..registration import Registration, fitted_of
-from ..transforms.pairs import Pairs
+from ..registration.maps import Fitted, pairs_of
+from ..registration.registration import Registration, fitted_of
+from ..support.atomic import PathLike
+from ..support.errors import LandmarkError, collect_warnings
+from ..support.progress import Progress, no_progress, part_of
+from ..transforms.maps.pairs import Pairs
 from .measures import GridMeasures, longest_side, measure
 from .schemes import SCHEMES, Scheme
 

@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullFormatter
 
-from ..atomic import PathLike, replacing
-from ..geometry import unit_symbol
-from ..recipe import other_side
+from ..data.geometry import unit_symbol
+from ..project import other_side
+from ..support.atomic import PathLike, replacing
 from .comparison import Comparison, Row
 from .schemes import SCHEMES
 

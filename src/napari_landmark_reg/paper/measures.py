@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..geometry import Geometry, pixel_centres, subgrid
-from ..transforms.newton import determinants
-from ..transforms.point_map import PointMap
+from ..data.geometry import Geometry, pixel_centres, subgrid
+from ..support.arrays import Floats
+from ..transforms.maps.newton import determinants
+from ..transforms.maps.point_map import PointMap
 
 _SIDE = {2: 40, 3: 12}
 

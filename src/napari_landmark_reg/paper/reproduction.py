@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..atomic import write_text
-from ..errors import collect_warnings
-from ..fitted import Fitted
-from ..geometry import Geometry
+from ..data.geometry import Geometry
 from ..methods import make_method
-from ..progress import Progress, no_progress, part_of
-from ..recipe import ImageRef, Recipe
+from ..project import ImageRef, Recipe
+from ..registration.maps import Fitted
+from ..support.atomic import write_text
+from ..support.errors import collect_warnings
+from ..support.progress import Progress, no_progress, part_of
 from .cases import CASES
 from .comparison import Comparison, run_schemes
 from .figures import save_summary

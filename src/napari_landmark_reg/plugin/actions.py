@@ -8,27 +8,27 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from ..arrays import Floats
-from ..errors import LandmarkError, counted, rounded, warn
-from ..fitted import Fitted, pairs_of
-from ..formats.importing import Import, read_import
-from ..formats.registry import writer_for
-from ..geometry import apply_matrix, corners, homogeneous
-from ..jobs import export_field
-from ..landmarks import Landmarks, take
+from ..data.border_pins import with_border_pins
+from ..data.geometry import apply_matrix, corners, homogeneous
+from ..data.landmarks import Landmarks, take
+from ..formats.landmarks.on_images import Import, read_import
+from ..formats.landmarks.registry import writer_for
 from ..methods import describe
-from ..pins import with_border_pins
-from ..progress import Progress
+from ..project import SIDES
 from ..quality.tuning import tune
-from ..recipe import SIDES
+from ..registration.maps import Fitted, pairs_of
+from ..registration.warps import export_field
 from ..resampling.warping import Sampling
-from ..transforms.method import Method
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError, counted, rounded, warn
+from ..support.progress import Progress
+from ..transforms.base.method import Method
 from . import warmup
+from .autosaver import Keeper
+from .background import Lane
 from .inputs import Inputs
-from .keeper import Keeper
-from .lanes import Lane
 from .layers import outputs, results
-from .layers.carrying import Snapshot, carried, warp_job
+from .layers.layer_warping import Snapshot, carried, warp_job
 from .model.analysis import Drafts
 from .model.refinement import refined_partner
 from .view.layout import OWN

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 from napari.layers import Layer, Points
 
-from ..errors import LandmarkError
-from ..fitted import Fitted
 from ..methods import make_method
-from ..progress import no_progress
-from ..recipe import SIDES, Recipe
-from ..registration import Registration, fitted_of
+from ..project import SIDES, Recipe
+from ..registration.maps import Fitted
+from ..registration.registration import Registration, fitted_of
 from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
+from ..support.errors import LandmarkError
+from ..support.progress import no_progress
 from .layers import outputs
-from .layers.carrying import Snapshot, carried, snapshot_for
 from .layers.frames import Axes, Frame, guess_axes, is_raster, unwrapped
 from .layers.landmark_layers import read_layers
+from .layers.layer_warping import Snapshot, carried, snapshot_for
 from .layers.results import applied
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import napari
 
-from ..errors import LandmarkError
+from ..support.errors import LandmarkError
 
 PLUGIN = "napari-landmark-reg"
 

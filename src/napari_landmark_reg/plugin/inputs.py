@@ -7,10 +7,10 @@ import numpy as np
 from napari.layers import Labels, Layer, Points
 from psygnal import Signal
 
-from ..errors import LandmarkError
-from ..geometry import Geometry, homogeneous, in_unit, unit_factor
-from ..landmarks import no_pairs
-from ..recipe import SIDES, ImageRef, Recipe, other_side
+from ..data.geometry import Geometry, homogeneous, in_unit, unit_factor
+from ..data.landmarks import no_pairs
+from ..project import SIDES, ImageRef, Recipe, other_side
+from ..support.errors import LandmarkError
 from .layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, is_raster, place, placement
 from .layers.landmark_layers import (
     as_layer_data,

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..progress import Progress, no_progress
+from ..support.progress import Progress, no_progress
 
 _lock = threading.Lock()
 _ready = threading.Event()
@@ -44,7 +44,7 @@ def exercise() -> None:
     """Call every compiled loop with every type it takes."""
     from napari.layers import Shapes
 
-    from ..registration import register
+    from ..registration.registration import register
     from ..resampling.samplers import NATIVE_TYPES
 
     points = np.array([[1, 1], [1, 30], [30, 1], [30, 30], [14.0, 17]])

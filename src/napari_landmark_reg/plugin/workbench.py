@@ -11,18 +11,18 @@ from napari.layers import Points
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ..arrays import Floats
-from ..errors import LandmarkError, collect_warnings
-from ..fitted import Fitted
-from ..geometry import apply_matrix
-from ..landmarks import is_placed
-from ..progress import Progress
-from ..recipe import SIDES, Recipe, other_side
+from ..data.geometry import apply_matrix
+from ..data.landmarks import is_placed
+from ..project import SIDES, Recipe, other_side
+from ..registration.maps import Fitted
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError, collect_warnings
+from ..support.progress import Progress
 from . import warmup
 from .actions import Actions
+from .autosaver import Keeper
+from .background import Lane, debounced
 from .inputs import Inputs
-from .keeper import Keeper
-from .lanes import Lane, debounced
 from .layers.landmark_layers import role_of, side_named
 from .model import status
 from .model.analysis import Assessment, Drafts, assess

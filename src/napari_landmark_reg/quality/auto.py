@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..progress import Progress, no_progress
+from ..support.arrays import Floats
+from ..support.progress import Progress, no_progress
+from ..transforms.base.method import Method
+from ..transforms.base.parameters import FOLD_FREE, parameter
 from ..transforms.gaussian import Gaussian
-from ..transforms.method import Method
+from ..transforms.maps.pairs import Pairs, is_mirrored
+from ..transforms.maps.point_map import PointMap
 from ..transforms.multiquadric import Multiquadric
-from ..transforms.pairs import Pairs, is_mirrored
-from ..transforms.parameters import FOLD_FREE, parameter
-from ..transforms.point_map import PointMap
-from ..transforms.shepard import Shepard
+from ..transforms.shepard.method import Shepard
 from ..transforms.spline import Spline
 from ..transforms.thin_plate import ThinPlate
 from ..transforms.wendland import Wendland
-from .process import ROUGH, Process
+from .gaussian_process import ROUGH, Process
 from .tuning import MOST_PAIRS, choose, sample_of, tune_shepard
 
 _LOCAL_FROM = 5000  # pairs

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import LandmarkError
-from ..transforms.pairs import Pairs, span
-from ..transforms.polynomials import monomials
-from .process import ROUGH, Process
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError
+from ..transforms.maps.pairs import Pairs, span
+from ..transforms.splines.polynomials import monomials
+from .gaussian_process import ROUGH, Process
 from .tuning import sample_of
 
 _MOST_PAIRS = 1500

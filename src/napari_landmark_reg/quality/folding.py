@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Floats
-from ..geometry import Geometry, coarsened, contains, pixel_centres
-from ..transforms.folds import jacobian_determinants, samples_around
-from ..transforms.pairs import Pairs
-from ..transforms.point_map import PointMap
+from ..data.geometry import Geometry, coarsened, contains, pixel_centres
+from ..support.arrays import Floats
+from ..transforms.maps.folds import jacobian_determinants, samples_around
+from ..transforms.maps.pairs import Pairs
+from ..transforms.maps.point_map import PointMap
 
 _GRID_POINTS = 40_000
 

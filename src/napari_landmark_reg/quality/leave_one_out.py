@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .. import blas
-from ..arrays import Bools, Floats
-from ..errors import collect_warnings
-from ..progress import Progress
-from ..transforms.method import Method
-from ..transforms.newton import solve_small
-from ..transforms.pairs import Pairs, span
-from ..transforms.point_map import PointMap, in_chunks
+from ..support import blas
+from ..support.arrays import Bools, Floats
+from ..support.errors import collect_warnings
+from ..support.progress import Progress
+from ..transforms.base.method import Method
+from ..transforms.maps.newton import solve_small
+from ..transforms.maps.pairs import Pairs, span
+from ..transforms.maps.point_map import PointMap, in_chunks
 
 _MOST_REFITS = 300
 

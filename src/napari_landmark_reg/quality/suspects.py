@@ -7,10 +7,10 @@ all, and those it predicts well enough return.
 
 import numpy as np
 
-from .. import blas
-from ..arrays import Bools, Floats
-from ..transforms.pairs import Pairs, span, spread
-from .process import ROUGH, Process
+from ..support import blas
+from ..support.arrays import Bools, Floats
+from ..transforms.maps.pairs import Pairs, span, spread
+from .gaussian_process import ROUGH, Process
 
 _NOISE = 0.5  # variance of a click over that of the deformation; high, so that no pair is met alone
 _THRESHOLD = 5.0  # times the median standardised miss

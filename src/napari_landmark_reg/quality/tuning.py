@@ -9,19 +9,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import blas
-from ..arrays import Floats
-from ..errors import LandmarkError, collect_warnings
-from ..geometry import apply_matrix
-from ..progress import Progress, no_progress
-from ..transforms.method import Method, Nonrigid
-from ..transforms.pairs import Pairs
-from ..transforms.polynomials import monomials
-from ..transforms.shepard import Shepard
+from ..data.geometry import apply_matrix
+from ..support import blas
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError, collect_warnings
+from ..support.progress import Progress, no_progress
+from ..transforms.base.method import Method, Nonrigid
+from ..transforms.maps.pairs import Pairs
+from ..transforms.shepard.method import Shepard
 from ..transforms.spline import RadiusSpline, Spline
-from ..transforms.spline_map import in_radii
+from ..transforms.splines.polynomials import monomials
+from ..transforms.splines.spline_map import in_radii
 from ..transforms.thin_plate import ThinPlate
-from .process import Process
+from .gaussian_process import Process
 
 MOST_PAIRS = 400  # a random sample of this many stands for a larger set
 _NOISE_DECADES = np.arange(-7, 1.6, 0.5)  # noise variance over deformation variance

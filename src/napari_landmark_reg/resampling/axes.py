@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import LandmarkError
+from ..support.errors import LandmarkError
 from .sources import is_lazy
 
 

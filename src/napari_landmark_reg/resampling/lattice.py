@@ -18,11 +18,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..geometry import Geometry
-from ..parallel import spans
-from ..transforms.grids import Grids
-from ..transforms.point_map import PointMap
+from ..data.geometry import Geometry
+from ..support.arrays import Floats, Ints
+from ..support.parallel import spans
+from ..transforms.maps.grids import Grids
+from ..transforms.maps.point_map import PointMap
 from . import lattice_loops as loops
 from .lattice_loops import NODES
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..compiling import compiled, inlined
+from ..support.arrays import Bools, Floats, Ints
+from ..support.compiling import compiled, inlined
 
 NODES = 9
 _INTERVALS = NODES - 1

@@ -4,7 +4,7 @@ import numbers
 
 import numpy as np
 
-from ..errors import LandmarkError
+from ..support.errors import LandmarkError
 from .samplers import NATIVE_TYPES
 
 _BY_SIZE = {dtype.itemsize: dtype for dtype in NATIVE_TYPES}

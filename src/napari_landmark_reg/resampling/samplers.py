@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..compiling import compiled, compiled_inner, inlined
+from ..support.arrays import Floats, Ints
+from ..support.compiling import compiled, compiled_inner, inlined
 from .lattice_loops import NODES, axis_stencil
 from .prefetch import prefetch
 

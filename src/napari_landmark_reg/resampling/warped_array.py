@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints
-from ..geometry import Geometry
-from ..parallel import map_threads, serially, thread_count
-from ..progress import Progress, no_progress
+from ..data.geometry import Geometry
+from ..support.arrays import Ints
+from ..support.parallel import map_threads, serially, thread_count
+from ..support.progress import Progress, no_progress
 from . import pixel_types
 from .lattice import LARGEST_CELL, Cells, Lattice, Triple
 from .samplers import sample_cells

@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 import psutil
 
-from ..arrays import Floats
-from ..errors import LandmarkError
-from ..geometry import Geometry, halving, resized
-from ..progress import Progress, no_progress
-from ..transforms.point_map import PointMap
+from ..data.geometry import Geometry, halving, resized
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError
+from ..support.progress import Progress, no_progress
+from ..transforms.maps.point_map import PointMap
 from .lattice import Lattice
 from .sources import finest, is_lazy
 from .warped_array import WarpedArray

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from . import kernels
-from .pairs import Pairs
+from .maps.pairs import Pairs
 from .radii import largest_pull, radius_holding
 from .spline import RadiusSpline
 

@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
-from . import kernel_loops as loops
+from ..support.arrays import Floats
+from .loops import kernel_loops as loops
 
 # (1 - r)^power times a cubic, scaled to 1 at r = 0: section 5 of the paper.
 _WENDLAND_RADIAL = {

@@ -5,16 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import LandmarkError
-from ..geometry import apply_matrix, homogeneous
-from ..progress import Progress, no_progress
-from .linear_map import LinearMap
-from .method import Method
-from .pairs import Pairs
-from .point_map import PointMap
-from .polynomials import monomials
-from .similarity import best_similarity, similarities_left_out
+from ..data.geometry import apply_matrix, homogeneous
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError
+from ..support.progress import Progress, no_progress
+from .base.method import Method
+from .maps.linear_map import LinearMap
+from .maps.pairs import Pairs
+from .maps.point_map import PointMap
+from .maps.similarity import best_similarity, similarities_left_out
+from .splines.polynomials import monomials
 
 
 @dataclass(frozen=True, kw_only=True)

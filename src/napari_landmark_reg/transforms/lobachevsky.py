@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from ..errors import LandmarkError
+from ..support.errors import LandmarkError
 from . import kernels
-from .pairs import Pairs
-from .parameters import Spec, parameter
+from .base.parameters import Spec, parameter
+from .maps.pairs import Pairs
 from .radii import kept_sparse, largest_pull, radius_holding
 from .spline import RadiusSpline
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ..errors import LandmarkError
+from ..support.errors import LandmarkError
 from . import kernels
+from .base.parameters import Spec, parameter
 from .gaussian import gaussian_radius
-from .pairs import Pairs
-from .parameters import Spec, parameter
+from .maps.pairs import Pairs
 from .radii import radius_holding
 from .spline import RadiusSpline
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..geometry import apply_matrix
-from .pairs import Pairs
+from ..data.geometry import apply_matrix
+from .maps.pairs import Pairs
 
 
 def radius_holding(pairs: Pairs, neighbours: float) -> float:

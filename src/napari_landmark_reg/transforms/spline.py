@@ -8,21 +8,21 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Floats
-from ..errors import LandmarkError, warn
-from ..progress import Progress, no_progress
-from .dense_solver import DENSE_LIMIT, System, inverse_diagonal
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError, warn
+from ..support.progress import Progress, no_progress
+from .base.method import Nonrigid
+from .base.parameters import LOCAL_SHARE, RADIUS, TREND, parameter
 from .kernels import Kernel
-from .local_share import with_local_share
-from .method import Nonrigid
-from .pairs import Pairs
-from .parameters import LOCAL_SHARE, RADIUS, TREND, parameter
-from .point_map import PointMap, in_chunks
-from .polynomials import monomials
-from .similarity import similarities_left_out
-from .solver import solve
-from .spline_map import SplineMap, in_radii
-from .trends import TREND_DEGREES, detrended
+from .maps.pairs import Pairs
+from .maps.point_map import PointMap, in_chunks
+from .maps.similarity import similarities_left_out
+from .solvers.choice import solve
+from .solvers.dense import DENSE_LIMIT, System, inverse_diagonal
+from .splines.local_share import with_local_share
+from .splines.polynomials import monomials
+from .splines.spline_map import SplineMap, in_radii
+from .splines.trends import TREND_DEGREES, detrended
 
 _EIGEN_LIMIT = 1000
 _EXACT_LEFT_OUT_LIMIT = 6000  # for compact kernels, whose fit is otherwise quick

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from . import kernels
-from .parameters import TREND, Spec, parameter
+from .base.parameters import TREND, Spec, parameter
 from .spline import Spline
 
 _KERNEL = Spec(

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from . import kernels
-from .pairs import Pairs
-from .parameters import Spec, parameter
+from .base.parameters import Spec, parameter
+from .maps.pairs import Pairs
 from .radii import kept_sparse, largest_pull, radius_holding
 from .spline import RadiusSpline
 

@@ -8,10 +8,10 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Points
 from napari.utils.transforms import CompositeAffine
 
-from ...arrays import Floats
-from ...errors import LandmarkError
-from ...geometry import PIXELS, Geometry, apply_matrix, homogeneous, unit_factor
-from ...recipe import ImageRef
+from ...data.geometry import PIXELS, Geometry, apply_matrix, homogeneous, unit_factor
+from ...project import ImageRef
+from ...support.arrays import Floats
+from ...support.errors import LandmarkError
 
 Axes = tuple[int, ...]  # negative, since napari lines layers up by their last axes
 

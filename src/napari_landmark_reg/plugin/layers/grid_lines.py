@@ -9,10 +9,10 @@ import math
 import contourpy
 import numpy as np
 
-from ...arrays import Floats
-from ...geometry import Geometry, apply_matrix, pixel_centres, subgrid
-from ...progress import Progress, no_progress
-from ...transforms.point_map import PointMap, in_chunks
+from ...data.geometry import Geometry, apply_matrix, pixel_centres, subgrid
+from ...support.arrays import Floats
+from ...support.progress import Progress, no_progress
+from ...transforms.maps.point_map import PointMap, in_chunks
 from .frames import Axes, padded, placement_on_every_slice
 from .outputs import Output
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from ...arrays import Floats, Ints
-from ...errors import LandmarkError, warn
-from ...geometry import PIXELS, Geometry
-from ...landmarks import Landmarks, is_placed, no_pairs
-from ...recipe import SIDES, ImageRef, Recipe, other_side
-from ...transforms.pairs import checked_pairs
+from ...data.geometry import PIXELS, Geometry
+from ...data.landmarks import Landmarks, is_placed, no_pairs
+from ...project import SIDES, ImageRef, Recipe, other_side
+from ...support.arrays import Floats, Ints
+from ...support.errors import LandmarkError, warn
+from ...transforms.maps.pairs import checked_pairs
 from .frames import Axes, Frame, padded, placement
 
 ROLE = "landmark_reg_role"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...support.arrays import Floats
 
 _ELLIPSE_VERTICES = 64
 _MOST_PIECES = 200

@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Floats
-from ...fitted import Fitted
-from ...geometry import coarsened, pixel_centres, unit_symbol
-from ...parallel import spans
-from ...progress import Progress, part_of
+from ...data.geometry import coarsened, pixel_centres, unit_symbol
+from ...registration.maps import Fitted
 from ...resampling.warping import Sampling
-from ...transforms.folds import jacobian_determinants
-from .carrying import Snapshot, carried, output_grid
+from ...support.arrays import Floats
+from ...support.parallel import spans
+from ...support.progress import Progress, part_of
+from ...transforms.maps.folds import jacobian_determinants
 from .frames import Frame, padded, placement_on_every_slice
 from .grid_lines import grid_output
+from .layer_warping import Snapshot, carried, output_grid
 from .outputs import Output
 
 _MAP_PIXELS = 2**16

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats
-from ...errors import LandmarkError, collect_warnings
-from ...fitted import Fitted, pairs_of
-from ...progress import Progress, no_progress
-from ...recipe import Recipe
+from ...project import Recipe
+from ...registration.maps import Fitted, pairs_of
+from ...support.arrays import Bools, Floats
+from ...support.errors import LandmarkError, collect_warnings
+from ...support.progress import Progress, no_progress
 from ...transforms.linear import Affine, Shift, Similarity
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import platformdirs
 import psutil
 
-from ...errors import LandmarkError
-from ...formats import lmreg
-from ...recipe import Recipe
+from ...formats.landmarks import lmreg
+from ...project import Recipe
+from ...support.errors import LandmarkError
 
 _open_here: set[Path] = set()
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from psygnal import Signal
 
-from ...arrays import Floats, Ints
-from ...errors import LandmarkError
-from ...geometry import apply_matrix
-from ...landmarks import Landmarks, is_placed, joined, no_pairs, take, with_side
-from ...recipe import SIDES, other_side
-from ...transforms.method import Method
+from ...data.geometry import apply_matrix
+from ...data.landmarks import Landmarks, is_placed, joined, no_pairs, take, with_side
+from ...project import SIDES, other_side
+from ...support.arrays import Floats, Ints
+from ...support.errors import LandmarkError
+from ...transforms.base.method import Method
 from ...transforms.thin_plate import ThinPlate
 
 _UNDO_STEPS = 500

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...geometry import Geometry, coarsened, pixel_centres, resized
+from ...data.geometry import Geometry, coarsened, pixel_centres, resized
 from ...resampling.warping import Sampling, Warp
-from ...transforms.linear_map import identity_map
-from ...transforms.point_map import PointMap
+from ...support.arrays import Floats
+from ...transforms.maps.linear_map import identity_map
+from ...transforms.maps.point_map import PointMap
 
 BLENDS = ("two-colour", "checkerboard", "warped", "fixed")
 _SQUARE = 48  # screen pixels

@@ -3,10 +3,10 @@
 import numpy as np
 from skimage.feature import match_template
 
-from ...arrays import Floats
-from ...errors import LandmarkError
-from ...fitted import Fitted
-from ...geometry import Geometry, subgrid
+from ...data.geometry import Geometry, subgrid
+from ...registration.maps import Fitted
+from ...support.arrays import Floats
+from ...support.errors import LandmarkError
 from .pictures import Picture
 
 _PATCH = {2: 20, 3: 7}  # samples from the centre to the edge

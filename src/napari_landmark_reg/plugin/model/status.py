@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...errors import counted, listing, rounded
-from ...geometry import unit_symbol
+from ...data.geometry import unit_symbol
 from ...methods import describe
 from ...quality.leave_one_out import mean_error
+from ...support.errors import counted, listing, rounded
 from .analysis import Assessment
 from .editor import Editor
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
-from ...arrays import Floats
-from ...geometry import Geometry
+from ...data.geometry import Geometry
+from ...support.arrays import Floats
 from ..layers.frames import Frame, padded, place, placement
 from ..layers.landmark_layers import ROLE
 from .screen import data_per_screen_pixel

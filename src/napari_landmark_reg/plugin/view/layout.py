@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from ...arrays import Floats
-from ...geometry import apply_matrix, corners, homogeneous
+from ...data.geometry import apply_matrix, corners, homogeneous
+from ...support.arrays import Floats
 from ..layers.frames import Frame
 from .screen import unit_matrix
 

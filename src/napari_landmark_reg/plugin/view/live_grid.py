@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from ...fitted import Fitted
+from ...registration.maps import Fitted
 from .. import warmup
+from ..background import Lane
 from ..inputs import Inputs
-from ..lanes import Lane
 from ..layers import outputs
 from ..layers.grid_lines import grid_output
 from .screen import slicing_axis, unit_matrix

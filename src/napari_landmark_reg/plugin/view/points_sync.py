@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
-from ...arrays import Floats, Ints
-from ...landmarks import is_placed
+from ...data.landmarks import is_placed
+from ...support.arrays import Floats, Ints
 from ..layers.frames import Axes, Frame
 from ..layers.landmark_layers import ROLE, appearance, points_axes, text_style
 from ..model.editor import Editor
-from ..model.matching import match_rows
+from ..model.row_matching import match_rows
 from .connections import Connections
 
 _SCREEN_SIZE = 11  # pixels

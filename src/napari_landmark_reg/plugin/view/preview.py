@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ...geometry import Geometry, homogeneous
-from ...progress import Progress
+from ...data.geometry import Geometry, homogeneous
+from ...support.progress import Progress
 from .. import warmup
-from ..lanes import Lane
+from ..background import Lane
 from ..layers.frames import Axes, place, placement
 from ..layers.landmark_layers import ROLE
 from ..model.analysis import Draft

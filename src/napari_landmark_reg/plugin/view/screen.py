@@ -6,9 +6,9 @@ import numpy as np
 from napari.layers import Labels, Layer
 from napari.utils.colormaps import label_colormap
 
-from ...arrays import Floats
-from ...geometry import Geometry, apply_matrix, corners, homogeneous, unit_factor
+from ...data.geometry import Geometry, apply_matrix, corners, homogeneous, unit_factor
 from ...resampling.sources import is_lazy
+from ...support.arrays import Floats
 from ..layers.frames import Axes, Frame, display_shift
 from ..model.pictures import Picture
 from ..model.tile_cache import CachedImage, TileStore

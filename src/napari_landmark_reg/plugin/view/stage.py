@@ -8,13 +8,13 @@ from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ...arrays import Floats
-from ...errors import LandmarkError
-from ...fitted import Fitted
-from ...recipe import SIDES
-from ...transforms.similarity import best_similarity
+from ...project import SIDES
+from ...registration.maps import Fitted
+from ...support.arrays import Floats
+from ...support.errors import LandmarkError
+from ...transforms.maps.similarity import best_similarity
+from ..background import debounced
 from ..inputs import Inputs
-from ..lanes import debounced
 from ..layers import outputs
 from ..layers.frames import embedded, shift_display
 from ..layers.landmark_layers import role_of

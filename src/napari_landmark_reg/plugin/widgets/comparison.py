@@ -23,14 +23,14 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...errors import LandmarkError
 from ...paper.comparison import COLUMNS, PRESETS, Comparison, Row, run_schemes
-from ...progress import Progress
+from ...support.errors import LandmarkError
+from ...support.progress import Progress
 from .. import warmup
-from ..lanes import Lane, debounced
+from ..background import Lane, debounced
 from ..layers.frames import unwrapped
 from ..workbench import Workbench, workbench_of
-from .parts import ProgressRow, ask_where, button, narrow, plain_label, row
+from .controls import ProgressRow, ask_where, button, narrow, plain_label, row
 from .registration import RegistrationWidget
 
 _HEADERS = (

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QMenu, QVBoxLayout, QWidget
 
-from ...formats import elastix
-from ...formats.importing import Import
-from ...formats.registry import WRITERS
+from ...formats.landmarks import elastix
+from ...formats.landmarks.on_images import Import
+from ...formats.landmarks.registry import WRITERS
 from ..layers.landmark_layers import side_named
 from ..model import autosave
 from ..workbench import Workbench
+from .controls import ask_where, button, confirm_replace, plain_label, row
 from .load_dialog import LoadDialog
-from .parts import ask_where, button, confirm_replace, plain_label, row
 
 _IMAGE_KINDS = {"OME-TIFF": (".ome.tif", ".tif", ".tiff"), "OME-Zarr": (".ome.zarr", ".zarr")}
 _FIELD_KINDS = {"NRRD": (".nrrd",), "MetaImage": (".mha",)}

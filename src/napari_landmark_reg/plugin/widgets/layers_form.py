@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import ComboBox, Container
 from napari.layers import Layer, Points
 
-from ...recipe import SIDES, other_side
+from ...project import SIDES, other_side
 from ..layers.frames import Axes, guess_axes, is_raster
 from ..layers.landmark_layers import role_of
 from ..view.layout import OWN

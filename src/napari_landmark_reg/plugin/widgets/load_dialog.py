@@ -5,13 +5,13 @@ from functools import partial
 
 from qtpy.QtWidgets import QComboBox, QDialog, QDialogButtonBox, QFormLayout, QWidget
 
-from ...errors import LandmarkError, collect_warnings, counted
-from ...formats.importing import Import
-from ...formats.placing import FRAMES, UNITS, Placement
-from ...landmarks import Landmarks
-from ...recipe import SIDES
+from ...data.landmarks import Landmarks
+from ...formats.landmarks.conventions import FRAMES, UNITS, Placement
+from ...formats.landmarks.on_images import Import
+from ...project import SIDES
+from ...support.errors import LandmarkError, collect_warnings, counted
 from ..workbench import Workbench
-from .parts import button, plain_label, row
+from .controls import button, plain_label, row
 
 
 class LoadDialog(QDialog):

@@ -5,10 +5,10 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, Widget
 
-from ...errors import LandmarkError
 from ...methods import METHODS, make_method
-from ...transforms.method import Method
-from ...transforms.parameters import Spec
+from ...support.errors import LandmarkError
+from ...transforms.base.method import Method
+from ...transforms.base.parameters import Spec
 from ..model.editor import Editor
 
 _PER_PAIR = "per pair"

@@ -10,9 +10,9 @@ from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ...errors import LandmarkError, rounded
-from ...geometry import unit_symbol
-from ...landmarks import is_placed
+from ...data.geometry import unit_symbol
+from ...data.landmarks import is_placed
+from ...support.errors import LandmarkError, rounded
 from ..workbench import Workbench
 
 USE, NAME, MOVING, FIXED, ERROR = range(5)

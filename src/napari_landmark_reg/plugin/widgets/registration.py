@@ -17,16 +17,16 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...errors import counted
+from ...support.errors import counted
 from ..layers.frames import unwrapped
 from ..view.connections import Connections
 from ..workbench import Workbench
+from .controls import Folded, ProgressRow, button, compact, narrow, row
 from .file_bar import FileBar, RestoreOffer
 from .layers_form import LayersForm
 from .method_form import MethodForm
 from .output_form import OutputForm
 from .pair_table import PairTable
-from .parts import Folded, ProgressRow, button, compact, narrow, row
 from .status_line import StatusLine
 from .view_bar import ViewBar
 

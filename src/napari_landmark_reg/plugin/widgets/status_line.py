@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from .. import warmup
 from ..model import status
 from ..workbench import Workbench
-from .parts import plain_label
+from .controls import plain_label
 
 _LONGEST = 330  # characters; Apply must stay in view
 # A tint and a bar leave the text in the theme's own colour, so it is legible in both.

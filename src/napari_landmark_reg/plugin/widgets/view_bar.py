@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 from ..model.pictures import BLENDS
 from ..view.layout import OWN, SIDE_BY_SIDE, VIEWS
 from ..workbench import Workbench
-from .parts import button, row
+from .controls import button, row
 
 
 class ViewBar(QWidget):

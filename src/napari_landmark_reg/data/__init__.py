@@ -1,0 +1,1 @@
+"""Immutable values: grids, landmark tables and border pins."""

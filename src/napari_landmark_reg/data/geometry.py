@@ -1,0 +1,223 @@
+"""Where an image's pixels lie in the world."""
+
+from __future__ import annotations
+
+import itertools
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..support.arrays import Floats, read_only
+from ..support.errors import LandmarkError
+
+PIXELS = "pixel"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Geometry:
+    """An image's spatial shape and its pixel-to-world map, all in array order.
+
+    Parameters
+    ----------
+    shape
+        Pixels along the two or three spatial axes.
+    scale, translate
+        Pixel size, and the position of the first pixel's centre.
+    affine
+        A homogeneous matrix applied after `scale` and `translate`, as in napari.
+    unit
+        The unit of world coordinates, such as ``"um"``.
+
+    Examples
+    --------
+    >>> Geometry((100, 200), scale=0.5, translate=(10, 0), unit="um").to_world([[2, 4]])
+    array([[11.,  2.]])
+    """
+
+    shape: tuple[int, ...]
+    matrix: Floats
+    unit: str
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        *,
+        scale: ArrayLike = 1.0,
+        translate: ArrayLike = 0.0,
+        affine: ArrayLike | None = None,
+        unit: str = PIXELS,
+    ) -> None:
+        sizes = _checked_shape(shape)
+        object.__setattr__(self, "shape", sizes)
+        object.__setattr__(self, "matrix", _checked_matrix(len(sizes), scale, translate, affine))
+        object.__setattr__(self, "unit", str(unit))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Geometry)
+            and (self.shape, self.unit) == (other.shape, other.unit)
+            and np.array_equal(self.matrix, other.matrix)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.shape, self.unit))
+
+    @property
+    def ndim(self) -> int:
+        """The number of spatial axes."""
+        return len(self.shape)
+
+    @property
+    def spacing(self) -> Floats:
+        """The length of one pixel step along each axis."""
+        return np.linalg.norm(self.matrix[:-1, :-1], axis=0)
+
+    def to_world(self, pixels: ArrayLike) -> Floats:
+        """Convert pixel coordinates to world coordinates."""
+        return apply_matrix(self.matrix, pixels)
+
+    def to_pixels(self, world: ArrayLike) -> Floats:
+        """Convert world coordinates to pixel coordinates."""
+        return apply_matrix(np.linalg.inv(self.matrix), world)
+
+
+def apply_matrix(matrix: Floats, points: ArrayLike) -> Floats:
+    """Map points, in the last axis, by a homogeneous matrix."""
+    # einsum keeps BLAS out: its threads would spin against the resampler's own.
+    turned = np.einsum("ij,...j->...i", matrix[:-1, :-1], np.asarray(points, float), order="C")
+    return turned + matrix[:-1, -1]
+
+
+def homogeneous(linear: Floats, offset: ArrayLike) -> Floats:
+    """Join a linear part and an offset in one matrix."""
+    matrix = np.eye(len(linear) + 1)
+    matrix[:-1, :-1], matrix[:-1, -1] = linear, offset
+    return matrix
+
+
+def corners(geometry: Geometry) -> Floats:
+    """The world positions of the image's corner pixels."""
+    return geometry.to_world(list(itertools.product(*[(0, size - 1) for size in geometry.shape])))
+
+
+def contains(geometry: Geometry, world: ArrayLike) -> np.ndarray:
+    """Which world points fall on a pixel of the image."""
+    pixels = geometry.to_pixels(world)
+    return np.asarray(
+        ((pixels >= -0.5) & (pixels <= np.subtract(geometry.shape, 0.5))).all(axis=-1)
+    )
+
+
+def pixel_centres(geometry: Geometry) -> Floats:
+    """The world position of every pixel, as an ``(n, ndim)`` array in C order."""
+    return geometry.to_world(np.indices(geometry.shape).reshape(geometry.ndim, -1).T)
+
+
+def subgrid(
+    geometry: Geometry, shape: Sequence[int], start: ArrayLike = 0.0, step: ArrayLike = 1.0
+) -> Geometry:
+    """The grid whose pixel ``i`` lies at pixel ``start + i * step`` of `geometry`."""
+    return Geometry(shape, scale=step, translate=start, affine=geometry.matrix, unit=geometry.unit)
+
+
+def resized(geometry: Geometry, shape: Sequence[int]) -> Geometry:
+    """The grid that covers the same region, edge to edge, with another number of pixels."""
+    step = np.divide(geometry.shape, shape)
+    return subgrid(geometry, shape, (step - 1) / 2, step)
+
+
+def halving(geometry: Geometry) -> np.ndarray:
+    """The step, 1 or 2, along each axis to a pyramid's next level.
+
+    Thick slices are left alone until the other axes have caught up with them.
+    """
+    spacing = np.where(np.array(geometry.shape) > 1, geometry.spacing, np.inf)
+    return np.where(spacing < 2 * spacing.min(), 2, 1)
+
+
+def coarsened(geometry: Geometry, most_pixels: int) -> Geometry:
+    """The same region with at most about `most_pixels`, as near to isotropic as they can be."""
+    lengths = geometry.spacing * geometry.shape
+    low, high = geometry.spacing.min(), lengths.max()
+    if np.prod(geometry.shape, dtype=float) <= most_pixels:
+        return geometry
+
+    def shape_at(step: float) -> np.ndarray:
+        return np.clip(np.round(lengths / step), np.minimum(2, geometry.shape), geometry.shape)
+
+    for _ in range(40):
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if shape_at(middle).prod() > most_pixels else (low, middle)
+    return resized(geometry, shape_at(high).astype(int).tolist())
+
+
+def in_unit(geometry: Geometry, unit: str) -> Geometry:
+    """The same grid with its world coordinates in another unit."""
+    matrix = geometry.matrix.copy()
+    matrix[:-1] *= unit_factor(geometry.unit, unit)
+    return Geometry(geometry.shape, affine=matrix, unit=unit)
+
+
+@cache
+def unit_factor(unit: str, to: str) -> float:
+    """How many of `to` make one `unit`; 1 where the two cannot be compared, as with pixels."""
+    if unit == to or PIXELS in (unit, to):
+        return 1.0
+    import pint  # slow to load, and seldom needed
+
+    registry = pint.get_application_registry()
+    try:
+        # Rounded because pint gives 1000.0000000000001 for some decimal prefixes.
+        return float(f"{registry.Quantity(1.0, unit).to(to).magnitude:.14g}")
+    except pint.DimensionalityError:
+        return 1.0
+    except Exception as error:  # pint's parser raises many types
+        raise LandmarkError(
+            f"Cannot convert {unit!r} to {to!r}: use units such as 'mm', 'um' or 'pixel'."
+        ) from error
+
+
+def unit_symbol(unit: str) -> str:
+    """A short form of a unit for display."""
+    symbols = {PIXELS: "px", "micrometer": "µm", "micron": "µm", "um": "µm", "meter": "m"}
+    symbols |= {"nanometer": "nm", "millimeter": "mm", "centimeter": "cm", "dimensionless": "px"}
+    return symbols.get(unit, unit)
+
+
+def _checked_shape(shape: Sequence[int]) -> tuple[int, ...]:
+    try:
+        sizes = tuple(operator.index(size) for size in shape)
+    except TypeError:
+        sizes = ()
+    if len(sizes) not in (2, 3) or min(sizes) < 1:
+        raise LandmarkError(
+            f"An image's shape must be two or three positive whole numbers, not {shape!r}. "
+            "Leave out channel and time axes."
+        )
+    return sizes
+
+
+def _checked_matrix(
+    ndim: int, scale: ArrayLike, translate: ArrayLike, affine: ArrayLike | None
+) -> Floats:
+    try:
+        matrix = homogeneous(np.diag(np.broadcast_to(np.asarray(scale, float), ndim)), translate)
+        if affine is not None:
+            matrix = np.asarray(affine, dtype=float).reshape(ndim + 1, ndim + 1) @ matrix
+    except (TypeError, ValueError, OverflowError) as error:
+        raise LandmarkError(
+            f"A {ndim}D image needs {ndim} numbers each for scale and translate, and a "
+            f"{ndim + 1}×{ndim + 1} affine matrix."
+        ) from error
+    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix[:-1, :-1]) < ndim:
+        raise LandmarkError(
+            "The pixel-to-world map cannot be inverted: look for a zero or NaN in scale and affine."
+        )
+    if not np.allclose(matrix[-1], np.eye(ndim + 1)[-1]):
+        raise LandmarkError("The last row of an affine matrix must be zeros and then a one.")
+    matrix[-1] = np.eye(ndim + 1)[-1]
+    return read_only(matrix)

@@ -1,0 +1,216 @@
+"""The immutable tables of points: one set, or pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..support.arrays import Bools, Floats, read_only
+from ..support.errors import LandmarkError, counted
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class PointSet:
+    """Named points of one image, in array order. A point that is not placed is a row of NaN."""
+
+    points: Floats
+    names: tuple[str, ...]
+
+    def __init__(self, points: ArrayLike, names: Sequence[str] | None = None) -> None:
+        array = as_points(points, "The points")
+        object.__setattr__(self, "points", array)
+        object.__setattr__(self, "names", _as_names(names, len(array)))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, PointSet)
+            and self.names == other.names
+            and np.array_equal(self.points, other.points, equal_nan=True)
+        )
+
+    def __repr__(self) -> str:
+        return f"<PointSet: {counted(len(self), 'point')} in {self.points.shape[1]}D>"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Landmarks:
+    """Pairs of matching points, each side in its own image's world coordinates.
+
+    Parameters
+    ----------
+    moving, fixed
+        ``(n, ndim)`` points in array order. A side that is not placed is a row of NaN.
+    names
+        One name a pair; "1", "2", ... if left out.
+    active
+        Which pairs take part in a fit; if left out, all that have both sides.
+    quasi
+        Which pairs are quasi-landmarks: they hold the map in place, and are never scored.
+
+    Examples
+    --------
+    >>> Landmarks([[0, 0], [5, 5]], [[1, 1], [np.nan, np.nan]]).usable
+    array([ True, False])
+    """
+
+    moving: Floats
+    fixed: Floats
+    names: tuple[str, ...]
+    active: Bools
+    quasi: Bools
+
+    def __init__(
+        self,
+        moving: ArrayLike,
+        fixed: ArrayLike,
+        names: Sequence[str] | None = None,
+        active: ArrayLike | None = None,
+        quasi: ArrayLike | None = None,
+    ) -> None:
+        sides = as_paired_points(moving, fixed, ("moving", "fixed"))
+        count = len(sides[0])
+        object.__setattr__(self, "moving", sides[0])
+        object.__setattr__(self, "fixed", sides[1])
+        object.__setattr__(self, "names", _as_names(names, count))
+        active = self.complete if active is None else active
+        quasi = np.zeros(count, bool) if quasi is None else quasi
+        object.__setattr__(self, "active", _as_flags(active, count, "active"))
+        object.__setattr__(self, "quasi", _as_flags(quasi, count, "quasi"))
+
+    def __len__(self) -> int:
+        return len(self.moving)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Landmarks)
+            and self.names == other.names
+            and all(
+                np.array_equal(getattr(self, column), getattr(other, column), equal_nan=True)
+                for column in ("moving", "fixed", "active", "quasi")
+            )
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Landmarks: {counted(len(self), 'pair')} in {self.ndim}D, {self.usable.sum()} used>"
+        )
+
+    @property
+    def ndim(self) -> int:
+        """2 or 3."""
+        return self.moving.shape[1]
+
+    @property
+    def complete(self) -> Bools:
+        """Which pairs have both sides placed."""
+        return is_placed(self.moving) & is_placed(self.fixed)
+
+    @property
+    def usable(self) -> Bools:
+        """Which pairs enter a fit: those that are complete and active."""
+        return self.complete & self.active
+
+    def swapped(self) -> Landmarks:
+        """The same pairs with moving and fixed exchanged."""
+        return Landmarks(self.fixed, self.moving, self.names, self.active, self.quasi)
+
+
+def no_pairs(ndim: int) -> Landmarks:
+    """An empty table."""
+    return Landmarks(np.empty((0, ndim)), np.empty((0, ndim)))
+
+
+def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
+    """The pairs picked by row numbers or by a mask."""
+    index = np.arange(len(landmarks))[np.asarray(rows) if np.size(rows) else slice(0)]
+    return Landmarks(
+        landmarks.moving[index],
+        landmarks.fixed[index],
+        [landmarks.names[row] for row in index],
+        landmarks.active[index],
+        landmarks.quasi[index],
+    )
+
+
+def with_side(landmarks: Landmarks, side: str, points: ArrayLike) -> Landmarks:
+    """The same pairs with other ``"moving"`` or ``"fixed"`` points."""
+    moving, fixed = (points, landmarks.fixed) if side == "moving" else (landmarks.moving, points)
+    return Landmarks(moving, fixed, landmarks.names, landmarks.active, landmarks.quasi)
+
+
+def joined(first: Landmarks, second: Landmarks) -> Landmarks:
+    """The pairs of one table followed by those of another."""
+    return Landmarks(
+        np.concatenate([first.moving, second.moving]),
+        np.concatenate([first.fixed, second.fixed]),
+        first.names + second.names,
+        np.concatenate([first.active, second.active]),
+        np.concatenate([first.quasi, second.quasi]),
+    )
+
+
+def is_placed(points: Floats) -> Bools:
+    """Which rows hold a real position."""
+    return np.asarray(np.isfinite(points).all(axis=-1))
+
+
+def as_points(points: ArrayLike, subject: str) -> Floats:
+    """A read-only float64 ``(n, 2)`` or ``(n, 3)`` copy; `subject` opens the error message."""
+    try:
+        if np.iscomplexobj(points):
+            raise TypeError
+        array = np.array(points, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise LandmarkError(
+            f"{subject} must be rows of real numbers, each with the same number of coordinates."
+        ) from error
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise LandmarkError(
+            f"{subject} must have shape (n, 2) or (n, 3), one row a point, not {array.shape}."
+        )
+    return read_only(array)
+
+
+def as_paired_points(
+    first: ArrayLike, second: ArrayLike, roles: tuple[str, str]
+) -> tuple[Floats, Floats]:
+    """Two point arrays that agree in count and dimension; `roles` names them in errors."""
+    one, other = (
+        as_points(first, f"The {roles[0]} points"),
+        as_points(second, f"The {roles[1]} points"),
+    )
+    if one.shape[1] != other.shape[1]:
+        raise LandmarkError(
+            f"Mixed dimensions: the {roles[0]} points are {one.shape[1]}D and the {roles[1]} "
+            f"points {other.shape[1]}D. Give both the same axes."
+        )
+    if len(one) != len(other):
+        raise LandmarkError(
+            f"Unequal counts: {counted(len(one), f'{roles[0]} point')} but "
+            f"{counted(len(other), f'{roles[1]} point')}, so there is no partner from pair "
+            f"{min(len(one), len(other)) + 1} on. Add the missing points or remove the rest."
+        )
+    return one, other
+
+
+def _as_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(map(str, range(1, count + 1)))
+    if len(names) != count:
+        raise LandmarkError(f"There are {counted(len(names), 'name')} for {counted(count, 'row')}.")
+    return tuple(map(str, names))
+
+
+def _as_flags(flags: ArrayLike, count: int, column: str) -> Bools:
+    array = np.array(flags, dtype=bool)
+    if array.shape != (count,):
+        raise LandmarkError(
+            f"{column} needs one true or false for each of {counted(count, 'pair')}."
+        )
+    return read_only(array)

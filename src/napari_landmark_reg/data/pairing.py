@@ -1,0 +1,56 @@
+"""Join two single sets of points into pairs."""
+
+import numpy as np
+
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError, counted, warn
+from .landmarks import Landmarks, PointSet
+
+
+def paired(moving: PointSet, fixed: PointSet) -> Landmarks:
+    """Pair by name where the names match, else by row. Leftover points stay, half placed."""
+    if moving.points.shape[1] != fixed.points.shape[1]:
+        raise LandmarkError(
+            f"Mixed dimensions: the moving points are {moving.points.shape[1]}D and the fixed "
+            f"points {fixed.points.shape[1]}D."
+        )
+    by_name = _names_match(moving, fixed)
+    if by_name:
+        names = list(dict.fromkeys(moving.names + fixed.names))
+        sides = [_by_name(side, names) for side in (moving, fixed)]
+    else:
+        names = list(moving.names + fixed.names[len(moving) :])
+        sides = [
+            np.pad(side.points, ((0, len(names) - len(side)), (0, 0)), constant_values=np.nan)
+            for side in (moving, fixed)
+        ]
+    alone = 2 * len(names) - len(moving) - len(fixed)
+    if alone:
+        warn(
+            f"There are {len(moving):,} moving and {len(fixed):,} fixed points. They were "
+            "paired by "
+            f"{'name' if by_name else 'row'}, which leaves {counted(alone, 'pair')} half placed."
+        )
+    return Landmarks(sides[0], sides[1], names)
+
+
+def _names_match(first: PointSet, second: PointSet) -> bool:
+    sets = [set(side.names) for side in (first, second)]
+    if len(sets[0]) < len(first) or len(sets[1]) < len(second):
+        return False
+    # Two plain counts, one from 0 and one from 1, share most names and mean none of them.
+    if all(_is_count(side.names) for side in (first, second)):
+        return False
+    return 2 * len(sets[0] & sets[1]) > min(len(first), len(second))
+
+
+def _is_count(names: tuple[str, ...]) -> bool:
+    return any(
+        all(name == str(number) for number, name in enumerate(names, first)) for first in (0, 1)
+    )
+
+
+def _by_name(side: PointSet, names: list[str]) -> Floats:
+    rows = {name: row for row, name in enumerate(side.names)}
+    padded = np.vstack([side.points, np.full(side.points.shape[1], np.nan)])
+    return padded[[rows.get(name, -1) for name in names]]

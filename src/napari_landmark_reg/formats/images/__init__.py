@@ -1,0 +1,1 @@
+"""One module an image format, listed in `registry`."""

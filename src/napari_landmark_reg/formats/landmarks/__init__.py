@@ -1,0 +1,1 @@
+"""One module a landmark format, listed in `registry`."""

@@ -1,0 +1,126 @@
+"""The tables of landmark formats: readers chosen by content, writers by name or suffix."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...data.landmarks import Landmarks, PointSet
+from ...data.pairing import paired
+from ...project import Recipe
+from ...support.arrays import Floats
+from ...support.atomic import PathLike
+from ...support.errors import LandmarkError, listing, warn
+from ..text.source import Source
+from . import bigwarp, elastix, lmreg, minc, morphometrics, slicer, table
+from .contents import Options, Reading
+
+
+@dataclass(frozen=True)
+class Writer:
+    label: str
+    suffixes: tuple[str, ...]
+    write: Callable[[Path, Recipe, Floats | None], list[Path]]
+    has_errors: bool = False
+
+
+WRITERS = {
+    "lmreg": Writer("Registration", (lmreg.SUFFIX,), lmreg.write),
+    "slicer": Writer("Slicer markups", (".mrk.json",), slicer.write),
+    "bigwarp": Writer("BigWarp landmarks", (".bigwarp.csv",), bigwarp.write),
+    "csv": Writer("Table with errors", (".csv",), table.write, has_errors=True),
+    "elastix": Writer("elastix points", (".txt", ".pts"), elastix.write),
+}
+
+
+def _refuse_json(source: Source, options: Options) -> Reading:
+    raise source.error(
+        "this JSON holds no BigWarp landmarks, Slicer markups or saved registration."
+    )
+
+
+_READERS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Options], Reading]], ...] = (
+    (lmreg.is_lmreg, lmreg.read),
+    (slicer.is_json, slicer.read_json),
+    (bigwarp.is_json, bigwarp.read_json),
+    (lambda source: bool(source.document), _refuse_json),
+    (slicer.is_fcsv, slicer.read_fcsv),
+    (minc.is_tag, minc.read),
+    (morphometrics.is_tps, morphometrics.read),
+    (elastix.is_output, elastix.read_output),
+    (elastix.is_points, elastix.read_points),
+)
+
+
+def read(path: PathLike, options: Options | None = None) -> Reading:
+    """Read one file of any known format."""
+    options = options or Options()
+    source = Source.open(path, options.encoding)
+    reader = next((reader for accepts, reader in _READERS if accepts(source)), table.read)
+    reading = reader(source, options)
+    guessed = options.encoding is None and not source.is_zip and source.encoding == "cp1252"
+    if guessed and not all(name.isascii() for name in reading.table.names):
+        warn(
+            f"{source.path.name} is not Unicode, so its names were read as Windows-1252. If "
+            "they look wrong, give `encoding`."
+        )
+    return reading
+
+
+def single_set(reading: Reading, path: PathLike) -> PointSet:
+    if isinstance(reading.table, Landmarks):
+        raise LandmarkError(f"{Path(path).name} holds pairs already: read it alone.")
+    return reading.table
+
+
+def read_landmarks(
+    path: PathLike,
+    fixed_path: PathLike | None = None,
+    *,
+    specimen: int | str | None = None,
+    image_height: float | None = None,
+    columns: Sequence[str] | None = None,
+    encoding: str | None = None,
+) -> Landmarks | PointSet:
+    """Read a landmark file of any supported format, which is recognised by its content.
+
+    Every row is returned, in array order; a point that is not placed is NaN. Points in an
+    anatomical frame come back in LPS.
+
+    Parameters
+    ----------
+    path
+        A paired file, which gives `Landmarks`, or a single set, which gives a `PointSet`.
+    fixed_path
+        A second single set. `path` is then the moving side, and the two are paired by name where
+        the names match, else by row.
+    specimen
+        Which specimen of a .tps file, or point list of a .mrk.json: a position from 0, or a name.
+    image_height
+        Turns the upward y of a .tps file into rows.
+    columns
+        Names for the columns of a table without a usable header, such as ``["x", "y"]``.
+    encoding
+        The code page of a file that is not Unicode; Windows-1252 if left out.
+    """
+    titles = columns.split(",") if isinstance(columns, str) else columns
+    options = Options(specimen, image_height, None if titles is None else tuple(titles), encoding)
+    if fixed_path is None:
+        return read(path, options).table
+    return paired(*(single_set(read(file, options), file) for file in (path, fixed_path)))
+
+
+def writer_for(path: PathLike, name: str | None = None) -> Writer:
+    """The writer with that name, or else the one whose suffix the path has."""
+    if name is not None:
+        if name not in WRITERS:
+            raise LandmarkError(
+                f"Unknown format {name!r}. The formats are {listing(list(WRITERS))}."
+            )
+        return WRITERS[name]
+    for writer in WRITERS.values():
+        if Path(path).name.lower().endswith(writer.suffixes):
+            return writer
+    suffixes = [suffix for writer in WRITERS.values() for suffix in writer.suffixes]
+    raise LandmarkError(
+        f"Cannot tell the format of {Path(path).name}: end it in one of {', '.join(suffixes)}."
+    )

@@ -1,0 +1,1 @@
+"""What the parsers of text files share: encodings, cells, numbers and headers."""

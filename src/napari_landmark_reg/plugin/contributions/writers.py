@@ -1,0 +1,68 @@
+"""The npe2 writers, which take the two Points layers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Points
+
+from ...formats.landmarks.registry import WRITERS
+from ...registration.maps import Fitted
+from ...support.errors import LandmarkError, collect_warnings
+from ..layers.landmark_layers import by_side, recipe_of
+
+_KEPT = (
+    "name",
+    "metadata",
+    "features",
+    "ndim",
+    "scale",
+    "translate",
+    "rotate",
+    "shear",
+    "affine",
+    "units",
+)
+
+
+def write_registration(path: str, layers: Sequence[Any]) -> list[str]:
+    return _write("lmreg", path, layers)
+
+
+def write_bigwarp(path: str, layers: Sequence[Any]) -> list[str]:
+    return _write("bigwarp", path, layers)
+
+
+def write_slicer(path: str, layers: Sequence[Any]) -> list[str]:
+    return _write("slicer", path, layers)
+
+
+def write_elastix(path: str, layers: Sequence[Any]) -> list[str]:
+    return _write("elastix", path, layers)
+
+
+def write_table(path: str, layers: Sequence[Any]) -> list[str]:
+    return _write("csv", path, layers)
+
+
+def _write(name: str, path: str, layers: Sequence[Any]) -> list[str]:
+    writer = WRITERS[name]
+    points = [
+        Points(data, **{key: state[key] for key in _KEPT if key in state})
+        for data, state, _ in layers
+    ]
+    try:
+        recipe, errors = recipe_of(by_side(points)), None
+        if writer.has_errors:
+            try:
+                with collect_warnings():
+                    errors = Fitted(recipe).leave_one_out()
+            except LandmarkError:
+                pass  # unfinished work is saved all the same
+        return [str(file) for file in writer.write(Path(path), recipe, errors)]
+    except LandmarkError as error:
+        # napari takes a ValueError from a writer to mean that there is no writer, and hides it.
+        from napari.utils.notifications import show_error
+
+        show_error(str(error))
+        raise

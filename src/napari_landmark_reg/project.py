@@ -1,0 +1,101 @@
+"""Everything that decides a registration; it is what gets saved, fitted or not."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .data.geometry import PIXELS, Geometry, unit_factor
+from .data.landmarks import Landmarks, with_side
+from .support.errors import LandmarkError, warn
+from .transforms.base.method import Method
+from .transforms.thin_plate import ThinPlate
+
+SIDES = ("moving", "fixed")
+
+
+@dataclass(frozen=True)
+class ImageRef:
+    """What is remembered of an image."""
+
+    geometry: Geometry | None = None
+    name: str | None = None
+    axes: tuple[int, ...] | None = None  # the layer's spatial axes, counted from its end
+
+    @property
+    def unit(self) -> str:
+        return self.geometry.unit if self.geometry else PIXELS
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`method` is what was asked for; `chosen` is the same with nothing left to derive."""
+
+    landmarks: Landmarks
+    method: Method = field(default_factory=ThinPlate)
+    fit_from: str = "fixed"
+    moving: ImageRef = field(default_factory=ImageRef)
+    fixed: ImageRef = field(default_factory=ImageRef)
+    chosen: Method | None = None
+
+    def __post_init__(self) -> None:
+        if self.fit_from not in SIDES:
+            raise LandmarkError(f"fit_from must be 'fixed' or 'moving', not {self.fit_from!r}.")
+        for side in SIDES:
+            geometry = getattr(self, side).geometry
+            if geometry is not None and not isinstance(geometry, Geometry):
+                raise LandmarkError(f"{side}_geometry must be a Geometry, not {geometry!r}.")
+            if geometry is not None and geometry.ndim != self.landmarks.ndim:
+                raise LandmarkError(
+                    f"Mixed dimensions: the landmarks are {self.landmarks.ndim}D and the {side} "
+                    f"image is {geometry.ndim}D."
+                )
+
+    def with_landmarks(self, landmarks: Landmarks) -> Recipe:
+        """Other pairs. Per-pair smoothing is kept for rows that stay, and is 0 for new ones."""
+        method, smoothing = self.method, self.method.parameters.get("smoothing")
+        if isinstance(smoothing, tuple) and len(smoothing) == len(self.landmarks):
+            by_name = dict(zip(self.landmarks.names, smoothing, strict=True))
+            changes: dict[str, Any] = {
+                "smoothing": [by_name.get(name, 0.0) for name in landmarks.names]
+            }
+            method = replace(method, **changes)
+        return replace(self, landmarks=landmarks, method=method, chosen=None)
+
+    def on_grids(self, grids: Mapping[str, Geometry]) -> Recipe:
+        """The same pairs on images that may be placed otherwise than when they were saved."""
+        recipe = self
+        for side, now in grids.items():
+            saved, table = getattr(self, side), recipe.landmarks
+            recipe = replace(recipe, **{side: replace(saved, geometry=now)})
+            if saved.geometry is None or saved.geometry == now:
+                continue
+            if saved.geometry.shape == now.shape:
+                points = now.to_world(saved.geometry.to_pixels(getattr(table, side)))
+                warn(
+                    f"The {side} image is placed differently than when this was saved; its "
+                    "points kept their pixels."
+                )
+            else:
+                points = getattr(table, side) * unit_factor(saved.unit, now.unit)
+                warn(
+                    f"This was saved for a {side} image of shape {saved.geometry.shape}, not "
+                    f"{now.shape}. Check that it is the right one."
+                )
+            recipe = replace(recipe, landmarks=with_side(table, side, points), chosen=None)
+        return recipe
+
+    def swapped(self) -> Recipe:
+        """The very same map with moving and fixed exchanged."""
+        return replace(
+            self,
+            landmarks=self.landmarks.swapped(),
+            fit_from=other_side(self.fit_from),
+            moving=self.fixed,
+            fixed=self.moving,
+        )
+
+
+def other_side(side: str) -> str:
+    return SIDES[1 - SIDES.index(side)]

@@ -1,0 +1,1 @@
+"""The object that users hold: its maps, its warps and its exports."""

@@ -1,0 +1,1 @@
+"""What every method and its parameters derive from, and the public `Transform`."""

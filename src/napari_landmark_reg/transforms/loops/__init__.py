@@ -1,0 +1,1 @@
+"""The compiled evaluation of kernels and their sums."""

@@ -1,0 +1,1 @@
+"""The modified Shepard method: section 4 of the paper."""

@@ -1,0 +1,93 @@
+"""Shepard's weighted mean of nodal functions."""
+
+import numpy as np
+
+from ...support.arrays import Floats
+from ..loops.neighbours import box_tree
+from ..maps.point_map import Detail, PointMap
+from .loops import blend
+from .nodal import NodalFunctions, NodalProblem
+
+
+class ShepardMap(PointMap):
+    """``Σ W_j L_j / Σ W_j``, and an affine background where the weights give out.
+
+    With `supports`, the weights fall smoothly to zero at those distances. Without, they are the
+    paper's: ``1 / d²`` for the `nearest` landmarks that lie in the `box`.
+    """
+
+    def __init__(
+        self,
+        problem: NodalProblem,
+        unit: float,
+        batches: list[NodalFunctions],
+        background: Floats,
+        offset: Floats | None,
+        *,
+        supports: Floats | None,
+        nearest: int,
+        box: float,
+    ) -> None:
+        self.pairs, self.kernel = problem.pairs, problem.kernel
+        self.condition = max(batch.condition for batch in batches)
+        self.noise = 1e-15 * max(np.abs(batch.weights).sum(axis=1).max() for batch in batches)
+        self._unit, self._offset, self._supports = unit, offset, supports
+        self._nearest = min(nearest, len(self.pairs))
+        self.continuous = supports is not None or (nearest >= len(self.pairs) and box == np.inf)
+        reach = np.zeros(len(self.pairs)) if supports is None else supports / unit
+        self._tree = box_tree(problem.centres, reach)
+        self._weighting = (reach, box / 2 / unit, background)
+        self._nodal = (problem.centres, *_packed(batches, len(self.pairs)))
+        typical = np.median(self.pairs.separation) * self._nearest ** (1 / self.pairs.ndim)
+        self._widest = float(2 * typical / unit)
+
+    def evaluate(self, points: Floats) -> Floats:
+        return self._blend(points, 1)[0]
+
+    def linearise(self, points: Floats) -> tuple[Floats, Floats]:
+        ndim = self.pairs.ndim
+        parts = self._blend(points, 1 + ndim)
+        jacobians = np.moveaxis(parts[1:], 0, 2) / self._unit
+        return parts[0], jacobians + np.eye(ndim) * (self._offset is None)
+
+    def find_detail(self) -> Detail:
+        source, detail = self.pairs.source, super().find_detail()
+        if not self.continuous:
+            return detail.also(source[:1], np.inf, 0.0)
+        if self.kernel.analytic:
+            detail = detail.also(
+                source, self.kernel.reach * self._unit, self.kernel.spacing * self._unit
+            )
+        if self._supports is None:
+            return detail
+        return detail.also(source, self._supports, self._supports / 8)
+
+    def _blend(self, points: Floats, parts: int) -> Floats:
+        cutoffs = np.empty(0)
+        if self._supports is None:
+            finite = np.nan_to_num(points, posinf=0, neginf=0)
+            farthest = self.pairs.tree.query(finite, k=[self._nearest])[0][:, 0]
+            cutoffs = farthest * (1 + 1e-9) / self._unit  # landmarks that tie are all in
+        out = np.empty((parts, *points.shape))
+        frame = (self.pairs.centre, self._unit, self._widest)
+        kernel = (self.kernel.code, self.kernel.table)
+        blend(kernel, frame, self._nodal, self._weighting, self._tree, points, cutoffs, out)
+        out[0] += points if self._offset is None else self._offset
+        return out
+
+
+def _packed(
+    batches: list[NodalFunctions], count: int
+) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
+    """All functions' centres and weights end to end, and where each function's run lies."""
+    ndim = batches[0].weights.shape[2]
+    runs, affine = np.empty((count, 2), np.int64), np.empty((count, ndim + 1, ndim))
+    filled = 0
+    for batch in batches:
+        starts = filled + batch.members.shape[1] * np.arange(len(batch.index))
+        runs[batch.index] = np.column_stack([starts, starts + batch.members.shape[1]])
+        affine[batch.index] = batch.affine
+        filled += batch.members.size
+    members = np.concatenate([batch.members.ravel() for batch in batches]).astype(np.int64)
+    weights = np.concatenate([batch.weights.reshape(-1, ndim) for batch in batches])
+    return runs, members, weights, affine

@@ -1,0 +1,1 @@
+"""Solvers of a kernel method's linear system."""

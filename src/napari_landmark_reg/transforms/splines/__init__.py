@@ -1,0 +1,1 @@
+"""The fitted map of a kernel method, and its terms."""
