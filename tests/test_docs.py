@@ -61,10 +61,10 @@ def test_command_line_examples(tmp_path, monkeypatch):
         ("fixed.png", sample.fixed),
     ):
         Image.fromarray(image).save(name)
-    lr.write_landmarks("pairs.csv", sample.recipe.landmarks)
+    lr.write_landmarks("pairs.csv", sample.project.landmarks)
     for side in ("moving", "fixed"):
         Path(f"{side}.csv").write_text(
-            "x,y\n" + "".join(f"{x},{y}\n" for y, x in getattr(sample.recipe.landmarks, side))
+            "x,y\n" + "".join(f"{x},{y}\n" for y, x in getattr(sample.project.landmarks, side))
         )
     runnable = commands(ROOT / "docs" / "command-line.md")
     assert len(runnable) > 5
@@ -81,7 +81,7 @@ def test_command_line_examples(tmp_path, monkeypatch):
         "data.geometry",
         "data.landmarks",
         "methods",
-        "registration.registration",
+        "registration.functions",
         "plugin.model.editor",
     ],
 )

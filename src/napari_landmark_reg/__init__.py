@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from .methods import fit
     from .paper.comparison import compare
     from .plugin.console import register_layers, warp_layer
-    from .registration.registration import Registration, load, register, write_landmarks
+    from .registration.functions import register, write_landmarks
+    from .registration.registration import Registration
     from .transforms.base.transform import Transform
 
 __version__ = "0.1.0"
@@ -45,7 +46,8 @@ _HOMES = {
     "methods": ("fit",),
     "paper.comparison": ("compare",),
     "plugin.console": ("register_layers", "warp_layer"),
-    "registration.registration": ("Registration", "load", "register", "write_landmarks"),
+    "registration.registration": ("Registration",),
+    "registration.functions": ("load", "register", "write_landmarks"),
     "transforms.base.transform": ("Transform",),
 }
 

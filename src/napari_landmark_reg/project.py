@@ -1,15 +1,17 @@
-"""Everything that decides a registration; it is what gets saved, fitted or not."""
+"""The pairs, images and method of a registration: what is saved, fitted or not."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from .data.geometry import PIXELS, Geometry, unit_factor
+from .data.geometry import PIXELS, Geometry, check_geometry, unit_factor
 from .data.landmarks import Landmarks, with_side
 from .support.errors import LandmarkError, warn
 from .transforms.base.method import Method
+from .transforms.maps.pairs import Pairs, checked_pairs
 from .transforms.thin_plate import ThinPlate
 
 SIDES = ("moving", "fixed")
@@ -29,7 +31,7 @@ class ImageRef:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Project:
     """`method` is what was asked for; `chosen` is the same with nothing left to derive."""
 
     landmarks: Landmarks
@@ -43,32 +45,38 @@ class Recipe:
         if self.fit_from not in SIDES:
             raise LandmarkError(f"fit_from must be 'fixed' or 'moving', not {self.fit_from!r}.")
         for side in SIDES:
-            geometry = getattr(self, side).geometry
-            if geometry is not None and not isinstance(geometry, Geometry):
-                raise LandmarkError(f"{side}_geometry must be a Geometry, not {geometry!r}.")
-            if geometry is not None and geometry.ndim != self.landmarks.ndim:
-                raise LandmarkError(
-                    f"Mixed dimensions: the landmarks are {self.landmarks.ndim}D and the {side} "
-                    f"image is {geometry.ndim}D."
-                )
+            check_geometry(getattr(self, side).geometry, self.landmarks.ndim, f"{side}_geometry")
 
-    def with_landmarks(self, landmarks: Landmarks) -> Recipe:
+    @property
+    def target_factor(self) -> float:
+        """What turns the unit that the fitted map ends in into the one that it starts from."""
+        source, target = getattr(self, self.fit_from), getattr(self, other_side(self.fit_from))
+        return unit_factor(target.unit, source.unit)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """The usable pairs, checked, with both sides in the unit that the map starts from."""
+        table, source, target = self.landmarks, self.fit_from, other_side(self.fit_from)
+        points = getattr(table, source), getattr(table, target) * self.target_factor
+        return checked_pairs(
+            *points, roles=(source, target), names=table.names, used=table.usable, quasi=table.quasi
+        )
+
+    def with_landmarks(self, landmarks: Landmarks) -> Project:
         """Other pairs. Per-pair smoothing is kept for rows that stay, and is 0 for new ones."""
         method, smoothing = self.method, self.method.parameters.get("smoothing")
         if isinstance(smoothing, tuple) and len(smoothing) == len(self.landmarks):
             by_name = dict(zip(self.landmarks.names, smoothing, strict=True))
-            changes: dict[str, Any] = {
-                "smoothing": [by_name.get(name, 0.0) for name in landmarks.names]
-            }
-            method = replace(method, **changes)
+            values: Any = [by_name.get(name, 0.0) for name in landmarks.names]
+            method = type(method)(**method.parameters | {"smoothing": values})
         return replace(self, landmarks=landmarks, method=method, chosen=None)
 
-    def on_grids(self, grids: Mapping[str, Geometry]) -> Recipe:
+    def on_grids(self, grids: Mapping[str, Geometry]) -> Project:
         """The same pairs on images that may be placed otherwise than when they were saved."""
-        recipe = self
+        project = self
         for side, now in grids.items():
-            saved, table = getattr(self, side), recipe.landmarks
-            recipe = replace(recipe, **{side: replace(saved, geometry=now)})
+            saved, table = getattr(self, side), project.landmarks
+            project = replace(project, **{side: replace(saved, geometry=now)})
             if saved.geometry is None or saved.geometry == now:
                 continue
             if saved.geometry.shape == now.shape:
@@ -83,10 +91,10 @@ class Recipe:
                     f"This was saved for a {side} image of shape {saved.geometry.shape}, not "
                     f"{now.shape}. Check that it is the right one."
                 )
-            recipe = replace(recipe, landmarks=with_side(table, side, points), chosen=None)
-        return recipe
+            project = replace(project, landmarks=with_side(table, side, points), chosen=None)
+        return project
 
-    def swapped(self) -> Recipe:
+    def swapped(self) -> Project:
         """The very same map with moving and fixed exchanged."""
         return replace(
             self,

@@ -8,7 +8,7 @@ from scipy import ndimage
 from .data.geometry import Geometry, pixel_centres
 from .data.landmarks import Landmarks
 from .paper.cases import CASES
-from .project import ImageRef, Recipe
+from .project import ImageRef, Project
 from .support.arrays import Floats
 
 _DRAWING = 512
@@ -18,7 +18,7 @@ _DRAWING = 512
 class Sample:
     moving: np.ndarray
     fixed: np.ndarray
-    recipe: Recipe
+    project: Project
 
 
 def microscopy_truth(moving: Floats) -> Floats:
@@ -74,20 +74,19 @@ def paper_case(key: str) -> Sample:
     sides = [points[:, ::-1] for points in (case.moving, case.fixed)]
     if key == "cervical":  # y points up in the paper, and a spine should stand upright
         sides = [points * (-1, 1) + (1, 0) for points in sides]
-    draw = _phantom if key == "cervical" else _square if key.startswith("case") else _tumour
+    draw = {"cervical": _phantom, "expansion": _tumour, "contraction": _tumour}.get(key, _square)
     places = pixel_centres(grid).reshape(*grid.shape, 2) / (_DRAWING - 1)
     images = [np.rint(255 * draw(places, points[~case.quasi])).astype(np.uint8) for points in sides]
     table = Landmarks(sides[0] * (_DRAWING - 1), sides[1] * (_DRAWING - 1), quasi=case.quasi)
-    return _sample(
-        images[0], images[1], table, grid, "synthetic spine phantom" if key == "cervical" else key
-    )
+    name = "synthetic spine phantom" if key == "cervical" else key
+    return _sample(images[0], images[1], table, grid, name)
 
 
 def _sample(
     moving: np.ndarray, fixed: np.ndarray, table: Landmarks, grid: Geometry, name: str
 ) -> Sample:
     images = {side: ImageRef(grid, f"{side} {name}") for side in ("moving", "fixed")}
-    return Sample(moving, fixed, Recipe(table, moving=images["moving"], fixed=images["fixed"]))
+    return Sample(moving, fixed, Project(table, moving=images["moving"], fixed=images["fixed"]))
 
 
 def _scattered(grid: Geometry, counts: tuple[int, ...], margin: float) -> Floats:
@@ -114,12 +113,8 @@ def _square(places: Floats, outline: Floats) -> Floats:
 def _tumour(places: Floats, outline: Floats) -> Floats:
     radius = np.linalg.norm(places - 0.5, axis=-1)
     skull, brain = _filled(np.abs(radius - 0.41) - 0.01), _filled(radius - 0.4)
-    return (
-        _chequered(places)
-        + 0.75 * skull
-        + 0.2 * brain
-        + 0.45 * _filled(radius - np.ptp(outline[:, 0]) / 2)
-    )
+    tumour = _filled(radius - np.ptp(outline[:, 0]) / 2)
+    return _chequered(places) + 0.75 * skull + 0.2 * brain + 0.45 * tumour
 
 
 def _phantom(places: Floats, vertebrae: Floats) -> Floats:

@@ -11,7 +11,7 @@ from napari_landmark_reg.paper.comparison import run_schemes
 from napari_landmark_reg.paper.measures import measure
 from napari_landmark_reg.paper.printed import PRINTED
 from napari_landmark_reg.paper.schemes import SCHEMES
-from napari_landmark_reg.project import Recipe
+from napari_landmark_reg.project import Project
 
 REPRODUCIBLE = [
     row for row in PRINTED if row.case != "cervical" and row.scheme not in ("G", "Shep-G")
@@ -35,7 +35,7 @@ def test_printed_rmse(printed):
 
 def test_the_literal_preset_finds_table_1_on_the_drawn_sample():
     rows = {
-        row.scheme: row for row in run_schemes(samples.paper_case("case2").recipe, "paper").rows
+        row.scheme: row for row in run_schemes(samples.paper_case("case2").project, "paper").rows
     }
     for printed in (row for row in REPRODUCIBLE if row.case == "case2"):
         assert rows[printed.scheme].rmse == pytest.approx(printed.rmse, rel=1e-3)
@@ -56,7 +56,7 @@ def test_each_rows_arguments_give_its_error(ndim):
 
 def test_a_scheme_that_fails_becomes_a_row_that_says_why(tmp_path):
     line = np.linspace([0, 0], [50, 90], 5)
-    comparison = run_schemes(Recipe(lr.Landmarks(line, line + 2)), "paper")
+    comparison = run_schemes(Project(lr.Landmarks(line, line + 2)), "paper")
     comparison.write_csv(tmp_path / "table.csv")
     rows = {
         row["scheme"]: row

@@ -116,7 +116,7 @@ def test_each_sample_registers_its_images(model, key):
 
 def test_the_microscopy_samples_deformation_is_recovered():
     points = wavy(50, size=380)[0] + 65
-    reg = lr.register(samples.microscopy().recipe.landmarks)
+    reg = lr.register(samples.microscopy().project.landmarks)
     assert (
         np.linalg.norm(reg.to_fixed(points) - samples.microscopy_truth(points), axis=1).mean() < 1
     )

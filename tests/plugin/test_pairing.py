@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.layers.points._points_key_bindings import copy, paste
 
 from napari_landmark_reg.plugin.inputs import Inputs
-from napari_landmark_reg.plugin.layers.landmark_layers import recipe_of
+from napari_landmark_reg.plugin.layers.landmark_layers import project_of
 from napari_landmark_reg.plugin.model.editor import Editor
 
 SIDE, INDEX = st.sampled_from(["moving", "fixed"]), st.integers(0, 50)
@@ -163,7 +163,7 @@ class Edits(RuleBasedStateMachine):
             (numbered[0][pair], numbered[1][pair]) for pair in numbered[0].keys() & numbered[1]
         } == self.pairs
         self.inputs.remember()
-        assert recipe_of(self.inputs.points).landmarks == self.editor.table
+        assert project_of(self.inputs.points).landmarks == self.editor.table
 
 
 TestEdits = Edits.TestCase

@@ -294,10 +294,10 @@ def test_suspects_folds_maps_pins_and_other_layers(viewer):
 def test_swapping_takes_the_points_along(viewer):
     driver = with_sample(viewer)
     driver.press(driver.widget.views.swap)
-    assert driver.editor.table == SAMPLE.recipe.landmarks.swapped()
+    assert driver.editor.table == SAMPLE.project.landmarks.swapped()
     assert driver.widget.layers.image_boxes["moving"].value.name == "fixed tissue"
     np.testing.assert_array_equal(
-        viewer.layers["moving landmarks"].data, SAMPLE.recipe.landmarks.fixed
+        viewer.layers["moving landmarks"].data, SAMPLE.project.landmarks.fixed
     )
 
 
@@ -340,7 +340,7 @@ def test_removing_or_renaming_a_layer_loses_nothing(viewer, name):
     driver.settle()
     viewer.layers.remove(layer)
     driver.settle()
-    assert driver.editor.table == SAMPLE.recipe.landmarks
+    assert driver.editor.table == SAMPLE.project.landmarks
     if name == "moving tissue":
         viewer.add_layer(layer)
         driver.settle()
@@ -464,10 +464,10 @@ def test_the_comparison_applies_the_row_that_is_picked(viewer, tmp_path):
     widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Compare methods")[1]
     widget.run.click()
     widget.progress.cancel.click()
-    driver.wait(lambda: not widget.lane.busy)
+    driver.wait(lambda: not widget.worker.busy)
     assert widget.table.rowCount() == 0
     widget.run.click()
-    driver.wait(lambda: not widget.lane.busy)
+    driver.wait(lambda: not widget.worker.busy)
     errors = [float(widget.table.item(row, 1).text()) for row in range(10)]
     assert errors == sorted(errors)
     widget.table.selectRow(
@@ -478,7 +478,7 @@ def test_the_comparison_applies_the_row_that_is_picked(viewer, tmp_path):
     assert "second warped" in viewer.layers
     for name in ("a.csv", "a.png"):
         widget.export(str(tmp_path / name))
-        driver.wait(lambda: not widget.lane.busy)
+        driver.wait(lambda: not widget.worker.busy)
         assert (tmp_path / name).stat().st_size > 500
 
 

@@ -11,18 +11,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from .parser import build_parser
 
     options = build_parser().parse_args(arguments)
-    status, failure = 0, None
-    with collect_warnings() as notes:
-        try:
+    try:
+        with collect_warnings() as notes:
             options.run(options)
-        except (LandmarkError, OSError, MemoryError) as error:
-            status, failure = 1, str(error) or "There is not enough memory."
-        except KeyboardInterrupt:
-            status, failure = 130, "Interrupted. No file was left half written."
-    for kind, lines in (
-        ("warning", [] if failure else notes),
-        ("error", [failure] if failure else []),
-    ):
-        for line in lines:
-            print(f"landmark-reg: {kind}: {' '.join(line.split())}", file=sys.stderr)
-    return status
+    except (LandmarkError, OSError, MemoryError) as error:
+        _tell("error", str(error) or "There is not enough memory.")
+        return 1
+    except KeyboardInterrupt:
+        _tell("error", "Interrupted. No file was left half written.")
+        return 130
+    for note in notes:
+        _tell("warning", note)
+    return 0
+
+
+def _tell(kind: str, message: str) -> None:
+    print(f"landmark-reg: {kind}: {' '.join(message.split())}", file=sys.stderr)

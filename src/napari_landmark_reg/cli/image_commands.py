@@ -12,8 +12,8 @@ from ..data.geometry import Geometry, unit_factor
 from ..formats.images.raster import Raster, Runner
 from ..formats.images.registry import check_image_path, read_image
 from ..formats.landmarks import lmreg
-from ..registration.maps import Fitted
-from ..registration.warps import WarpJob, export_field
+from ..registration.registration import Registration
+from ..registration.warps import covering_grid, export_warp, plan_warp
 from ..resampling.warping import INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
 from ..support.parallel import map_threads
@@ -23,17 +23,13 @@ from .terminal import claim, progress_bar, report
 
 
 def warp(options: argparse.Namespace) -> None:
-    sampling = Sampling(
-        0 if options.labels else INTERPOLATIONS[options.interpolation],
-        options.tolerance,
-        options.fill,
-    )
+    order = 0 if options.labels else INTERPOLATIONS[options.interpolation]
+    sampling = Sampling(order, options.tolerance, options.fill)
     targets = _targets(options.moving, options.output)
     for target in targets:
         check_image_path(target)
-    if {target.resolve() for target in targets} & {
-        Path(path).resolve() for path in (*options.moving, options.fixed or ".")
-    }:
+    inputs = {Path(path).resolve() for path in (*options.moving, options.fixed or ".")}
+    if any(target.resolve() in inputs for target in targets):
         raise LandmarkError("The output would replace an input image. Choose another name.")
     for path in options.moving:
         if not Path(path).exists():
@@ -43,47 +39,36 @@ def warp(options: argparse.Namespace) -> None:
             target.parent.mkdir(parents=True, exist_ok=True)
     claim(options, *targets, options.save_registration)
     images = read_images(options)
-    fitted = fit(options, images)
-    if fitted.recipe.fixed.geometry is None:
+    registration = fit(options, images)
+    if registration.project.fixed.geometry is None:
         raise LandmarkError("The fixed image's size is not known. Give --fixed.")
     with _runner(options.scheduler) as run:
         for path, target in zip(options.moving, targets, strict=True):
             with progress_bar(options, Path(path).name) as progress:
-                _warp_one(
-                    options,
-                    fitted,
-                    images.pop("moving") if "moving" in images else read_image(path),
-                    sampling,
-                    target,
-                    run,
-                    progress,
-                )
+                raster = images.pop("moving") if "moving" in images else read_image(path)
+                _warp_one(options, registration, raster, sampling, target, run, progress)
             report(options, f"Wrote {target}")
     if options.save_registration:
-        lmreg.write(Path(options.save_registration), fitted.recipe)
+        lmreg.write(Path(options.save_registration), registration.project)
 
 
 def field(options: argparse.Namespace) -> None:
     claim(options, options.output)
-    fitted = fit(options, read_images(options))
+    registration = fit(options, read_images(options))
     side = options.direction.partition("-")[0]
-    if getattr(fitted.recipe, side).geometry is None:
+    if getattr(registration.project, side).geometry is None:
         raise LandmarkError(f"The field lies on the {side} image's grid. Give --{side}.")
     with progress_bar(options, "Field") as progress:
-        export_field(
-            fitted,
-            options.output,
-            None,
-            options.direction.replace("-", "_"),
-            options.step,
-            progress,
+        direction = options.direction.replace("-", "_")
+        registration.export_field(
+            options.output, direction=direction, step=options.step, progress=progress
         )
     report(options, f"Wrote {options.output}")
 
 
 def _warp_one(
     options: argparse.Namespace,
-    fitted: Fitted,
+    registration: Registration,
     raster: Raster,
     sampling: Sampling,
     target: Path,
@@ -92,23 +77,23 @@ def _warp_one(
 ) -> None:
     if options.labels and raster.indices is not None:
         raster = Raster(raster.indices, "YX", raster.geometry)
-    ndim, fixed = fitted.pairs.ndim, fitted.recipe.fixed.geometry
+    ndim, fixed = registration.maps.pairs.ndim, registration.project.fixed.geometry
     assert fixed is not None
-    moving = spatial_grid(raster, ndim, fitted.recipe.moving.geometry)
-    grid = fitted.covering_grid(moving, fixed) if options.extent == "all" else fixed
+    moving = spatial_grid(raster, ndim, registration.project.moving.geometry)
+    grid = covering_grid(registration.maps, moving, fixed) if options.extent == "all" else fixed
     riders = [index for index, axis in enumerate(raster.axes) if axis not in "ZYX"[-ndim:]]
-    job = WarpJob.of(fitted, raster.data, sampling, None, riders, moving, grid)
-    stack = _stacked(job.fixed, raster.geometry) if raster.geometry.ndim > ndim else None
-    job.export(target, raster.axes, stack, run, progress)
+    warp = plan_warp(
+        registration.project, registration.maps, raster.data, sampling, None, riders, moving, grid
+    )
+    stack = _stacked(warp.fixed, raster.geometry) if raster.geometry.ndim > ndim else None
+    export_warp(warp, target, raster.axes, stack, run, progress)
 
 
 def _stacked(plane: Geometry, volume: Geometry) -> Geometry:
     """A stack that was warped slice by slice keeps its slice spacing."""
     matrix = np.eye(4)
-    matrix[1:, 1:], matrix[0] = (
-        plane.matrix,
-        volume.matrix[0] * unit_factor(volume.unit, plane.unit),
-    )
+    matrix[1:, 1:] = plane.matrix
+    matrix[0] = volume.matrix[0] * unit_factor(volume.unit, plane.unit)
     return Geometry((volume.shape[0], *plane.shape), affine=matrix, unit=plane.unit)
 
 
@@ -117,11 +102,8 @@ def _targets(moving: Sequence[str], output: str) -> list[Path]:
     if "{name}" in output:
         return [Path(output.replace("{name}", name)) for name in names]
     folder = Path(output)
-    if (
-        folder.suffix
-        and not output.endswith("/")
-        and (folder.suffix.lower() == ".zarr" or not folder.is_dir())
-    ):
+    is_folder = output.endswith("/") or (folder.is_dir() and folder.suffix.lower() != ".zarr")
+    if folder.suffix and not is_folder:
         if len(moving) > 1:
             raise LandmarkError("For several moving images, -o must be a folder or hold {name}.")
         return [folder]

@@ -1,4 +1,4 @@
-"""From flags to a recipe."""
+"""From flags to a project."""
 
 import argparse
 from collections.abc import Sequence
@@ -13,13 +13,13 @@ from ..data.pairing import paired
 from ..formats.images.raster import Raster
 from ..formats.images.registry import read_image
 from ..formats.landmarks import registry
-from ..formats.landmarks.contents import Options
-from ..formats.landmarks.conventions import Placement
-from ..formats.landmarks.on_images import Import
+from ..formats.landmarks.contents import ReadOptions
+from ..formats.landmarks.conventions import Convention
+from ..formats.landmarks.on_images import FilesOnImages
 from ..methods import describe, make_method
-from ..project import SIDES, ImageRef, Recipe
+from ..project import SIDES, ImageRef, Project
 from ..quality.leave_one_out import mean_error
-from ..registration.maps import Fitted
+from ..registration.registration import Registration
 from ..support.errors import LandmarkError, counted, rounded, warn
 from .parser import method_specs
 from .terminal import progress_bar, report
@@ -27,10 +27,10 @@ from .terminal import progress_bar, report
 _MOST_SCORED = 3000  # pairs; past this the score would take longer than the warp
 
 
-def reading_options(options: argparse.Namespace) -> Options:
+def reading_options(options: argparse.Namespace) -> ReadOptions:
     specimen = int(options.specimen) if (options.specimen or "").isdecimal() else options.specimen
     columns = tuple(options.columns.split(",")) if options.columns else None
-    return Options(specimen, options.image_height, columns, options.encoding)
+    return ReadOptions(specimen, options.image_height, columns, options.encoding)
 
 
 def read_images(options: argparse.Namespace) -> dict[str, Raster]:
@@ -63,102 +63,90 @@ def landmark_paths(options: argparse.Namespace) -> list[str]:
     )
 
 
-def read_recipe(
+def read_project(
     options: argparse.Namespace, paths: Sequence[str], images: dict[str, Raster]
-) -> Recipe:
+) -> Project:
     """The pairs, placed on the images if those are given, with the method that the file names."""
     if len(paths) > 2:
         raise LandmarkError("Give one paired file, or two: the moving and the fixed points.")
-    readings = tuple(registry.read(path, reading_options(options)) for path in paths)
-    first = readings[0]
-    sets = (
-        [registry.single_set(reading, path) for reading, path in zip(readings, paths, strict=True)]
-        if len(paths) == 2
-        else []
-    )
+    files = tuple(registry.read(path, reading_options(options)) for path in paths)
+    first = files[0]
+    sets = list(map(registry.single_set, files, paths)) if len(paths) == 2 else []
     if not sets and not isinstance(first.table, Landmarks):
         raise LandmarkError(f"{paths[0]} holds one set of points. Give the other side's file too.")
-    if first.recipe is not None:
-        saved = first.recipe.swapped() if options.swap else first.recipe
+    if first.project is not None:
+        saved = first.project.swapped() if options.swap else first.project
         grids = {
             side: spatial_grid(image, saved.landmarks.ndim, getattr(saved, side).geometry)
             for side, image in images.items()
         }
         return saved.on_grids(grids)
     if len(images) == 2:
-        ndim = min(points.points.shape[1] for _, points in Import(readings, {}).sets.values())
+        ndim = min(points.points.shape[1] for _, points in FilesOnImages(files, {}).sets.values())
         ndim = min(ndim, *(image.geometry.ndim for image in images.values()))
-        found = Import(
-            readings,
-            {side: spatial_grid(images[side], ndim) for side in SIDES},
-            swapped=options.swap,
-        )
-        found = replace(
-            found, chosen={side: overridden(options, found.placement(side)) for side in SIDES}
-        )
+        grids = {side: spatial_grid(images[side], ndim) for side in SIDES}
+        found = FilesOnImages(files, grids, swapped=options.swap)
+        chosen = {side: overridden(options, found.convention(side)) for side in SIDES}
+        found = replace(found, chosen=chosen)
         for note in found.warnings():
             warn(note)
-        table, grids = found.table(), dict(found.grids)
+        table = found.table()
     elif options.units or options.frame:
         raise LandmarkError("--units and --frame need both --moving and --fixed.")
     else:
         table = first.table if isinstance(first.table, Landmarks) else paired(*sets)
         table = table.swapped() if options.swap else table
         grids = {side: spatial_grid(image, table.ndim) for side, image in images.items()}
-        if (
-            any(grid != Geometry(grid.shape) for grid in grids.values())
-            and first.in_pixels is not False
-        ):
+        calibrated = any(grid != Geometry(grid.shape) for grid in grids.values())
+        if calibrated and first.in_pixels is not False:
             raise LandmarkError(
                 "The image has a pixel size, so give both --moving and --fixed to place the "
                 "landmarks."
             )
-    recipe = Recipe(table, moving=ImageRef(grids.get("moving")), fixed=ImageRef(grids.get("fixed")))
-    return replace(recipe, method=first.method) if first.method else recipe
-
-
-def overridden(options: argparse.Namespace, guess: Placement) -> Placement:
-    return Placement(
-        options.units or guess.unit,
-        options.frame.replace("-", " ") if options.frame else guess.frame,
+    project = Project(
+        table, moving=ImageRef(grids.get("moving")), fixed=ImageRef(grids.get("fixed"))
     )
+    return replace(project, method=first.method) if first.method else project
 
 
-def pinned(options: argparse.Namespace, recipe: Recipe) -> Recipe:
+def overridden(options: argparse.Namespace, guess: Convention) -> Convention:
+    frame = options.frame.replace("-", " ") if options.frame else guess.frame
+    return Convention(options.units or guess.unit, frame)
+
+
+def pinned(options: argparse.Namespace, project: Project) -> Project:
     if not options.pin_border:
-        return recipe
-    if recipe.fixed.geometry is None:
+        return project
+    if project.fixed.geometry is None:
         raise LandmarkError("--pin-border needs --fixed.")
-    return recipe.with_landmarks(
-        with_border_pins(recipe.landmarks, recipe.fixed.geometry, recipe.moving.geometry)
+    return project.with_landmarks(
+        with_border_pins(project.landmarks, project.fixed.geometry, project.moving.geometry)
     )
 
 
-def fit(options: argparse.Namespace, images: dict[str, Raster]) -> Fitted:
+def fit(options: argparse.Namespace, images: dict[str, Raster]) -> Registration:
     """Fit what the flags say, and report how good it is."""
-    recipe = pinned(options, read_recipe(options, landmark_paths(options), images))
+    project = pinned(options, read_project(options, landmark_paths(options), images))
     given = {
         name: value for name in method_specs() if (value := getattr(options, name)) is not None
     }
     if given or options.method or options.fit_from:
-        name = options.method or recipe.method.name
-        kept = recipe.method.parameters if name == recipe.method.name else {}
-        recipe = replace(
-            recipe,
-            method=make_method(name, kept | given),
-            fit_from=options.fit_from or recipe.fit_from,
-            chosen=None,
-        )
+        name = options.method or project.method.name
+        kept = project.method.parameters if name == project.method.name else {}
+        method, fit_from = make_method(name, kept | given), options.fit_from or project.fit_from
+        project = replace(project, method=method, fit_from=fit_from, chosen=None)
     with progress_bar(options, "Fitting") as progress:
-        fitted = Fitted(recipe, progress)
-    summary = f"{describe(fitted.method)}; {counted(len(fitted.pairs), 'pair')}"
-    if len(fitted.pairs) <= _MOST_SCORED:
-        fitted.folds()
-        with progress_bar(options, "Scoring") as progress:
-            error = np.nan if options.quiet else mean_error(fitted.leave_one_out(progress))
-        summary += (
-            f"; leave-one-out error {rounded(error)} {unit_symbol(recipe.moving.unit)}"
-            * bool(np.isfinite(error))
-        )
+        registration = Registration(project, progress)
+    summary = (
+        f"{describe(registration.maps.method)}; {counted(len(registration.maps.pairs), 'pair')}"
+    )
+    if len(registration.maps.pairs) <= _MOST_SCORED:
+        registration.folds()
+        error = np.nan
+        if not options.quiet:
+            with progress_bar(options, "Scoring") as progress:
+                error = mean_error(registration.leave_one_out(progress=progress))
+        if np.isfinite(error):
+            summary += f"; leave-one-out error {rounded(error)} {unit_symbol(project.moving.unit)}"
     report(options, summary)
-    return fitted
+    return registration

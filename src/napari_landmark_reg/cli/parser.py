@@ -2,7 +2,7 @@
 
 import argparse
 import importlib
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -36,72 +36,35 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
     def command(name: str, module: str, summary: str, example: str) -> argparse.ArgumentParser:
+        epilog = f"Example: landmark-reg {name} {example}"
         sub = commands.add_parser(
-            name,
-            help=summary,
-            description=summary,
-            epilog=f"Example: landmark-reg {name} {example}",
-            allow_abbrev=False,
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
         )
-        sub.set_defaults(run=_runner(module, name))
+        sub.set_defaults(run=partial(_run, module, name))
         sub.add_argument("--overwrite", action="store_true", help="replace files that exist")
         sub.add_argument(
             "-q", "--quiet", action="store_true", help="no progress bars and no summary"
         )
         return sub
 
-    _warp(
-        command(
-            "warp",
-            "image_commands",
-            "Warp images onto a fixed image.",
-            "--moving A.tif --fixed B.tif --landmarks pairs.csv -o out.ome.tif",
-        )
-    )
-    _points(
-        command(
-            "points",
-            "table_commands",
-            "Map a file of points, either way.",
-            "cells.csv --registration R.lmreg.json --to fixed -o mapped.csv",
-        )
-    )
-    _compare(
-        command(
-            "compare",
-            "table_commands",
-            "Compare the paper's ten schemes on your landmarks.",
-            "--landmarks pairs.csv -o table.csv --figure grids.png",
-        )
-    )
-    _convert(
-        command(
-            "convert",
-            "table_commands",
-            "Write landmarks in another format.",
-            "moving.fcsv fixed.fcsv -o pairs.csv --format bigwarp",
-        )
-    )
-    _field(
-        command(
-            "field",
-            "image_commands",
-            "Write the displacement field for ITK, ANTs and Slicer.",
-            "--registration R.lmreg.json -o field.nrrd",
-        )
-    )
-    paper = command(
-        "paper", "sample_commands", "Recompute the paper's tables and figures.", "-o paper-output"
-    )
+    example = "--moving A.tif --fixed B.tif --landmarks pairs.csv -o out.ome.tif"
+    _warp(command("warp", "image_commands", "Warp images onto a fixed image.", example))
+    example = "cells.csv --registration R.lmreg.json --to fixed -o mapped.csv"
+    _points(command("points", "table_commands", "Map a file of points, either way.", example))
+    summary = "Compare the paper's ten schemes on your landmarks."
+    example = "--landmarks pairs.csv -o table.csv --figure grids.png"
+    _compare(command("compare", "table_commands", summary, example))
+    example = "moving.fcsv fixed.fcsv -o pairs.csv --format bigwarp"
+    _convert(command("convert", "table_commands", "Write landmarks in another format.", example))
+    summary = "Write the displacement field for ITK, ANTs and Slicer."
+    _field(command("field", "image_commands", summary, "--registration R.lmreg.json -o field.nrrd"))
+    summary = "Recompute the paper's tables and figures."
+    paper = command("paper", "sample_commands", summary, "-o paper-output")
     paper.add_argument(
         "-o", "--output", default="paper-output", metavar="FOLDER", help="default: %(default)s"
     )
-    demo = command(
-        "demo",
-        "sample_commands",
-        "Open napari on a registered sample; with no display, write the result.",
-        "--headless",
-    )
+    summary = "Open napari on a registered sample; with no display, write the result."
+    demo = command("demo", "sample_commands", summary, "--headless")
     demo.add_argument(
         "-o", "--output", default="demo-output", metavar="FOLDER", help="default: %(default)s"
     )
@@ -111,11 +74,9 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _runner(module: str, name: str) -> Callable[[argparse.Namespace], None]:
+def _run(module: str, name: str, options: argparse.Namespace) -> None:
     """Import a command only when it runs, so that --help stays quick."""
-    return lambda options: getattr(importlib.import_module(f".{module}", __package__), name)(
-        options
-    )
+    getattr(importlib.import_module(f".{module}", __package__), name)(options)
 
 
 def _warp(sub: argparse.ArgumentParser) -> None:
@@ -204,7 +165,7 @@ def _convert(sub: argparse.ArgumentParser) -> None:
     )
     sub.add_argument("--format", choices=WRITERS, help="default: by the output's suffix")
     _images(sub)
-    _reading(sub.add_argument_group("reading landmarks"))
+    _reading(sub.add_argument_group("contents landmarks"))
 
 
 def _field(sub: argparse.ArgumentParser) -> None:
@@ -278,11 +239,8 @@ def _registration(sub: argparse.ArgumentParser) -> None:
         help="the side that the fitted map starts from (default: fixed)",
     )
     for name, (spec, methods) in method_specs().items():
-        kind: dict[str, Any] = (
-            {"action": argparse.BooleanOptionalAction}
-            if spec.kind is bool
-            else {"type": spec.kind, "choices": spec.choices or None}
-        )
-        group.add_argument(
-            f"--{name.replace('_', '-')}", help=f"{spec.help} [{', '.join(methods)}]", **kind
-        )
+        flag, text = f"--{name.replace('_', '-')}", f"{spec.help} [{', '.join(methods)}]"
+        if spec.kind is bool:
+            group.add_argument(flag, help=text, action=argparse.BooleanOptionalAction)
+        else:
+            group.add_argument(flag, help=text, type=spec.kind, choices=spec.choices or None)

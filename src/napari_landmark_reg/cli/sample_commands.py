@@ -12,7 +12,6 @@ from .. import samples
 from ..paper.cases import CASES
 from ..paper.reproduction import reproduce
 from ..quality.leave_one_out import mean_error
-from ..registration.maps import Fitted
 from ..registration.registration import Registration
 from ..support.atomic import replacing
 from ..support.errors import rounded
@@ -42,24 +41,21 @@ def demo(options: argparse.Namespace) -> None:
     files = [folder / name for name in ("warped.png", "sample.lmreg.json", "before-after.png")]
     claim(options, *files)
     sample = samples.microscopy()
-    registration = Registration(Fitted(sample.recipe))
+    registration = Registration(sample.project)
     registration.export_image(files[0], sample.moving, fill=255)
     registration.save(files[1])
     _draw_before_and_after(files[2], sample, registration.warp(sample.moving, fill=255))
     error = rounded(mean_error(registration.leave_one_out()))
+    names = ", ".join(map(str, files))
     report(
-        options,
-        f"Registered the sample with a leave-one-out error of {error} px. Wrote "
-        f"{', '.join(map(str, files))}",
+        options, f"Registered the sample with a leave-one-out error of {error} px. Wrote {names}"
     )
 
 
 def _draw_before_and_after(path: Path, sample: samples.Sample, warped: np.ndarray) -> None:
     def overlay(moving: np.ndarray) -> np.ndarray:
-        return (
-            np.stack([image.mean(axis=-1) for image in (moving, sample.fixed, moving)], axis=-1)
-            / 255
-        )
+        greys = [image.mean(axis=-1) for image in (moving, sample.fixed, moving)]
+        return np.stack(greys, axis=-1) / 255
 
     panels = {
         "Moving": sample.moving,
@@ -72,7 +68,7 @@ def _draw_before_and_after(path: Path, sample: samples.Sample, warped: np.ndarra
         axes.imshow(image)
         axes.set_title(title, fontsize=11)
         axes.set_axis_off()
-    table = sample.recipe.landmarks
+    table = sample.project.landmarks
     for axes, points in zip(figure.axes, (table.moving, table.fixed), strict=False):
         axes.plot(
             points[:, 1], points[:, 0], "o", color="yellow", markeredgecolor="black", markersize=5

@@ -85,6 +85,18 @@ class Geometry:
         return apply_matrix(np.linalg.inv(self.matrix), world)
 
 
+def check_geometry(geometry: object, ndim: int, argument: str) -> None:
+    """Refuse an `argument` that is neither None nor a grid with as many axes as the landmarks."""
+    if geometry is None:
+        return
+    if not isinstance(geometry, Geometry):
+        raise LandmarkError(f"{argument} must be a Geometry, not {type(geometry).__name__}.")
+    if geometry.ndim != ndim:
+        raise LandmarkError(
+            f"Mixed dimensions: the landmarks are {ndim}D and {argument} is {geometry.ndim}D."
+        )
+
+
 def apply_matrix(matrix: Floats, points: ArrayLike) -> Floats:
     """Map points, in the last axis, by a homogeneous matrix."""
     # einsum keeps BLAS out: its threads would spin against the resampler's own.
@@ -107,9 +119,8 @@ def corners(geometry: Geometry) -> Floats:
 def contains(geometry: Geometry, world: ArrayLike) -> np.ndarray:
     """Which world points fall on a pixel of the image."""
     pixels = geometry.to_pixels(world)
-    return np.asarray(
-        ((pixels >= -0.5) & (pixels <= np.subtract(geometry.shape, 0.5))).all(axis=-1)
-    )
+    inside = (pixels >= -0.5) & (pixels <= np.subtract(geometry.shape, 0.5))
+    return np.asarray(inside.all(axis=-1))
 
 
 def pixel_centres(geometry: Geometry) -> Floats:

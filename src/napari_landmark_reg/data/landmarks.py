@@ -181,10 +181,8 @@ def as_paired_points(
     first: ArrayLike, second: ArrayLike, roles: tuple[str, str]
 ) -> tuple[Floats, Floats]:
     """Two point arrays that agree in count and dimension; `roles` names them in errors."""
-    one, other = (
-        as_points(first, f"The {roles[0]} points"),
-        as_points(second, f"The {roles[1]} points"),
-    )
+    one = as_points(first, f"The {roles[0]} points")
+    other = as_points(second, f"The {roles[1]} points")
     if one.shape[1] != other.shape[1]:
         raise LandmarkError(
             f"Mixed dimensions: the {roles[0]} points are {one.shape[1]}D and the {roles[1]} "

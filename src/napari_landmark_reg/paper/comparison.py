@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,10 @@ import numpy as np
 from ..data.geometry import Geometry
 from ..formats.text.cells import as_text, write_csv
 from ..methods import make_method
-from ..project import Recipe
+from ..project import Project
 from ..quality.folding import bounding_grid
 from ..quality.leave_one_out import mean_error, source_errors
-from ..registration.maps import Fitted, pairs_of
-from ..registration.registration import Registration, fitted_of
+from ..registration.registration import Registration
 from ..support.atomic import PathLike
 from ..support.errors import LandmarkError, collect_warnings
 from ..support.progress import Progress, no_progress, part_of
@@ -24,6 +23,7 @@ from .measures import GridMeasures, longest_side, measure
 from .schemes import SCHEMES, Scheme
 
 PRESETS = ("practical", "paper")
+_NOT_IN_TABLE = ("curve", "project", "grid")
 _RADIUS_FACTORS = 2 ** np.linspace(-2, 1.5, 8)
 
 
@@ -41,21 +41,11 @@ class Row:
     setting: str = ""
     note: str = ""
     curve: tuple[tuple[float, float], ...] = ()  # the shape parameter, and the error it gave
-    recipe: Recipe | None = field(default=None, repr=False)
+    project: Project | None = field(default=None, repr=False)
     grid: np.ndarray | None = field(default=None, repr=False)
 
 
-COLUMNS = (
-    "scheme",
-    "leave_one_out",
-    "rmse",
-    "bending",
-    "least_jacobian",
-    "condition",
-    "seconds",
-    "setting",
-    "note",
-)
+COLUMNS = tuple(column.name for column in fields(Row) if column.name not in _NOT_IN_TABLE)
 
 
 @dataclass(frozen=True)
@@ -66,7 +56,9 @@ class Comparison:
 
     def write_csv(self, path: PathLike) -> None:
         def cell(value: str | float) -> str | float:
-            return as_text(value) if isinstance(value, str) else "" if math.isnan(value) else value
+            if isinstance(value, str):
+                return as_text(value)
+            return "" if math.isnan(value) else value
 
         write_csv(
             path, [COLUMNS, *([cell(getattr(row, name)) for name in COLUMNS] for row in self.rows)]
@@ -93,41 +85,41 @@ def compare(
         the keywords that make `register` fit it, or None if it failed.
     """
 
-    def arguments(recipe: Recipe | None) -> dict[str, Any] | None:
-        if recipe is None:
+    def arguments(project: Project | None) -> dict[str, Any] | None:
+        if project is None:
             return None
         return {
-            "method": recipe.method.name,
-            "fit_from": recipe.fit_from,
-            **recipe.method.parameters,
+            "method": project.method.name,
+            "fit_from": project.fit_from,
+            **project.method.parameters,
         }
 
-    rows = run_schemes(fitted_of(registration).recipe, preset, progress).rows
+    rows = run_schemes(registration.project, preset, progress).rows
     return [
-        {name: getattr(row, name) for name in COLUMNS} | {"arguments": arguments(row.recipe)}
+        {name: getattr(row, name) for name in COLUMNS} | {"arguments": arguments(row.project)}
         for row in rows
     ]
 
 
-def run_schemes(recipe: Recipe, preset: str, progress: Progress = no_progress) -> Comparison:
+def run_schemes(project: Project, preset: str, progress: Progress = no_progress) -> Comparison:
     if preset not in PRESETS:
         raise LandmarkError(f"preset must be 'practical' or 'paper', not {preset!r}.")
     literal = preset == "paper"
-    recipe = replace(recipe, fit_from="moving" if literal else "fixed", chosen=None)
-    pairs = pairs_of(recipe)[0]
+    project = replace(project, fit_from="moving" if literal else "fixed", chosen=None)
+    pairs = project.pairs
     if not len(pairs):
         raise LandmarkError("There are no pairs to compare the methods on. Place some first.")
-    domain = getattr(recipe, recipe.fit_from).geometry or bounding_grid(pairs)
+    domain = getattr(project, project.fit_from).geometry or bounding_grid(pairs)
     rows = [
-        best_of(scheme, recipe, pairs, domain, literal, part_of(progress, index, len(SCHEMES)))
+        best_of(scheme, project, pairs, domain, literal, part_of(progress, index, len(SCHEMES)))
         for index, scheme in enumerate(SCHEMES.values())
     ]
-    return Comparison(rows, preset, recipe.moving.unit)
+    return Comparison(rows, preset, project.moving.unit)
 
 
 def best_of(
     scheme: Scheme,
-    recipe: Recipe,
+    project: Project,
     pairs: Pairs,
     domain: Geometry,
     literal: bool,
@@ -139,51 +131,53 @@ def best_of(
     for index, (shape, parameters) in enumerate(settings):
         step = part_of(progress, index, len(settings))
         step(0.0)
-        attempt = replace(recipe, method=make_method(scheme.method, parameters))
+        attempt = replace(project, method=make_method(scheme.method, parameters))
         try:
             with collect_warnings() as notes:
                 began = time.perf_counter()
-                fitted = Fitted(attempt)
+                registration = Registration(attempt)
                 seconds = time.perf_counter() - began
-            score = (
-                measure(fitted.direct, domain).rmse
-                if literal
-                else mean_error(fitted.leave_one_out(step))
-            )
+            if literal:
+                score = measure(registration.maps.direct, domain).rmse
+            else:
+                score = mean_error(registration.leave_one_out(progress=step))
         except (LandmarkError, np.linalg.LinAlgError, MemoryError) as error:
             failure = str(error) or "There is not enough memory."
             continue
-        curve += [] if shape is None else [(shape, score)]
-        trials.append((score, shape, fitted, seconds, " ".join(notes)))
+        if shape is not None:
+            curve.append((shape, score))
+        trials.append((score, shape, registration, seconds, " ".join(notes)))
     if not trials:
         return Row(scheme.label, note=failure)
     scores = np.array([trial[0] for trial in trials])
     best = int(np.nanargmin(scores)) if np.isfinite(scores).any() else len(trials) // 2
-    _, shape, fitted, seconds, note = trials[best]
-    grid: GridMeasures = measure(fitted.direct, domain)
+    _, shape, registration, seconds, note = trials[best]
+    grid: GridMeasures = measure(registration.maps.direct, domain)
     if literal:  # refitting and inverting for each pair would take longer than all the sweeps
-        errors = source_errors(fitted.method, fitted.pairs, fitted.plain, no_progress, exact=False)
+        errors = source_errors(
+            registration.maps.method,
+            registration.maps.pairs,
+            registration.maps.plain,
+            no_progress,
+            exact=False,
+        )
     else:
-        errors = fitted.leave_one_out()
-    setting = (
-        ""
-        if shape is None
-        else f"{scheme.symbol} = {shape:g}"
-        if literal
-        else f"radius {shape:.4g}"
-    )
+        errors = registration.leave_one_out()
+    setting = ""
+    if shape is not None:
+        setting = f"{scheme.symbol} = {shape:g}" if literal else f"radius {shape:.4g}"
     return Row(
         scheme.label,
         mean_error(errors),
         grid.rmse,
         grid.bending,
         grid.least_jacobian,
-        fitted.direct.condition,
+        registration.maps.direct.condition,
         seconds,
         setting,
         note,
         tuple(curve),
-        fitted.recipe,
+        registration.project,
         grid.grid,
     )
 
@@ -197,7 +191,5 @@ def _settings(
         yield None, dict(scheme.variant)
     else:
         usual = make_method(scheme.method, scheme.variant).resolved(pairs).parameters["radius"]
-        yield from (
-            (radius, {**scheme.variant, "radius": radius})
-            for radius in (usual * _RADIUS_FACTORS).tolist()
-        )
+        for radius in (usual * _RADIUS_FACTORS).tolist():
+            yield radius, {**scheme.variant, "radius": radius}

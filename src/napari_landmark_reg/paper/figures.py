@@ -87,8 +87,8 @@ def _draw_grids(figure: FigureBase, rows: Sequence[Row], columns: int) -> None:
     for axes in panels:
         axes.set_axis_off()
     for axes, row in zip(panels, rows, strict=False):
-        axes.set_title(f"{row.scheme}\n{row.setting if row.recipe else 'failed'}", fontsize=8)
-        if row.grid is None or row.recipe is None:
+        axes.set_title(f"{row.scheme}\n{row.setting if row.project else 'failed'}", fontsize=8)
+        if row.grid is None or row.project is None:
             continue
         grid = row.grid[..., ::-1]
         every = 3 if columns < 5 and len(grid) > 30 else 1  # small panels would be solid colour
@@ -97,8 +97,8 @@ def _draw_grids(figure: FigureBase, rows: Sequence[Row], columns: int) -> None:
                 [*grid[::every], *grid.swapaxes(0, 1)[::every]], colors="#1f4e79", linewidths=0.3
             )
         )
-        table = row.recipe.landmarks
-        targets = getattr(table, other_side(row.recipe.fit_from))[table.usable]
+        table = row.project.landmarks
+        targets = getattr(table, other_side(row.project.fit_from))[table.usable]
         axes.plot(targets[:, -1], targets[:, -2], ".", color="#d1495b", markersize=2)
         axes.set_aspect("equal")
         axes.autoscale_view()

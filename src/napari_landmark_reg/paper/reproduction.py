@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..data.geometry import Geometry
 from ..methods import make_method
-from ..project import ImageRef, Recipe
-from ..registration.maps import Fitted
+from ..project import ImageRef, Project
+from ..registration.registration import Registration
 from ..support.atomic import write_text
 from ..support.errors import collect_warnings
 from ..support.progress import Progress, no_progress, part_of
@@ -44,10 +44,10 @@ def reproduce(folder: Path, progress: Progress = no_progress) -> str:
     checks = []
     for index, (key, case) in enumerate(CASES.items()):
         square = ImageRef(UNIT_SQUARE)
-        recipe = Recipe(case.landmarks, fit_from="moving", moving=square, fixed=square)
-        comparison = run_schemes(recipe, "paper", part_of(progress, index, len(CASES)))
+        project = Project(case.landmarks, fit_from="moving", moving=square, fixed=square)
+        comparison = run_schemes(project, "paper", part_of(progress, index, len(CASES)))
         checks += [
-            _check(printed, recipe, comparison) for printed in PRINTED if printed.case == key
+            _check(printed, project, comparison) for printed in PRINTED if printed.case == key
         ]
         save_summary(comparison, folder / f"{key}.png", case.title)
     table = _as_markdown(checks)
@@ -55,11 +55,11 @@ def reproduce(folder: Path, progress: Progress = no_progress) -> str:
     return table
 
 
-def _check(printed: Printed, recipe: Recipe, comparison: Comparison) -> Check:
+def _check(printed: Printed, project: Project, comparison: Comparison) -> Check:
     scheme = SCHEMES[printed.scheme]
     method = make_method(scheme.method, {**scheme.literal(printed.shape), **printed.settings})
     with collect_warnings():  # that the paper's Gaussians are ill-conditioned is known
-        result = measure(Fitted(replace(recipe, method=method)).direct, UNIT_SQUARE)
+        result = measure(Registration(replace(project, method=method)).maps.direct, UNIT_SQUARE)
     index = list(SCHEMES).index(printed.scheme)
     if printed.settings:  # the figure, too, shows the neighbourhoods that the paper used here
         setting = f"N_L = {printed.settings['n_local']}, N_W = {printed.settings['n_weights']}"

@@ -11,24 +11,24 @@ from napari.layers import Layer
 from ..data.border_pins import with_border_pins
 from ..data.geometry import apply_matrix, corners, homogeneous
 from ..data.landmarks import Landmarks, take
-from ..formats.landmarks.on_images import Import, read_import
+from ..formats.landmarks.on_images import FilesOnImages, read_onto_images
 from ..formats.landmarks.registry import writer_for
 from ..methods import describe
 from ..project import SIDES
 from ..quality.tuning import tune
-from ..registration.maps import Fitted, pairs_of
-from ..registration.warps import export_field
+from ..registration.registration import Registration
+from ..registration.warps import export_warp
 from ..resampling.warping import Sampling
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError, counted, rounded, warn
 from ..support.progress import Progress
 from ..transforms.base.method import Method
 from . import warmup
-from .autosaver import Keeper
-from .background import Lane
+from .autosaver import Autosaver
+from .background import BackgroundWorker
 from .inputs import Inputs
 from .layers import outputs, results
-from .layers.layer_warping import Snapshot, carried, warp_job
+from .layers.layer_warping import Snapshot, layer_warp, warped_layer
 from .model.analysis import Drafts
 from .model.refinement import refined_partner
 from .view.layout import OWN
@@ -46,42 +46,37 @@ class Actions:
         inputs: Inputs,
         stage: Stage,
         drafts: Drafts,
-        keeper: Keeper,
+        autosaver: Autosaver,
         say: Callable[[str], None],
     ) -> None:
-        self._inputs, self._stage, self._drafts, self._keeper, self._say = (
-            inputs,
-            stage,
-            drafts,
-            keeper,
-            say,
-        )
+        self._inputs, self._stage, self._drafts = inputs, stage, drafts
+        self._autosaver, self._say = autosaver, say
         self._viewer, self._editor = inputs.viewer, inputs.editor
         self.sampling, self.extent, self.doing = Sampling(), "fixed", ""
-        self.lane = Lane(warmup.wait)
+        self.worker = BackgroundWorker(warmup.wait)
 
     def cancel(self) -> None:
-        self.lane.cancel()
+        self.worker.cancel()
         self._say("Cancelled.")
 
     def apply(self) -> None:
         """Warp the moving image, and write it and its grid into the viewer."""
         moving, fixed = self._moving_snapshot(), self._inputs.frames["fixed"]
-        settings, recipe = (
-            (self.sampling, self.extent, slicing_axis(self._viewer, fixed.axes)),
-            self._inputs.recipe,
-        )
+        settings = (self.sampling, self.extent, slicing_axis(self._viewer, fixed.axes))
+        project = self._inputs.project
 
         def done(layers: tuple[outputs.Output, outputs.Output]) -> None:
             warped, grid = (outputs.show(self._viewer, layer) for layer in layers)
             warped.visible, grid.visible = True, self._stage.grid.enabled
-            if recipe is self._inputs.recipe:
+            if project is self._inputs.project:
                 self._stage.show_applied(layers[1])
             self._say(f"Wrote {warped.name!r}.")
 
         self._with_fit(
             "Warping",
-            lambda fitted, progress: results.applied(fitted, moving, fixed, *settings, progress),
+            lambda registration, progress: results.applied(
+                registration, moving, fixed, *settings, progress
+            ),
             done,
         )
 
@@ -93,23 +88,12 @@ class Actions:
         frames, settings = self._inputs.frames, (self.sampling, self.extent)
         snapshot = Snapshot.of(layer, frames["moving" if to == "fixed" else "fixed"].axes)
 
-        def work(fitted: Fitted, progress: Progress) -> outputs.Output:
-            result = carried(
-                fitted if to == "fixed" else fitted.swapped(),
-                snapshot,
-                *settings,
-                frames[to],
-                progress,
-            )
-            return (
-                result
-                if to == "fixed"
-                else replace(
-                    result,
-                    role="warped back",
-                    keywords=result.keywords | {"name": f"{layer.name} warped back"},
-                )
-            )
+        def work(registration: Registration, progress: Progress) -> outputs.Output:
+            if to == "fixed":
+                return warped_layer(registration, snapshot, *settings, frames[to], progress)
+            result = warped_layer(registration.swapped(), snapshot, *settings, frames[to], progress)
+            keywords = result.keywords | {"name": f"{layer.name} warped back"}
+            return replace(result, role="warped back", keywords=keywords)
 
         def done(result: outputs.Output) -> None:
             self._stage.set_view(OWN)  # the panes have no place for it
@@ -120,17 +104,15 @@ class Actions:
         self._with_fit("Warping", work, done)
 
     def tune(self) -> None:
-        recipe = self._inputs.recipe
-        if recipe.method.name == "auto":
+        project = self._inputs.project
+        if project.method.name == "auto":
             raise LandmarkError("The automatic method tunes itself.")
 
         def done(method: Method) -> None:
             self._editor.set_method(method)
             self._say(f"Tune picked {describe(method)}.")
 
-        self._run(
-            "Tuning", lambda progress: tune(recipe.method, pairs_of(recipe)[0], progress), done
-        )
+        self._run("Tuning", lambda progress: tune(project.method, project.pairs, progress), done)
 
     def show_jacobian(self) -> None:
         def done(layer: outputs.Output) -> None:
@@ -142,15 +124,19 @@ class Actions:
         fixed, origin = self._map_frame()
         self._with_fit(
             "Mapping folds",
-            lambda fitted, progress: results.jacobian_output(fitted, fixed, origin, progress),
+            lambda registration, progress: results.jacobian_output(
+                registration, fixed, origin, progress
+            ),
             done,
         )
 
     def show_expected_error(self) -> None:
-        def work(fitted: Fitted, progress: Progress) -> tuple[outputs.Output, outputs.Output]:
-            return results.expected_error_output(
-                fitted, fixed, origin, progress
-            ), results.next_spot_output(fitted.next_spot(picture.textured_points()), fixed, origin)
+        def work(
+            registration: Registration, progress: Progress
+        ) -> tuple[outputs.Output, outputs.Output]:
+            errors = results.expected_error_output(registration, fixed, origin, progress)
+            spot = registration.next_landmark(picture.textured_points())
+            return errors, results.next_spot_output(spot, fixed, origin)
 
         def done(layers: tuple[outputs.Output, outputs.Output]) -> None:
             errors, spot = (outputs.show(self._viewer, layer) for layer in layers)
@@ -168,32 +154,33 @@ class Actions:
     def pin_border(self) -> None:
         """Add quasi-landmarks round the border, or take them away again."""
         self._inputs.require_images()
-        table, recipe = self._editor.table, self._inputs.recipe
+        table, project = self._editor.table, self._inputs.project
         if table.quasi.any():
             self._editor.set_pins(take(table, []))
             return
         moving, fixed = (self._inputs.frames[side].geometry for side in SIDES)
         along = None
         if table.usable.sum() > table.ndim + 1:
-            pairs, factor = pairs_of(replace(recipe, fit_from="fixed"))
-            overall = homogeneous(np.eye(table.ndim) / factor, 0) @ pairs.affine
+            from_fixed = replace(project, fit_from="fixed")
+            overall = homogeneous(np.eye(table.ndim) / from_fixed.target_factor, 0)
+            overall = overall @ from_fixed.pairs.affine
             strays = np.linalg.norm(apply_matrix(overall, corners(fixed)) - corners(moving), axis=1)
             if strays.max() > _FRAME_HOLDS * np.ptp(corners(moving), axis=0).max():
                 along = overall
         pinned = with_border_pins(table, fixed, moving, along)
         self._editor.set_pins(take(pinned, pinned.quasi))
-        where = (
-            "to the moving image's border"
-            if along is None
-            else "where the pairs' overall motion puts it"
-        )
-        self._say(f"The border is pinned {where}.")
+        if along is None:
+            self._say("The border is pinned to the moving image's border.")
+        else:
+            self._say("The border is pinned where the pairs' overall motion puts it.")
 
-    def refine(self, fitted: Fitted, side: str, pair: int, partner: Floats, errors: Floats) -> None:
+    def refine(
+        self, registration: Registration, side: str, pair: int, partner: Floats, errors: Floats
+    ) -> None:
         self._inputs.require_images()
         pictures, known = self._stage.pictures(), errors[np.isfinite(errors)]
         size = np.ptp(corners(pictures["fixed"].geometry), axis=0).max()
-        zoom = fitted.to_moving.pairs.scale / fitted.to_fixed.pairs.scale
+        zoom = registration.maps.to_moving.pairs.scale / registration.maps.to_fixed.pairs.scale
         doubt = float(3 * np.median(known) * zoom if len(known) else 0.05 * size)
 
         def done(point: Floats) -> None:
@@ -201,49 +188,55 @@ class Actions:
                 self._editor.add(side, [point])
 
         self._run(
-            "Refining", lambda _: refined_partner(fitted, pictures, side, partner, doubt), done
+            "Refining",
+            lambda _: refined_partner(registration, pictures, side, partner, doubt),
+            done,
         )
 
-    def read(self, paths: Sequence[str], then: Callable[[Import], None]) -> None:
+    def read(self, paths: Sequence[str], then: Callable[[FilesOnImages], None]) -> None:
         """Read landmark files. A saved registration is loaded at once; others go to `then`."""
         grids = {side: frame.geometry for side, frame in self._inputs.frames.items()}
 
-        def done(found: Import) -> None:
-            saved = found.readings[0].recipe
+        def done(found: FilesOnImages) -> None:
+            saved = found.files[0].project
             if saved is None:
                 then(found)
                 return
             view = self._stage.view
             self._stage.set_view(OWN)
-            self._keeper.set_aside()
+            self._autosaver.set_aside()
             self._inputs.load(saved)
-            self._keeper.mark_saved()
+            self._autosaver.mark_saved()
             if view != OWN and self._inputs.ready:
                 self._stage.set_view(view)
 
-        self._run("Reading", lambda _: read_import(paths, grids), done)
+        self._run("FileContents", lambda _: read_onto_images(paths, grids), done)
 
     def take(self, table: Landmarks, method: Method | None) -> None:
         """Replace the pairs by imported ones."""
-        self._keeper.set_aside()
+        self._autosaver.set_aside()
         self._editor.load(table, method)
         self._inputs.create_points()
 
     def save(self, path: str, format: str | None = None) -> None:
         """Unfinished work is saved too, though without errors."""
-        writer, recipe, state = writer_for(path, format), self._inputs.recipe, self._editor.state
+        writer, project, state = writer_for(path, format), self._inputs.project, self._editor.state
 
         def work(progress: Progress) -> list[Path]:
-            draft = self._drafts.get(recipe, progress)
-            fitted = None if draft.shortfall else draft.fitted
-            errors = fitted.leave_one_out(progress) if fitted and writer.has_errors else None
-            return writer.write(Path(path), fitted.recipe if fitted else recipe, errors)
+            draft = self._drafts.get(project, progress)
+            registration = None if draft.shortfall else draft.registration
+            errors = None
+            if registration and writer.has_errors:
+                errors = registration.leave_one_out(progress=progress)
+            return writer.write(
+                Path(path), registration.project if registration else project, errors
+            )
 
         def done(files: list[Path]) -> None:
             if writer.suffixes[0].startswith(".lmreg"):
-                self._keeper.mark_saved(state)
+                self._autosaver.mark_saved(state)
             self._say(
-                f"Saved {counted(len(recipe.landmarks), 'pair')} to "
+                f"Saved {counted(len(project.landmarks), 'pair')} to "
                 f"{' and '.join(file.name for file in files)}."
             )
 
@@ -251,20 +244,22 @@ class Actions:
 
     def export_image(self, path: str) -> None:
         moving, settings = self._moving_snapshot(), (self.sampling, self.extent)
-        self._export(
-            path,
-            lambda fitted, progress: warp_job(fitted, moving, *settings).export(
-                path, progress=progress
-            ),
-        )
+
+        def work(registration: Registration, progress: Progress) -> None:
+            export_warp(layer_warp(registration, moving, *settings), path, progress=progress)
+
+        self._export(path, work)
 
     def export_field(self, path: str, direction: str) -> None:
         self._inputs.require_images()
         self._export(
-            path, lambda fitted, progress: export_field(fitted, path, None, direction, 1, progress)
+            path,
+            lambda registration, progress: registration.export_field(
+                path, direction=direction, progress=progress
+            ),
         )
 
-    def _export(self, path: str, work: Callable[[Fitted, Progress], None]) -> None:
+    def _export(self, path: str, work: Callable[[Registration, Progress], None]) -> None:
         self._with_fit("Exporting", work, lambda _: self._say(f"Wrote {Path(path).name}."))
 
     def _moving_snapshot(self) -> Snapshot:
@@ -276,22 +271,22 @@ class Actions:
         return self._inputs.frames["fixed"], outputs.origin_of(self._inputs.images["fixed"])
 
     def _with_fit(
-        self, doing: str, work: Callable[[Fitted, Progress], Any], done: Callable[[Any], None]
+        self, doing: str, work: Callable[[Registration, Progress], Any], done: Callable[[Any], None]
     ) -> None:
         """Run on the chosen method's fit, never on the preview's simpler stand-in."""
-        recipe = self._inputs.recipe
+        project = self._inputs.project
 
         def fitting_first(progress: Progress) -> Any:
-            draft = self._drafts.get(recipe, progress)
-            if draft.fitted is None or draft.shortfall:
+            draft = self._drafts.get(project, progress)
+            if draft.registration is None or draft.shortfall:
                 raise LandmarkError(
                     draft.shortfall
                     or "Too few pairs: there are none yet. Press Start and place some."
                 )
-            table = recipe.landmarks
+            table = project.landmarks
             if waiting := int((table.active & ~table.complete).sum()):
                 warn(f"Unequal counts: {counted(waiting, 'half-placed pair')} left out.")
-            return work(draft.fitted, progress)
+            return work(draft.registration, progress)
 
         self._run(doing, fitting_first, done)
 
@@ -299,8 +294,8 @@ class Actions:
         self, doing: str, work: Callable[[Progress], Any], done: Callable[[Any], None]
     ) -> None:
         # A second Apply replaces the first, but nothing may cut a file's writing short unasked.
-        if self.lane.busy and self.doing in ("Saving", "Exporting"):
+        if self.worker.busy and self.doing in ("Saving", "Exporting"):
             raise LandmarkError(f"{self.doing} is not finished yet. Wait for it, or cancel it.")
         self.doing = doing
         self._say("")
-        self.lane.submit(work, done)
+        self.worker.submit(work, done)

@@ -5,25 +5,25 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..formats.landmarks import lmreg
-from ..project import Recipe
+from ..project import Project
 from ..support.errors import LandmarkError
-from .background import Lane, debounced
+from .background import BackgroundWorker, debounced
 from .inputs import Inputs
-from .model.autosave import Autosave
+from .model.autosave import AutosaveFile
 from .model.editor import State
 
 _DELAY = 300  # ms
 
 
-class Keeper:
+class Autosaver:
     """Writes a copy shortly after each edit, and removes it once the work is saved."""
 
     def __init__(self, inputs: Inputs, say: Callable[[str, bool], None]) -> None:
-        self._inputs, self._file = inputs, Autosave()
+        self._inputs, self._file = inputs, AutosaveFile()
         self._saved: State | None = None
         self._restored: Path | None = None
-        self.lane = Lane()
-        self.lane.failed.connect(lambda message: say(message, True))
+        self.worker = BackgroundWorker()
+        self.worker.failed.connect(lambda message: say(message, True))
         self._timer = debounced(self._write, _DELAY)
 
     def touch(self) -> None:
@@ -36,34 +36,34 @@ class Keeper:
 
     def set_aside(self) -> None:
         """Other pairs are about to be opened. Unsaved ones stay on disk, to be offered again."""
-        if (recipe := self._unsaved()) is not None:
-            copy = Autosave()
+        if (project := self._unsaved()) is not None:
+            copy = AutosaveFile()
             copy.release()
-            copy.write(recipe)
+            copy.write(project)
 
     def restore(self, path: Path) -> None:
         """The old copy goes only once the new one is written."""
-        recipe = lmreg.load(path)
+        project = lmreg.load(path)
         self.set_aside()
-        self._inputs.load(recipe)
+        self._inputs.load(project)
         self._restored = path
         self.touch()
 
     def close(self) -> None:
-        self.lane.close(wait=True)
+        self.worker.close(wait=True)
         with suppress(LandmarkError):  # there is no status line left to tell
             self._file.write(self._unsaved())
             self._drop_restored()
         self._file.release()
         self._timer.stop()
 
-    def _unsaved(self) -> Recipe | None:
+    def _unsaved(self) -> Project | None:
         state = self._inputs.editor.state
-        return self._inputs.recipe if len(state.table) and state is not self._saved else None
+        return self._inputs.project if len(state.table) and state is not self._saved else None
 
     def _write(self) -> None:
-        recipe = self._unsaved()
-        self.lane.submit(lambda _: self._file.write(recipe), lambda _: self._drop_restored())
+        project = self._unsaved()
+        self.worker.submit(lambda _: self._file.write(project), lambda _: self._drop_restored())
 
     def _drop_restored(self) -> None:
         if self._restored is not None:

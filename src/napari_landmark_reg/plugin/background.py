@@ -1,4 +1,4 @@
-"""Run work off the GUI thread, one job at a time, and bring its result back."""
+"""Run work off the GUI thread, one task at a time, and bring its result back."""
 
 import threading
 import time
@@ -23,18 +23,18 @@ def debounced(action: Callable[[], None], milliseconds: int) -> QTimer:
 
 
 class CancelledError(Exception):
-    """Raised through a job's progress reports to stop it."""
+    """Raised through a task's progress reports to stop it."""
 
 
 @dataclass(eq=False)
-class _Job:
+class _Task:
     work: Callable[[Progress], Any]
     done: Callable[[Any], None]
     cancelled: threading.Event = field(default_factory=threading.Event)
 
 
-class Lane(QObject):
-    """At most one job runs and one waits; a newer job takes the waiting one's place.
+class BackgroundWorker(QObject):
+    """At most one task runs and one waits; a newer task takes the waiting one's place.
 
     napari's own workers are not used: each adds an entry to the activity panel and makes the
     window ask before closing, which does not suit a preview frame.
@@ -47,12 +47,12 @@ class Lane(QObject):
     _finished = Signal(object, object, object, list)
 
     def __init__(self, prepare: Callable[[Progress], None] | None = None) -> None:
-        """`prepare` runs on the worker before each job."""
+        """`prepare` runs on the worker before each task."""
         super().__init__()
         self._prepare = prepare
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="landmark-reg")
-        self._running: _Job | None = None
-        self._waiting: _Job | None = None
+        self._running: _Task | None = None
+        self._waiting: _Task | None = None
         self._closed = False
         self._finished.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
 
@@ -67,12 +67,12 @@ class Lane(QObject):
         *,
         interrupt: bool = True,
     ) -> None:
-        """Without `interrupt`, the running job finishes and is delivered first."""
+        """Without `interrupt`, the running task finishes and is delivered first."""
         if self._closed:
             return
         if interrupt:
             self.cancel()
-        self._waiting = _Job(work, done)
+        self._waiting = _Task(work, done)
         if not self.busy:
             self._start_next()
             self.busy_changed.emit(True)
@@ -93,12 +93,12 @@ class Lane(QObject):
         if self._running is not None:
             self._pool.submit(self._run, self._running)
 
-    def _run(self, job: _Job) -> None:
+    def _run(self, task: _Task) -> None:
         reported = 0.0
 
         def progress(fraction: float) -> None:
             nonlocal reported
-            if job.cancelled.is_set() or not threading.main_thread().is_alive():
+            if task.cancelled.is_set() or not threading.main_thread().is_alive():
                 raise CancelledError
             if time.monotonic() > reported + 0.05:
                 reported = time.monotonic()
@@ -109,23 +109,25 @@ class Lane(QObject):
             try:
                 if self._prepare is not None:
                     self._prepare(progress)
-                result = job.work(progress)
+                result = task.work(progress)
             except Exception as error:  # shown, or raised again, on the GUI thread
                 failure = error
         if not self._closed:
-            self._finished.emit(job, result, failure, notes)
+            self._finished.emit(task, result, failure, notes)
 
-    def _deliver(self, job: _Job, result: Any, failure: Exception | None, notes: list[str]) -> None:
+    def _deliver(
+        self, task: _Task, result: Any, failure: Exception | None, notes: list[str]
+    ) -> None:
         if self._closed:
             return
         self._start_next()
         try:
-            if job.cancelled.is_set():
+            if task.cancelled.is_set():
                 return
             if failure is not None:
                 raise failure
             with collect_warnings() as later:
-                job.done(result)
+                task.done(result)
             if notes or later:
                 self.warned.emit([*notes, *later])
         except LandmarkError as error:

@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 from napari.layers import Layer, Points
 
 from ..methods import make_method
-from ..project import SIDES, Recipe
-from ..registration.maps import Fitted
-from ..registration.registration import Registration, fitted_of
+from ..project import SIDES, Project
+from ..registration.registration import Registration
 from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
 from ..support.progress import no_progress
 from .layers import outputs
 from .layers.frames import Axes, Frame, guess_axes, is_raster, unwrapped
-from .layers.landmark_layers import read_layers
-from .layers.layer_warping import Snapshot, carried, snapshot_for
+from .layers.landmark_layers import axes_of, read_layers
+from .layers.layer_warping import Snapshot, warped_layer
 from .layers.results import applied
 
 
@@ -82,28 +81,12 @@ def register_layers(
     ]
     references = {side: frame.reference for side, frame in zip(SIDES, frames, strict=True)}
     table = read_layers(dict(zip(SIDES, points, strict=True)), references, strict=True)[0]
-    fitted = Fitted(
-        Recipe(
-            table,
-            make_method(method, parameters),
-            fit_from,
-            references["moving"],
-            references["fixed"],
-        )
-    )
+    asked = make_method(method, parameters)
+    project = Project(table, asked, fit_from, references["moving"], references["fixed"])
+    registration, sampling = Registration(project), _sampling(interpolation, tolerance, fill)
     snapshot = Snapshot.of(images[0], frames[0].axes)
-    results = applied(
-        fitted,
-        snapshot,
-        frames[1],
-        _sampling(interpolation, tolerance, fill),
-        extent,
-        0,
-        no_progress,
-    )
-    return Registered(
-        Registration(fitted), *(_delivered(result, images[0], viewer) for result in results)
-    )
+    results = applied(registration, snapshot, frames[1], sampling, extent, 0, no_progress)
+    return Registered(registration, *(_delivered(result, images[0], viewer) for result in results))
 
 
 def warp_layer(
@@ -121,10 +104,9 @@ def warp_layer(
     It may be an Image, Labels, Points, Shapes, Vectors, Tracks or Surface layer. For the other
     way, pass ``registration.swapped()``. The keywords are those of `register_layers`.
     """
-    fitted, layer = fitted_of(registration), unwrapped(layer)
-    result = carried(
-        fitted, snapshot_for(fitted, layer), _sampling(interpolation, tolerance, fill), extent
-    )
+    layer, sampling = unwrapped(layer), _sampling(interpolation, tolerance, fill)
+    snapshot = Snapshot.of(layer, axes_of(registration.project, "moving"))
+    result = warped_layer(registration, snapshot, sampling, extent)
     return _delivered(result, layer, viewer)
 
 

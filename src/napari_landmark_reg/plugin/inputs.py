@@ -9,7 +9,7 @@ from psygnal import Signal
 
 from ..data.geometry import Geometry, homogeneous, in_unit, unit_factor
 from ..data.landmarks import no_pairs
-from ..project import SIDES, ImageRef, Recipe, other_side
+from ..project import SIDES, ImageRef, Project, other_side
 from ..support.errors import LandmarkError
 from .layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, is_raster, place, placement
 from .layers.landmark_layers import (
@@ -20,7 +20,7 @@ from .layers.landmark_layers import (
     remember,
     role_of,
     side_named,
-    stored_recipe,
+    stored_project,
 )
 from .model.editor import Editor
 from .view.connections import Connections
@@ -44,7 +44,7 @@ class Inputs:
         self._references = dict.fromkeys(SIDES, ImageRef())
         self._image_events, self._point_events = Connections(), Connections()
         self._placing = False
-        self._recipe: tuple[object, Recipe] | None = None
+        self._project: tuple[object, Project] | None = None
 
     @property
     def points(self) -> dict[str, Points]:
@@ -60,21 +60,21 @@ class Inputs:
         return self.has_images and len(self.syncs) == 2
 
     @property
-    def recipe(self) -> Recipe:
+    def project(self) -> Project:
         """The same object until something changes."""
         state = self.editor.state
-        if self._recipe is None or self._recipe[0] is not state:
+        if self._project is None or self._project[0] is not state:
             fitting = [
                 image if image.geometry and image.geometry.ndim == state.table.ndim else ImageRef()
                 for image in self._references.values()
             ]
-            self._recipe = (
+            self._project = (
                 state,
-                Recipe(
+                Project(
                     state.table, state.method, state.fit_from, fitting[0], fitting[1], state.chosen
                 ),
             )
-        return self._recipe[1]
+        return self._project[1]
 
     def require_images(self) -> None:
         if len(self.frames) < 2:
@@ -174,7 +174,9 @@ class Inputs:
         self.require_images()
         for side in SIDES:
             if side not in self.syncs:
-                bare = replace(self.recipe, landmarks=no_pairs(self.editor.table.ndim), chosen=None)
+                bare = replace(
+                    self.project, landmarks=no_pairs(self.editor.table.ndim), chosen=None
+                )
                 layer = Layer.create(*as_layer_data(bare, side, self._screen_grid(side)))
                 self._tie(side, layer, np.empty(0, int))
                 self.viewer.layers.append(layer)
@@ -186,7 +188,7 @@ class Inputs:
         if layers.get("moving") is layers.get("fixed"):
             raise LandmarkError("The moving and the fixed points must be two different layers.")
         fresh = not set(layers.values()) & set(self.points.values())
-        stored = stored_recipe({side: layers.get(side) for side in SIDES}) if fresh else None
+        stored = stored_project({side: layers.get(side) for side in SIDES}) if fresh else None
         if stored is not None:
             self.release_points()
             self._choose_images_of(stored)
@@ -207,11 +209,11 @@ class Inputs:
             self._tie(side, layer, rows[side] + 1)
         self.changed.emit()
 
-    def load(self, recipe: Recipe) -> None:
+    def load(self, project: Project) -> None:
         """Take a saved registration."""
         self._drop_points()
-        self._choose_images_of(recipe)
-        self._take(recipe)
+        self._choose_images_of(project)
+        self._take(project)
         if self.has_images:
             self.create_points()
         self.changed.emit()
@@ -232,34 +234,34 @@ class Inputs:
         while self.syncs:
             self.syncs.popitem()[1].close()
 
-    def remember(self, recipe: Recipe | None = None) -> None:
+    def remember(self, project: Project | None = None) -> None:
         """Leave the settings on the Points layers, for napari's own Save and for a later widget."""
         for layer in self.points.values():
-            remember(layer, recipe or self.recipe, self.editor.state.ids)
+            remember(layer, project or self.project, self.editor.state.ids)
 
-    def _take(self, recipe: Recipe) -> None:
-        """Load pairs that refer to the recipe's images, and carry them onto the chosen ones."""
-        if len(self.frames) == 2 and len(self.frames["fixed"].axes) == recipe.landmarks.ndim:
+    def _take(self, project: Project) -> None:
+        """Load pairs that refer to the project's images, and carry them onto the chosen ones."""
+        if len(self.frames) == 2 and len(self.frames["fixed"].axes) == project.landmarks.ndim:
             self._references = {side: self.frames[side].reference for side in SIDES}
-            recipe = recipe.on_grids({side: self.frames[side].geometry for side in SIDES})
+            project = project.on_grids({side: self.frames[side].geometry for side in SIDES})
         else:
-            self._references = _references_of(recipe)
-        self._recipe = None
-        self.editor.load(recipe.landmarks, recipe.method, recipe.fit_from, recipe.chosen)
+            self._references = _references_of(project)
+        self._project = None
+        self.editor.load(project.landmarks, project.method, project.fit_from, project.chosen)
 
-    def _choose_images_of(self, recipe: Recipe) -> None:
+    def _choose_images_of(self, project: Project) -> None:
         named = {
             side: layer
             for side in SIDES
             for layer in self.viewer.layers
-            if is_raster(layer) and layer.name == getattr(recipe, side).name
+            if is_raster(layer) and layer.name == getattr(project, side).name
         }
         images = named if len(set(named.values())) == 2 else self.images
-        axes = {side: axes_of(recipe, side) for side in SIDES}
+        axes = {side: axes_of(project, side) for side in SIDES}
         if len(images) == 2 and all(images[side].ndim >= -min(axes[side]) for side in SIDES):
             self.set_images(images, axes)
 
-    def _match_dimension(self, layers: dict[str, Points], stored: Recipe | None) -> None:
+    def _match_dimension(self, layers: dict[str, Points], stored: Project | None) -> None:
         """2D points on 3D images mean a 2D registration."""
         ndim = (
             min(layer.ndim for layer in layers.values())
@@ -321,7 +323,7 @@ class Inputs:
         self.remember()
 
     def _refer(self, side: str, frame: Frame, carry: np.ndarray) -> None:
-        self._references[side], self._recipe = frame.reference, None
+        self._references[side], self._project = frame.reference, None
         sync = self.syncs.get(side)
         if sync is not None:
             sync.unit = frame.geometry.unit
@@ -376,5 +378,5 @@ def _guessed_axes(images: dict[str, Layer], ndim: int | None) -> dict[str, Axes]
     return dict(zip(SIDES, guess_axes(images["moving"], images["fixed"], ndim), strict=True))
 
 
-def _references_of(recipe: Recipe) -> dict[str, ImageRef]:
-    return {side: replace(getattr(recipe, side), axes=axes_of(recipe, side)) for side in SIDES}
+def _references_of(project: Project) -> dict[str, ImageRef]:
+    return {side: replace(getattr(project, side), axes=axes_of(project, side)) for side in SIDES}

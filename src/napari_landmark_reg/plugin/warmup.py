@@ -44,8 +44,8 @@ def exercise() -> None:
     """Call every compiled loop with every type it takes."""
     from napari.layers import Shapes
 
-    from ..registration.registration import register
-    from ..resampling.samplers import NATIVE_TYPES
+    from ..registration.functions import register
+    from ..resampling.pixel_types import NATIVE_TYPES
 
     points = np.array([[1, 1], [1, 30], [30, 1], [30, 30], [14.0, 17]])
     for method in ("tps", "shepard"):

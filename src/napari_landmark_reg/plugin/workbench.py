@@ -13,15 +13,15 @@ from qtpy.QtCore import QTimer
 
 from ..data.geometry import apply_matrix
 from ..data.landmarks import is_placed
-from ..project import SIDES, Recipe, other_side
-from ..registration.maps import Fitted
+from ..project import SIDES, Project, other_side
+from ..registration.registration import Registration
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError, collect_warnings
 from ..support.progress import Progress
 from . import warmup
 from .actions import Actions
-from .autosaver import Keeper
-from .background import Lane, debounced
+from .autosaver import Autosaver
+from .background import BackgroundWorker, debounced
 from .inputs import Inputs
 from .layers.landmark_layers import role_of, side_named
 from .model import status
@@ -49,13 +49,13 @@ class Workbench:
         self.viewer, self.editor, self.drafts = viewer, Editor(), Drafts()
         self.inputs = Inputs(viewer, self.editor)
         self.stage = Stage(viewer, self.inputs, self.drafts)
-        self.keeper = Keeper(self.inputs, self.say)
-        self.actions = Actions(self.inputs, self.stage, self.drafts, self.keeper, self.say)
+        self.autosaver = Autosaver(self.inputs, self.say)
+        self.actions = Actions(self.inputs, self.stage, self.drafts, self.autosaver, self.say)
         self.assessment: Assessment | None = None
         self.assessed_ids = self.editor.state.ids
         self.messages: list[str] = []
         self.failed = self.closed = False
-        self._analysis = Lane(warmup.wait)
+        self._analysis = BackgroundWorker(warmup.wait)
         self._clicks = Clicks(
             viewer,
             self.editor,
@@ -75,18 +75,27 @@ class Workbench:
 
     @property
     def busy(self) -> bool:
-        lanes = (self._analysis, self.actions.lane, self.stage.preview.lane, self.stage.grid.lane)
+        workers = (
+            self._analysis,
+            self.actions.worker,
+            self.stage.preview.worker,
+            self.stage.grid.worker,
+        )
         return (
-            any(lane.busy for lane in lanes)
+            any(worker.busy for worker in workers)
             or self._adopt_soon.isActive()
             or self.stage.is_settling
         )
 
     @property
-    def fitted(self) -> Fitted | None:
+    def registration(self) -> Registration | None:
         """The latest map, which may be a simpler model than the one that was chosen."""
-        fitted = self.assessment.draft.fitted if self.assessment else None
-        return fitted if fitted and fitted.pairs.ndim == self.editor.table.ndim else None
+        registration = self.assessment.draft.registration if self.assessment else None
+        return (
+            registration
+            if registration and registration.maps.pairs.ndim == self.editor.table.ndim
+            else None
+        )
 
     def close(self) -> None:
         """Give the viewer back as it was, and leave no callback behind."""
@@ -97,8 +106,8 @@ class Workbench:
         self._connections.close()
         self._while_staged.close()
         self._analysis.close()
-        self.actions.lane.close()
-        self.keeper.close()
+        self.actions.worker.close()
+        self.autosaver.close()
         self._adopt_soon.stop()
         self.stage.close()
         self.inputs.close()
@@ -145,22 +154,30 @@ class Workbench:
     def prediction(self) -> tuple[str, Floats] | None:
         """The side and the expected place of the partner that is awaited."""
         side, pair = self.editor.next_click()
-        if pair is None or self.fitted is None:
+        if pair is None or self.registration is None:
             return None
-        point_map = self.fitted.to_moving if side == "moving" else self.fitted.to_fixed
+        point_map = (
+            self.registration.maps.to_moving
+            if side == "moving"
+            else self.registration.maps.to_fixed
+        )
         point = point_map.evaluate(self._partner(side, pair)[None].copy())[0]
         return (side, point) if is_placed(point) else None
 
     def accept_prediction(self, *, refine: bool = False) -> None:
-        predicted, pair, fitted = self.prediction(), self.editor.next_click()[1], self.fitted
-        if predicted is None or pair is None or fitted is None or self.assessment is None:
+        predicted, pair, registration = (
+            self.prediction(),
+            self.editor.next_click()[1],
+            self.registration,
+        )
+        if predicted is None or pair is None or registration is None or self.assessment is None:
             raise LandmarkError(
                 "There is nothing to accept: place a pair, then one point of the next."
             )
         side, point = predicted
         if refine:
             self.actions.refine(
-                fitted, side, pair, self._partner(side, pair), self.assessment.errors
+                registration, side, pair, self._partner(side, pair), self.assessment.errors
             )
         else:
             self.editor.add(side, [point])
@@ -187,9 +204,9 @@ class Workbench:
                 return
 
     def line_up(self) -> None:
-        if self.fitted is None:
+        if self.registration is None:
             raise LandmarkError("Place two pairs first.")
-        self.stage.line_up(self.fitted)
+        self.stage.line_up(self.registration)
 
     def _connect(self) -> None:
         on, layers = self._connections.on, self.viewer.layers
@@ -200,14 +217,14 @@ class Workbench:
         on(self.stage.changed, self._on_view)
         on(layers.events.inserted, self._on_inserted)
         on(layers.events.removed, lambda event: self.inputs.forget(event.value))
-        for lane in (
+        for worker in (
             self._analysis,
-            self.actions.lane,
-            self.stage.preview.lane,
-            self.stage.grid.lane,
+            self.actions.worker,
+            self.stage.preview.worker,
+            self.stage.grid.worker,
         ):
-            lane.failed.connect(lambda message: self.say(message, True))
-        self.actions.lane.warned.connect(self.say_all)
+            worker.failed.connect(lambda message: self.say(message, True))
+        self.actions.worker.warned.connect(self.say_all)
         for key, action in (
             ("Enter", self.accept_prediction),
             ("Shift-Enter", partial(self.accept_prediction, refine=True)),
@@ -239,10 +256,10 @@ class Workbench:
             point = apply_matrix(
                 np.linalg.inv(unit_matrix(self.viewer, frame)), np.take(position, frame.axes)
             )
-            if self.fitted is None:
+            if self.registration is None:
                 self.say("Place the first pair side by side.", True)
             else:
-                self.editor.add("moving", self.fitted.to_moving.evaluate(point[None]))
+                self.editor.add("moving", self.registration.maps.to_moving.evaluate(point[None]))
 
         return place
 
@@ -266,11 +283,11 @@ class Workbench:
         if set(SIDES) <= set(found):
             view, replaced = self.stage.view, list(self.inputs.points.values())
             self.stage.set_view(OWN)
-            self.keeper.set_aside()
+            self.autosaver.set_aside()
             self.inputs.set_points({side: found[side] for side in SIDES})
             for layer in replaced:
                 layer.visible = False
-            self.keeper.mark_saved()
+            self.autosaver.mark_saved()
             if view != OWN and self.inputs.ready:
                 self.start(view)
         self.updated.emit()
@@ -289,7 +306,7 @@ class Workbench:
                     self.viewer.mouse_drag_callbacks, self._clicks.on_press
                 )
                 if not self.stage.shows_applied:
-                    self.stage.grid.update(self.fitted)
+                    self.stage.grid.update(self.registration)
         self._suggest()
         self.updated.emit()
 
@@ -305,26 +322,26 @@ class Workbench:
             return
         self.messages, self.failed = [], False
         self.stage.drop_maps()
-        recipe, ids = self.inputs.recipe, self.editor.state.ids
+        project, ids = self.inputs.project, self.editor.state.ids
         self.inputs.remember()
-        self.keeper.touch()
+        self.autosaver.touch()
 
         def work(progress: Progress) -> Assessment:
-            return assess(self.drafts.get(recipe, progress), progress)
+            return assess(self.drafts.get(project, progress), progress)
 
-        self._analysis.submit(work, partial(self._on_assessed, recipe, ids))
+        self._analysis.submit(work, partial(self._on_assessed, project, ids))
         awaited, self._awaited = self._awaited, self.editor.next_click()
         if awaited != self._awaited:
             QTimer.singleShot(0, self._turn_to_next)  # napari is still handling the click
         self._suggest()
         self.updated.emit()
 
-    def _on_assessed(self, recipe: Recipe, ids: np.ndarray, assessment: Assessment) -> None:
+    def _on_assessed(self, project: Project, ids: np.ndarray, assessment: Assessment) -> None:
         self.assessment, self.assessed_ids = assessment, ids
-        if self.fitted is not None and not assessment.draft.shortfall:
-            self.inputs.remember(replace(recipe, chosen=self.fitted.method))
+        if self.registration is not None and not assessment.draft.shortfall:
+            self.inputs.remember(replace(project, chosen=self.registration.maps.method))
         if self.stage.view != OWN and not self.stage.shows_applied:
-            self.stage.grid.update(self.fitted)
+            self.stage.grid.update(self.registration)
         self._suggest()
         self.updated.emit()
 

@@ -16,7 +16,7 @@ from ..transforms.shepard.method import Shepard
 from ..transforms.spline import Spline
 from ..transforms.thin_plate import ThinPlate
 from ..transforms.wendland import Wendland
-from .gaussian_process import ROUGH, Process
+from .gaussian_process import ROUGH, GaussianProcess
 from .tuning import MOST_PAIRS, choose, sample_of, tune_shepard
 
 _LOCAL_FROM = 5000  # pairs
@@ -49,12 +49,8 @@ class Auto(Method):
         share = _LOCAL_SHARE if len(pairs) <= _MOST_SHARED else 0.0
         by_row = np.ones(len(pairs.names))
         by_row[pairs.rows] = spreads
-        return replace(
-            chosen,
-            smoothing=tuple(by_row * chosen.smoothing),
-            local_share=share,
-            fold_free=self.fold_free,
-        )
+        smoothing = tuple(by_row * chosen.smoothing)
+        return replace(chosen, smoothing=smoothing, local_share=share, fold_free=self.fold_free)
 
     def build(self, pairs: Pairs, progress: Progress = no_progress) -> PointMap:
         return self.resolved(pairs).build(pairs, progress)
@@ -66,7 +62,8 @@ class Auto(Method):
 def _variants(pairs: Pairs) -> list[Spline]:
     """Kernels from rough to very smooth, with radii in units of the landmarks' spread."""
     variants: list[Spline] = [ThinPlate(kernel="r"), ThinPlate(kernel="r2logr")]
-    for trend in ("affine",) if is_mirrored(pairs) else ("affine", "similarity"):
+    trends = ("affine",) if is_mirrored(pairs) else ("affine", "similarity")
+    for trend in trends:
         variants += [Multiquadric(radius=r * pairs.scale, trend=trend) for r in (0.02, 0.15, 0.4)]
         variants += [Wendland(radius=r * pairs.scale, trend=trend) for r in (1.3, 2.2, 3.3, 5.0)]
         variants += [Multiquadric(radius=1.2 * pairs.scale, exponent=-1, trend=trend)]
@@ -77,13 +74,12 @@ def _variants(pairs: Pairs) -> list[Spline]:
 def _robust_spreads(pairs: Pairs) -> Floats:
     """Each pair's noise variance relative to the usual one, by expectation-maximisation."""
     spreads = np.where(pairs.quasi, _PIN_SPREAD, 1.0)
-    smoothing = 0.1 * Process(ROUGH, pairs).signal
+    smoothing = 0.1 * GaussianProcess(ROUGH, pairs).signal
     for _ in range(6):
-        process = Process(ROUGH, pairs, spreads)
+        process = GaussianProcess(ROUGH, pairs, spreads)
         noise = smoothing * spreads
-        misfit = (
-            noise**2 * np.sum(process.weights(smoothing) ** 2, axis=1) / process.variance(smoothing)
-        )
+        weights = process.weights(smoothing)
+        misfit = noise**2 * np.sum(weights**2, axis=1) / process.variance(smoothing)
         doubt = pairs.ndim * (noise - noise**2 * process.precision_diagonal(smoothing))
         spreads = (_TAIL + (misfit + doubt) / smoothing) / (_TAIL + pairs.ndim)
         spreads = np.where(pairs.quasi, _PIN_SPREAD, spreads)

@@ -6,7 +6,7 @@ from ..support.arrays import Floats
 from ..support.errors import LandmarkError
 from ..transforms.maps.pairs import Pairs, span
 from ..transforms.splines.polynomials import monomials
-from .gaussian_process import ROUGH, Process
+from .gaussian_process import ROUGH, GaussianProcess
 from .tuning import sample_of
 
 _MOST_PAIRS = 1500
@@ -26,7 +26,7 @@ class ErrorModel:
                 "over the image."
             )
         self._pairs = pairs = sample_of(points, _MOST_PAIRS)
-        process = Process(ROUGH, pairs)
+        process = GaussianProcess(ROUGH, pairs)
         self._noise = float(max(_NOISES * process.signal, key=process.log_likelihood))
         self._kernel, basis = process.system.kernel, process.system.basis
         matrix = process.matrix + self._noise * np.eye(len(pairs))

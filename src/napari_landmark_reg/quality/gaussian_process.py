@@ -17,7 +17,7 @@ from ..transforms.thin_plate import ThinPlate
 ROUGH = ThinPlate(kernel="r")
 
 
-class Process:
+class GaussianProcess:
     """A spline on some pairs, whose noise variances are `smoothing` times `spreads`."""
 
     def __init__(self, method: Spline, pairs: Pairs, spreads: Floats | None = None) -> None:
@@ -40,11 +40,8 @@ class Process:
     def log_likelihood(self, smoothing: float) -> float:
         """The restricted likelihood, with the overall variance at its best value."""
         variances = self._strengths + smoothing
-        return float(
-            -0.5
-            * self.pairs.ndim
-            * (len(variances) * np.log(self.variance(smoothing)) + np.log(variances).sum())
-        )
+        overall = len(variances) * np.log(self.variance(smoothing))
+        return float(-0.5 * self.pairs.ndim * (overall + np.log(variances).sum()))
 
     def variance(self, smoothing: float) -> float:
         """The overall variance of one coordinate."""

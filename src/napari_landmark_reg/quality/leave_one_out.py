@@ -52,7 +52,9 @@ def _misses(method: Method, pairs: Pairs, progress: Progress) -> Floats:
 def _can_be_spared(method: Method, pairs: Pairs) -> Bools:
     spared = np.full(len(pairs), len(pairs) > method.fewest_pairs(pairs.ndim))
     needed = method.needed_span(pairs.ndim)
-    for side in (pairs.source, pairs.target) if needed and spared.any() else ():
+    if not (needed and spared.any()):
+        return spared
+    for side in (pairs.source, pairs.target):
         # Only a point of high leverage can be all that keeps the rest off a line or plane.
         directions = np.linalg.svd(side - side.mean(axis=0), full_matrices=False)[0][:, :needed]
         for index in np.flatnonzero(np.sum(directions**2, axis=1) > 0.45):

@@ -10,7 +10,7 @@ import numpy as np
 from ..support import blas
 from ..support.arrays import Bools, Floats
 from ..transforms.maps.pairs import Pairs, span, spread
-from .gaussian_process import ROUGH, Process
+from .gaussian_process import ROUGH, GaussianProcess
 
 _NOISE = 0.5  # variance of a click over that of the deformation; high, so that no pair is met alone
 _THRESHOLD = 5.0  # times the median standardised miss
@@ -35,7 +35,7 @@ def _judge(pairs: Pairs) -> Bools:
     count = len(pairs)
     if span(pairs.source) < pairs.ndim:
         return np.zeros(count, bool)
-    process = Process(ROUGH, pairs)
+    process = GaussianProcess(ROUGH, pairs)
     precision, values = process.precision(_NOISE * process.signal), process.system.values
     aside = np.zeros(count, bool)
     remaining = precision.copy()

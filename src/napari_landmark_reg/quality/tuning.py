@@ -21,7 +21,7 @@ from ..transforms.spline import RadiusSpline, Spline
 from ..transforms.splines.polynomials import monomials
 from ..transforms.splines.spline_map import in_radii
 from ..transforms.thin_plate import ThinPlate
-from .gaussian_process import Process
+from .gaussian_process import GaussianProcess
 
 MOST_PAIRS = 400  # a random sample of this many stands for a larger set
 _NOISE_DECADES = np.arange(-7, 1.6, 0.5)  # noise variance over deformation variance
@@ -89,7 +89,7 @@ def choose(
     for index, variant in enumerate(variants):
         progress(index / len(variants))
         with blas.sized_for(len(pairs)):
-            found = _candidates(Process(variant, pairs, spreads), probes)
+            found = _candidates(GaussianProcess(variant, pairs, spreads), probes)
         families.setdefault(variant.trend, []).extend(found)
     # Likelihoods of different trends cannot be compared, so leave-one-out error weighs those.
     means, scores = [], []
@@ -116,7 +116,7 @@ def central_patch(pairs: Pairs, count: int) -> Pairs:
     return pairs.subset(np.sort(pairs.tree.query(pairs.centre, k=count)[1]))
 
 
-def _candidates(process: Process, probes: Floats) -> list[_Candidate]:
+def _candidates(process: GaussianProcess, probes: Floats) -> list[_Candidate]:
     method, pairs, system = process.method, process.pairs, process.system
     kernels = system.kernel.between(
         system.centres, in_radii(probes, pairs.centre, method.unit(pairs))
@@ -129,11 +129,8 @@ def _candidates(process: Process, probes: Floats) -> list[_Candidate]:
     for decade in _NOISE_DECADES:
         smoothing = float(f"{process.signal * 10**decade:.2g}")
         weights = process.weights(smoothing)
-        rest = (
-            system.values
-            - process.matrix @ weights
-            - smoothing * process.spreads[:, None] * weights
-        )
+        noise = smoothing * process.spreads[:, None] * weights
+        rest = system.values - process.matrix @ weights - noise
         misses = np.linalg.norm(weights, axis=1) / process.precision_diagonal(smoothing)
         prior = -0.5 * ((decade - _USUAL_NOISE) / _NOISE_DOUBT) ** 2
         candidates.append(

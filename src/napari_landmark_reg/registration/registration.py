@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.border_pins import with_border_pins
-from ..data.geometry import Geometry
-from ..data.landmarks import Landmarks, PointSet
-from ..data.pairing import paired
+from ..data.geometry import Geometry, coarsened, pixel_centres
+from ..data.landmarks import Landmarks, as_points
 from ..formats.landmarks import lmreg
-from ..formats.landmarks.registry import writer_for
-from ..methods import describe, make_method
-from ..project import ImageRef, Recipe
+from ..methods import describe
+from ..project import Project
+from ..quality.expected_error import ErrorModel
+from ..quality.folding import bounding_grid
 from ..quality.tuning import tune
 from ..resampling.warping import DEFAULT_TOLERANCE, Sampling
 from ..support.arrays import Bools, Floats
 from ..support.atomic import PathLike
 from ..support.errors import LandmarkError, counted
 from ..support.progress import Progress, no_progress
-from ..transforms.base.transform import at_points, carry
+from ..transforms.base.transform import at_points, map_points
 from ..transforms.maps.folds import jacobian_determinants
-from ..transforms.maps.pairs import checked_pairs
-from .maps import Fitted, pairs_of
-from .warps import WarpJob, as_grid, export_field
+from .assessment import row_errors, suspect_rows, warn_of_folds
+from .maps import Maps
+from .warps import covering_grid, export_field, export_warp, plan_warp
 
 
 class Registration:
@@ -37,64 +38,69 @@ class Registration:
     Points are world coordinates, each side in its own image's unit. With bare arrays they are
     pixels. Wherever a method takes `progress`, that is a function which is called with the
     finished fraction, and which cancels the work by raising.
+
+    The constructor, `project` and `maps` serve the rest of the package, and may change.
     """
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted = fitted
+    def __init__(self, project: Project, progress: Progress = no_progress) -> None:
+        self.maps = Maps(project, progress)
+        self.project = replace(project, chosen=self.maps.method)
+        self._errors: Floats | None = None
+        self._error_model: ErrorModel | None = None
 
     def __repr__(self) -> str:
-        return (
-            f"<Registration: {describe(self._fitted.method)}; "
-            f"{counted(len(self._fitted.pairs), 'pair')}>"
-        )
+        pairs = counted(len(self.maps.pairs), "pair")
+        return f"<Registration: {describe(self.maps.method)}; {pairs}>"
 
     @property
     def landmarks(self) -> Landmarks:
         """Every pair, the unused ones and any border pins included."""
-        return self._fitted.recipe.landmarks
+        return self.project.landmarks
 
     @property
     def method(self) -> str:
         """The method's name; after ``"auto"``, the name of the one it picked."""
-        return self._fitted.method.name
+        return self.maps.method.name
 
     @property
     def parameters(self) -> dict[str, Any]:
         """Every parameter in force, those derived from the landmarks included."""
-        return self._fitted.method.parameters
+        return self.maps.method.parameters
 
     @property
     def fit_from(self) -> str:
         """The side that the fitted map starts from; the other direction is its inverse."""
-        return self._fitted.recipe.fit_from
+        return self.project.fit_from
 
     @property
     def moving_geometry(self) -> Geometry | None:
         """The moving image's grid, if it is known."""
-        return self._fitted.recipe.moving.geometry
+        return self.project.moving.geometry
 
     @property
     def fixed_geometry(self) -> Geometry | None:
         """The fixed image's grid, if it is known."""
-        return self._fitted.recipe.fixed.geometry
+        return self.project.fixed.geometry
 
     def to_moving(self, points: ArrayLike) -> Floats:
         """Map points of the fixed image into the moving image."""
-        return carry(self._fitted.to_moving, points)
+        return map_points(self.maps.to_moving, points)
 
     def to_fixed(self, points: ArrayLike) -> Floats:
         """Map points of the moving image to where they land in the warped image."""
-        return carry(self._fitted.to_fixed, points)
+        return map_points(self.maps.to_fixed, points)
 
     def swapped(self) -> Registration:
         """The same map with moving and fixed exchanged, to warp the other way."""
-        return Registration(self._fitted.swapped())
+        twin = copy.copy(self)
+        twin.project, twin.maps = self.project.swapped(), self.maps.swapped()
+        twin._errors = twin._error_model = None
+        return twin
 
     def tuned(self) -> Registration:
         """The same method, with the radius and smoothing that suit the landmarks best."""
-        recipe = self._fitted.recipe
-        method = tune(self._fitted.method, pairs_of(recipe)[0])
-        return Registration(Fitted(replace(recipe, method=method, chosen=None)))
+        method = tune(self.maps.method, self.maps.pairs)
+        return Registration(replace(self.project, method=method, chosen=None))
 
     def warp(
         self,
@@ -135,17 +141,15 @@ class Registration:
             The two grids, where they are not those that the registration remembers.
         """
         sampling = Sampling(0 if labels else order, tolerance, fill)
-        job = WarpJob.of(
-            self._fitted, image, sampling, shape, channel_axes, moving_geometry, fixed_geometry
-        )
-        return job.run(progress)
+        layout = (shape, channel_axes, moving_geometry, fixed_geometry)
+        return plan_warp(self.project, self.maps, image, sampling, *layout).run(progress)
 
     def covering_geometry(self, moving_geometry: Geometry | None = None) -> Geometry:
         """The fixed grid, grown or shrunk to hold all of the warped image; for `fixed_geometry`."""
         moving = moving_geometry or self.moving_geometry
         if moving is None:
             raise LandmarkError("The moving image's size is not known: give moving_geometry.")
-        return self._fitted.covering_grid(moving, self.fixed_geometry or Geometry(moving.shape))
+        return covering_grid(self.maps, moving, self.fixed_geometry or Geometry(moving.shape))
 
     def leave_one_out(self, *, progress: Progress = no_progress) -> Floats:
         """How far each pair is missed by a fit to all the others, in moving units.
@@ -153,34 +157,37 @@ class Registration:
         The refits keep `parameters`. The value is NaN for a pair that is unused, a quasi-landmark,
         or one that the method cannot do without.
         """
-        return self._fitted.leave_one_out(progress).copy()
+        if self._errors is None:
+            self._errors = row_errors(self.project, self.maps, progress)
+        return self._errors.copy()
 
     def suspects(self) -> Bools:
         """Which pairs are probably mis-clicked or swapped."""
-        return self._fitted.suspects()
+        return suspect_rows(self.project, self.maps)
 
     def expected_error(self, points: ArrayLike) -> Floats:
         """The mean error to expect at points of the fixed image, in moving units."""
-        return at_points(self._fitted.error_model.at, points, self.landmarks.ndim)
+        return at_points(self._fitted_error_model().at, points, self.landmarks.ndim)
 
-    def next_landmark(self) -> Floats:
-        """The point of the fixed image at which another pair would help most."""
-        return self._fitted.next_spot()
+    def next_landmark(self, among: ArrayLike | None = None) -> Floats:
+        """The point of the fixed image, or `among` some, at which another pair would help most."""
+        if among is None or not np.size(among):
+            grid = self.fixed_geometry or bounding_grid(self.maps.to_moving.pairs)
+            among = pixel_centres(coarsened(grid, 900))
+        return self._fitted_error_model().best_next(as_points(among, "among"))
 
     def jacobian_determinant(self, points: ArrayLike) -> Floats:
         """Moving area or volume per unit of fixed, at fixed points; a fold changes its sign."""
-        to_moving = self._fitted.to_moving
-        return at_points(
-            lambda flat: jacobian_determinants(to_moving, flat), points, self.landmarks.ndim
-        )
+        determinants = partial(jacobian_determinants, self.maps.to_moving)
+        return at_points(determinants, points, self.landmarks.ndim)
 
     def folds(self) -> Floats:
         """A point of the fixed image in each region where the map folds; warns if there is any."""
-        return self._fitted.folds()
+        return warn_of_folds(self.project, self.maps)
 
     def save(self, path: PathLike) -> None:
         """Write a ``*.lmreg.json`` file, from which `load` gives the same map."""
-        lmreg.write(Path(path), self._fitted.recipe)
+        lmreg.write(Path(path), self.project)
 
     def export_image(
         self,
@@ -199,10 +206,9 @@ class Registration:
     ) -> None:
         """`warp` straight into ``.ome.tif`` or a multiscale ``.ome.zarr``, in bounded memory."""
         sampling = Sampling(0 if labels else order, tolerance, fill)
-        job = WarpJob.of(
-            self._fitted, image, sampling, shape, channel_axes, moving_geometry, fixed_geometry
-        )
-        job.export(path, progress=progress)
+        layout = (shape, channel_axes, moving_geometry, fixed_geometry)
+        warp = plan_warp(self.project, self.maps, image, sampling, *layout)
+        export_warp(warp, path, progress=progress)
 
     def export_field(
         self,
@@ -225,99 +231,10 @@ class Registration:
         step
             Write a vector for every so many pixels.
         """
-        export_field(self._fitted, path, grid, direction, step, progress)
+        export_field(self.project, self.maps, path, grid, direction, step, progress)
 
-
-def register(
-    moving: ArrayLike | Landmarks | PointSet,
-    fixed: ArrayLike | PointSet | None = None,
-    method: str = "tps",
-    *,
-    fit_from: str = "fixed",
-    moving_geometry: Geometry | None = None,
-    fixed_geometry: Geometry | None = None,
-    pin_border: bool | Sequence[int] = False,
-    **parameters: Any,
-) -> Registration:
-    """Register two images by their landmarks.
-
-    Parameters
-    ----------
-    moving, fixed
-        Points paired by row, or two `PointSet`; or one `Landmarks` table, whose usable pairs are
-        fitted.
-    method, **parameters
-        As for `fit`. Lengths are in the unit of the side that `fit_from` names.
-    fit_from
-        ``"fixed"`` fits the map that resampling needs, as BigWarp does. ``"moving"`` fits the
-        paper's map, and images then go through its inverse.
-    moving_geometry, fixed_geometry
-        The images' grids. They are remembered for `Registration.warp`, and saved.
-    pin_border
-        Add quasi-landmarks that hold the fixed image's border: its shape, or True if
-        `fixed_geometry` is given.
-
-    Examples
-    --------
-    >>> reg = register(moving=[[50, 60]], fixed=[[50, 50]], pin_border=(101, 101))
-    >>> reg.to_fixed([[50, 60], [100, 100]]).round(6)
-    array([[ 50.,  50.],
-           [100., 100.]])
-    """
-    asked = make_method(method, parameters)
-    recipe = Recipe(
-        _as_table(moving, fixed),
-        asked,
-        fit_from,
-        ImageRef(moving_geometry),
-        ImageRef(fixed_geometry),
-    )
-    if pin_border is not False:
-        shape = None if pin_border is True else pin_border
-        frame = as_grid(shape, fixed_geometry, recipe.landmarks.ndim, "pin_border")
-        recipe = recipe.with_landmarks(with_border_pins(recipe.landmarks, frame, moving_geometry))
-    return Registration(Fitted(recipe))
-
-
-def load(path: PathLike) -> Registration:
-    """Open a saved ``*.lmreg.json`` file."""
-    return Registration(Fitted(lmreg.load(path)))
-
-
-def write_landmarks(
-    path: PathLike, landmarks: Landmarks | Registration, format: str | None = None
-) -> list[Path]:
-    """Write pairs for another tool, and return the files written.
-
-    `format` is ``"bigwarp"``, ``"slicer"``, ``"elastix"``, ``"csv"`` or ``"lmreg"``; if left out
-    it follows from the suffix. A `Registration` also fills the error column of ``"csv"``.
-    """
-    writer = writer_for(path, format)
-    if isinstance(landmarks, Registration):
-        fitted = fitted_of(landmarks)
-        return writer.write(
-            Path(path), fitted.recipe, fitted.leave_one_out() if writer.has_errors else None
-        )
-    if not isinstance(landmarks, Landmarks):
-        raise LandmarkError("write_landmarks takes Landmarks or a Registration.")
-    return writer.write(Path(path), Recipe(landmarks), None)
-
-
-def fitted_of(registration: Registration) -> Fitted:
-    """The package's own view of a registration."""
-    return registration._fitted
-
-
-def _as_table(moving: Any, fixed: Any) -> Landmarks:
-    if isinstance(moving, Landmarks) != (fixed is None):
-        raise LandmarkError("Give the moving and the fixed points, or one Landmarks table alone.")
-    if isinstance(moving, Landmarks):
-        return moving
-    if isinstance(moving, PointSet) and isinstance(fixed, PointSet):
-        return paired(moving, fixed)
-    sides = [side.points if isinstance(side, PointSet) else side for side in (moving, fixed)]
-    # In bare arrays NaN is a fault, not a half-placed pair.
-    table = Landmarks(sides[0], sides[1])
-    if not np.all(table.complete):
-        checked_pairs(table.moving, table.fixed)
-    return table
+    def _fitted_error_model(self) -> ErrorModel:
+        if self._error_model is None:
+            errors = self.leave_one_out()[self.maps.pairs.rows]
+            self._error_model = ErrorModel(self.maps.to_moving.pairs, errors)
+        return self._error_model

@@ -1,6 +1,4 @@
-"""Settle what a warp or an export is to do, from a fit and a user's arguments."""
-
-from __future__ import annotations
+"""Settle the grids and axes of a warp or an export from a user's arguments."""
 
 import numbers
 from collections.abc import Sequence
@@ -8,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data.geometry import Geometry, in_unit, subgrid, unit_factor
+from ..data.geometry import Geometry, check_geometry, in_unit, pixel_centres, subgrid, unit_factor
+from ..data.landmarks import is_placed
 from ..formats.fields.itk import write_field
 from ..formats.images.raster import Raster, Runner, axis_letters
+from ..project import Project
 from ..resampling.axes import as_image, spatial_axes
 from ..resampling.sources import finest
 from ..resampling.warping import Sampling, Warp
@@ -18,64 +18,64 @@ from ..support.atomic import PathLike
 from ..support.errors import LandmarkError, warn
 from ..support.parallel import map_threads
 from ..support.progress import Progress, no_progress
-from .maps import Fitted
+from ..transforms.maps.point_map import in_chunks
+from .maps import Maps
 
 DIRECTIONS = ("fixed_to_moving", "moving_to_fixed")
 
 
-class WarpJob(Warp):
-    """A warp by a fitted registration, with both grids in the units of its map."""
-
-    @classmethod
-    def of(
-        cls,
-        fitted: Fitted,
-        image: Any,
-        sampling: Sampling,
-        shape: Sequence[int] | None = None,
-        channel_axes: int | Sequence[int] | None = None,
-        moving: Geometry | None = None,
-        fixed: Geometry | None = None,
-    ) -> WarpJob:
-        recipe, ndim, image = fitted.recipe, fitted.pairs.ndim, as_image(image)
-        full = finest(image).shape
-        moving = _checked(moving or recipe.moving.geometry, ndim, "moving_geometry")
-        axes = spatial_axes(full, ndim, channel_axes, moving.shape if moving else None)
-        own = tuple(full[axis] for axis in axes)
-        if moving is not None and moving.shape != own:
-            warn(
-                f"The image has {own} pixels where the moving geometry has {moving.shape}. It was "
-                "given the same pixel size and origin; pass moving_geometry if that is wrong."
-            )
-        if shape is not None and np.ndim(shape) == 1 and len(shape) > ndim:
-            kept = axes if len(shape) == len(full) else spatial_axes(shape, ndim, None)
-            shape = [shape[axis] for axis in kept]
-        moving, fixed = as_grid(own, moving, ndim, "image"), fixed or recipe.fixed.geometry
-        fixed = as_grid(own if shape is None and fixed is None else shape, fixed, ndim, "shape")
-        moving, fixed = (
-            _in_unit_of(moving, recipe.moving.unit),
-            _in_unit_of(fixed, recipe.fixed.unit),
+def plan_warp(
+    project: Project,
+    maps: Maps,
+    image: Any,
+    sampling: Sampling,
+    shape: Sequence[int] | None = None,
+    channel_axes: int | Sequence[int] | None = None,
+    moving: Geometry | None = None,
+    fixed: Geometry | None = None,
+) -> Warp:
+    """A warp with both grids in the units of its map."""
+    ndim, image = maps.pairs.ndim, as_image(image)
+    full = finest(image).shape
+    check_geometry(moving, ndim, "moving_geometry")
+    check_geometry(fixed, ndim, "fixed_geometry")
+    moving, fixed = moving or project.moving.geometry, fixed or project.fixed.geometry
+    axes = spatial_axes(full, ndim, channel_axes, moving.shape if moving else None)
+    own = tuple(full[axis] for axis in axes)
+    if moving is not None and moving.shape != own:
+        warn(
+            f"The image has {own} pixels where the moving geometry has {moving.shape}. It was "
+            "given the same pixel size and origin; pass moving_geometry if that is wrong."
         )
-        return cls(image, fitted.to_moving, moving, fixed, axes, sampling)
+    if shape is not None and np.ndim(shape) == 1 and len(shape) > ndim:
+        kept = axes if len(shape) == len(full) else spatial_axes(shape, ndim, None)
+        shape = [shape[axis] for axis in kept]
+    if shape is None and fixed is None:
+        shape = own
+    moving = _in_unit_of(as_grid(own, moving, ndim, "image"), project.moving.unit)
+    fixed = _in_unit_of(as_grid(shape, fixed, ndim, "shape"), project.fixed.unit)
+    return Warp(image, maps.to_moving, moving, fixed, axes, sampling)
 
-    def export(
-        self,
-        path: PathLike,
-        letters: str | None = None,
-        grid: Geometry | None = None,
-        run: Runner = map_threads,
-        progress: Progress = no_progress,
-    ) -> None:
-        """Stream the result to a file; `letters` and `grid` describe it better, if known."""
-        from ..formats.images.registry import write_image  # tifffile and Pillow are slow to load
 
-        view = self.view()
-        raster = Raster(view, letters or axis_letters(view.shape, self.axes), grid or self.fixed)
-        write_image(path, raster, blend=self.sampling.order > 0, run=run, progress=progress)
+def export_warp(
+    warp: Warp,
+    path: PathLike,
+    letters: str | None = None,
+    grid: Geometry | None = None,
+    run: Runner = map_threads,
+    progress: Progress = no_progress,
+) -> None:
+    """Stream the result to a file; `letters` and `grid` describe it better, if known."""
+    from ..formats.images.registry import write_image  # tifffile and Pillow are slow to load
+
+    view = warp.view()
+    raster = Raster(view, letters or axis_letters(view.shape, warp.axes), grid or warp.fixed)
+    write_image(path, raster, blend=warp.sampling.order > 0, run=run, progress=progress)
 
 
 def export_field(
-    fitted: Fitted,
+    project: Project,
+    maps: Maps,
     path: PathLike,
     grid: Geometry | Sequence[int] | None,
     direction: str,
@@ -83,43 +83,46 @@ def export_field(
     progress: Progress,
 ) -> None:
     if direction not in DIRECTIONS:
-        raise LandmarkError(
-            f"direction must be {' or '.join(map(repr, DIRECTIONS))}, not {direction!r}."
-        )
+        known = " or ".join(map(repr, DIRECTIONS))
+        raise LandmarkError(f"direction must be {known}, not {direction!r}.")
     if not isinstance(step, numbers.Integral) or step < 1:
         raise LandmarkError(f"step must be a whole number from 1 up, not {step!r}.")
-    fitted = fitted if direction == DIRECTIONS[0] else fitted.swapped()
-    recipe, ndim = fitted.recipe, fitted.pairs.ndim
-    shape, known = (None, grid) if isinstance(grid, Geometry) else (grid, recipe.fixed.geometry)
-    start = _in_unit_of(as_grid(shape, known, ndim, "grid"), recipe.fixed.unit)
-    start = subgrid(start, [-(-(size - 1) // step) + 1 for size in start.shape], 0, step)
-    write_field(
-        path, fitted.to_moving, start, unit_factor(recipe.moving.unit, recipe.fixed.unit), progress
-    )
+    if direction == "moving_to_fixed":
+        project, maps = project.swapped(), maps.swapped()
+    if isinstance(grid, Geometry):
+        check_geometry(grid, maps.pairs.ndim, "grid")
+    else:
+        grid = as_grid(grid, project.fixed.geometry, maps.pairs.ndim, "grid")
+    grid = _in_unit_of(grid, project.fixed.unit)
+    grid = subgrid(grid, [-(-(size - 1) // step) + 1 for size in grid.shape], 0, step)
+    factor = unit_factor(project.moving.unit, project.fixed.unit)
+    write_field(path, maps.to_moving, grid, factor, progress)
+
+
+def covering_grid(maps: Maps, moving: Geometry, fixed: Geometry) -> Geometry:
+    """The fixed grid, shifted and resized by whole pixels to hold all of the warped image."""
+    side = 65 if moving.ndim == 2 else 13
+    step = np.maximum(np.subtract(moving.shape, 1), 1e-9) / (side - 1)
+    points = pixel_centres(subgrid(moving, (side,) * moving.ndim, 0, step))
+    landed = fixed.to_pixels(in_chunks(maps.to_fixed.evaluate, points))
+    landed = landed[is_placed(landed)]
+    if not len(landed):
+        return fixed
+    low, high = np.floor(landed.min(axis=0) + 1e-6), np.ceil(landed.max(axis=0) - 1e-6)
+    return subgrid(fixed, (high - low + 1).astype(int).tolist(), low)
 
 
 def as_grid(
     shape: Sequence[int] | None, known: Geometry | None, ndim: int, argument: str
 ) -> Geometry:
     """A known geometry, with another shape if one is given; or plain pixels of that shape."""
-    known = _checked(known, ndim, argument)
     if shape is None:
         if known is None:
             raise LandmarkError(f"The image's size is not known: give its shape as {argument}.")
         return known
     plain = Geometry(shape)
-    _checked(plain, ndim, argument)
+    check_geometry(plain, ndim, argument)
     return Geometry(shape, affine=known.matrix, unit=known.unit) if known else plain
-
-
-def _checked(geometry: Geometry | None, ndim: int, argument: str) -> Geometry | None:
-    if geometry is not None and not isinstance(geometry, Geometry):
-        raise LandmarkError(f"A geometry must be a Geometry, not {type(geometry).__name__}.")
-    if geometry is not None and geometry.ndim != ndim:
-        raise LandmarkError(
-            f"Mixed dimensions: the landmarks are {ndim}D and {argument} is {geometry.ndim}D."
-        )
-    return geometry
 
 
 def _in_unit_of(geometry: Geometry, unit: str) -> Geometry:

@@ -48,7 +48,8 @@ def spatial_axes(
         last_is_spatial = expected is not None and tuple(shape[-ndim:]) == tuple(expected)
         before_last = expected is not None and tuple(shape[-ndim - 1 : -1]) == tuple(expected)
         colour = count > ndim and not last_is_spatial and (shape[-1] in (3, 4) or before_last)
-        return list(range(count - ndim - colour, count - colour))
+        end = count - 1 if colour else count
+        return list(range(end - ndim, end))
     named = np.atleast_1d(np.array(channel_axes, dtype=object)).tolist()
     if all(isinstance(axis, int | np.integer) and -count <= axis < count for axis in named):
         axes = sorted(set(range(count)) - {axis % count for axis in named})

@@ -14,7 +14,7 @@ three axes; a 2D image is one plane.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,8 +38,7 @@ _BATCH_NODES = 65536
 Triple = tuple[int, int, int]
 
 
-@dataclass(frozen=True)
-class Cells:
+class Cells(NamedTuple):
     """Equally large cells, with the moving pixel coordinates of their nodes."""
 
     size: int
@@ -97,14 +96,14 @@ class Lattice:
         passed = loops.coarse_errors(nodes) <= allowance * self.tolerance
         owners, probes = loops.probes_at(cusps, corners, passed, size, extent)
         if len(probes):
-            world = loops.carried(probes + origin, self._to_world)
-            exact = loops.carried(self.point_map.evaluate(world), self._to_moving)
+            world = loops.apply_affine(probes + origin, self._to_world)
+            exact = loops.apply_affine(self.point_map.evaluate(world), self._to_moving)
             errors = loops.probe_errors(nodes, owners, (probes - corners[owners]) / step, exact)
             passed[owners[~(errors <= _CUSP_ALLOWANCE * self.tolerance)]] = False
         return Cells(size, step, corners[passed], nodes[passed]), passed
 
     def _nodes(self, corners: Ints, step: int, counts: Ints) -> Floats:
-        origins = loops.carried(corners.astype(float), self._to_world)
+        origins = loops.apply_affine(corners.astype(float), self._to_world)
         grids = Grids(origins, self._to_world[:, :3].T.copy() * step, counts)
         values = self.point_map.evaluate_grids(grids, self._node_error)
         nodes = loops.by_cell(values, int(counts.prod()), self._to_moving)
@@ -123,8 +122,7 @@ def _detail_in_pixels(point_map: PointMap, fixed: Geometry) -> tuple[Floats, Flo
     centres, half = fixed.to_pixels(detail.centres), detail.reach[:, None] * per_unit
     regions = np.zeros((len(centres), 7))
     regions[:, 3 - ndim : 3], regions[:, 6 - ndim : 6] = centres - half, centres + half
-    longest = max(
-        (step for step, size in zip(fixed.spacing, fixed.shape, strict=True) if size > 1), default=1
-    )
+    steps = fixed.spacing[np.array(fixed.shape) > 1]
+    longest = max(steps, default=1)
     regions[:, 6] = detail.spacing / longest
     return cusps, regions

@@ -21,7 +21,7 @@ def cubic_stencil(place: float, count: int) -> tuple[int, tuple[float, float, fl
 
 
 @compiled
-def carried(points: Floats, matrix: Floats) -> Floats:
+def apply_affine(points: Floats, matrix: Floats) -> Floats:
     """Apply a matrix whose last column is the offset."""
     out = np.empty((len(points), len(matrix)))
     for i in range(len(points)):
@@ -119,8 +119,10 @@ def coarse_errors(nodes: Floats) -> Floats:
     squares = np.empty(4)
     for cell in range(count):
         for length, stride in ((depth, height * width), (height, width), (width, 1)):
+            if length == 1:
+                continue
             worst = 0.0
-            for outer in range(0, total if length > 1 else 0, stride * NODES):
+            for outer in range(0, total, stride * NODES):
                 for first in range(outer, outer + stride):
                     squares[:] = 0.0
                     for axis in range(ndim):

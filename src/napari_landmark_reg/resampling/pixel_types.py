@@ -1,13 +1,22 @@
 """Carry any pixel type through the four that the samplers are compiled for."""
 
 import numbers
+from typing import NamedTuple
 
 import numpy as np
 
 from ..support.errors import LandmarkError
-from .samplers import NATIVE_TYPES
 
+NATIVE_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "float32", "float64")))
 _BY_SIZE = {dtype.itemsize: dtype for dtype in NATIVE_TYPES}
+
+
+class Rounding(NamedTuple):
+    """What a sampler adds before it truncates to a native type, and the range it clips to."""
+
+    bias: float
+    low: float
+    high: float
 
 
 def checked_fill(fill: float, dtype: np.dtype) -> np.ndarray:
@@ -50,9 +59,10 @@ def from_float(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.clip(np.floor(values + 0.5), low, top).astype(dtype)
 
 
-def rounding(dtype: np.dtype) -> tuple[float, float, float]:
-    """What a sampler adds before it truncates to a native type, and the range it clips to."""
-    return (0.0, -np.inf, np.inf) if dtype.kind == "f" else (0.5, 0.0, float(np.iinfo(dtype).max))
+def rounding(dtype: np.dtype) -> Rounding:
+    if dtype.kind == "f":
+        return Rounding(0.0, -np.inf, np.inf)
+    return Rounding(0.5, 0.0, float(np.iinfo(dtype).max))
 
 
 def _limits(dtype: np.dtype) -> tuple[int, int]:

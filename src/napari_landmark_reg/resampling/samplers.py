@@ -5,15 +5,16 @@ serves 2D and 3D, every order, and any arrangement of channels.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..support.arrays import Floats, Ints
 from ..support.compiling import compiled, compiled_inner, inlined
+from .lattice import Cells
 from .lattice_loops import NODES, axis_stencil
+from .pixel_types import Rounding
 from .prefetch import prefetch
-
-NATIVE_TYPES = tuple(map(np.dtype, ("uint8", "uint16", "float32", "float64")))
 
 _STRIP = 512  # pixels whose coordinates exist at once
 _PREFETCHED_CELL = 256
@@ -25,45 +26,65 @@ _NUDGE = 0.5 + 1e-7
 _START, _SHAPE, _WHOLE, _STRIDE = range(4)
 
 
+class SourceBuffer(NamedTuple):
+    pixels: np.ndarray
+    layout: Ints  # [row, spatial axis]
+    channels: Ints  # where each starts in `pixels`
+
+
+class TargetBuffer(NamedTuple):
+    pixels: np.ndarray
+    extent: Ints  # along z, y and x, as are the strides
+    strides: Ints
+    channels: Ints
+
+
+class _Scratch(NamedTuple):
+    along_x: Floats  # [node, pixel]: the share of each node in each pixel of a row
+    lines: Floats  # [coordinate, z node, y node, pixel]
+    strips: Floats  # [coordinate, z node, pixel]
+    coordinates: Floats  # [coordinate, pixel], as are the fractions
+    fractions: Floats
+    offsets: Ints
+    values: np.ndarray
+
+
 @compiled
 def sample_cells(
-    cells: tuple[int, int, Ints, Floats],
-    source: tuple[np.ndarray, Ints, Ints],
-    target: tuple[np.ndarray, Ints, Ints, Ints],
+    cells: Cells,
+    source: SourceBuffer,
+    target: TargetBuffer,
     order: int,
     fill: np.ndarray,
-    rounding: tuple[float, float, float],
+    rounding: Rounding,
 ) -> None:
-    """`source`: buffer, layout, channel offsets. `target`: buffer, shape, strides, offsets."""
-    size, step, _, nodes = cells
-    ndim, strip = nodes.shape[1], _STRIP
-    lattice = (
-        _row_weights(size, step, nodes.shape[4]),
-        np.empty((ndim, NODES, NODES, size)),
-        np.empty((ndim, NODES, strip)),
+    ndim = cells.nodes.shape[1]
+    scratch = _Scratch(
+        _row_weights(cells.size, cells.step, cells.nodes.shape[4]),
+        np.empty((ndim, NODES, NODES, cells.size)),
+        np.empty((ndim, NODES, _STRIP)),
+        np.empty((ndim, _STRIP)),
+        np.empty((ndim, _STRIP)),
+        np.empty(_STRIP, np.int64),
+        np.empty(_STRIP, fill.dtype),
     )
-    points = (np.empty((ndim, strip)), np.empty(strip, np.int64), np.empty((ndim, strip)))
-    _sample(
-        cells, source, target, order, fill, rounding, lattice, points, np.empty(strip, fill.dtype)
-    )
+    _sample(cells, source, target, order, fill, rounding, scratch)
 
 
 @compiled_inner
 def _sample(
-    cells: tuple[int, int, Ints, Floats],
-    source: tuple[np.ndarray, Ints, Ints],
-    target: tuple[np.ndarray, Ints, Ints, Ints],
+    cells: Cells,
+    source: SourceBuffer,
+    target: TargetBuffer,
     order: int,
     fill: np.ndarray,
-    rounding: tuple[float, float, float],
-    lattice: tuple[Floats, Floats, Floats],
-    points: tuple[Floats, Ints, Floats],
-    values: np.ndarray,
+    rounding: Rounding,
+    scratch: _Scratch,
 ) -> None:
     size, step, corners, nodes = cells
     image, layout, image_channels = source
     out, extent, strides, out_channels = target
-    coordinates, index, fractions = points
+    _, _, _, coordinates, fractions, index, values = scratch
     for cell in range(len(corners)):
         top, front, left = corners[cell, 1], corners[cell, 0], corners[cell, 2]
         height, width = min(size, extent[1] - top), min(size, extent[2] - left)
@@ -71,7 +92,7 @@ def _sample(
             rows = min(_STRIP // size, height - y)
             count = rows * width
             for z in range(min(size, extent[0] - front)):
-                _expand(nodes[cell], step, z, y, rows, width, lattice, coordinates)
+                _expand(nodes[cell], step, z, y, rows, width, scratch)
                 _locate(coordinates, count, layout, order, index, fractions)
                 first = (front + z) * strides[0] + (top + y) * strides[1] + left * strides[2]
                 for channel in range(len(image_channels)):
@@ -82,7 +103,9 @@ def _sample(
                     if order == 0:
                         _nearest(pixels, index, count, fill, values)
                     elif order == 1:
-                        _linear(pixels, layout, index, fractions, count, fill, rounding[0], values)
+                        _linear(
+                            pixels, layout, index, fractions, count, fill, rounding.bias, values
+                        )
                     else:
                         _cubic(pixels, layout, index, coordinates, count, fill, rounding, values)
                     _store(values, rows, width, target_pixels, strides)
@@ -90,9 +113,10 @@ def _sample(
 
 @compiled
 def _row_weights(size: int, step: int, count: int) -> Floats:
-    """``[node, pixel]``: the share of each node in each pixel of a row."""
     weights = np.zeros((NODES, size))
-    for x in range(size if step > 1 else 0):
+    if step == 1:
+        return weights
+    for x in range(size):
         first, stencil = axis_stencil(x / step, count)
         for i in range(4):
             weights[first + i, x] = stencil[i]
@@ -101,20 +125,13 @@ def _row_weights(size: int, step: int, count: int) -> Floats:
 
 @compiled_inner
 def _expand(
-    nodes: Floats,
-    step: int,
-    z: int,
-    y: int,
-    rows: int,
-    width: int,
-    lattice: tuple[Floats, Floats, Floats],
-    out: Floats,
+    nodes: Floats, step: int, z: int, y: int, rows: int, width: int, scratch: _Scratch
 ) -> None:
     """Write the coordinates of some rows of a cell, interpolating along x, then y, then z.
 
     The lines are made once for a cell and the strips once for these rows of all its planes.
     """
-    along_x, lines, strips = lattice
+    along_x, lines, strips, out = scratch[:4]
     ndim, depth, height, _ = nodes.shape
     for axis in range(ndim):
         if step == 1:
@@ -123,8 +140,10 @@ def _expand(
                 for x in range(width):
                     target[x] = nodes[axis, z, y + row, x]
             continue
-        for k in range(depth if z == 0 else 0):
-            for j in range(height if y == 0 else 0):
+        new_planes = depth if z == 0 else 0
+        new_lines = height if y == 0 else 0
+        for k in range(new_planes):
+            for j in range(new_lines):
                 _spread(nodes[axis, k, j], along_x, width, lines[axis, k, j])
             strip = strips[axis, k] if depth > 1 else out[axis]
             for row in range(rows):
@@ -150,12 +169,8 @@ def _spread(nodes: Floats, weights: Floats, width: int, out: Floats) -> None:
 def _combine(rows: Floats, place: float, count: int, width: int, out: Floats) -> None:
     first, (a, b, c, d) = axis_stencil(place, count)
     apart = 1 if count > 1 else 0
-    r0, r1, r2, r3 = (
-        rows[first],
-        rows[first + apart],
-        rows[first + 2 * apart],
-        rows[first + 3 * apart],
-    )
+    r0, r1 = rows[first], rows[first + apart]
+    r2, r3 = rows[first + 2 * apart], rows[first + 3 * apart]
     for x in range(width):
         out[x] = a * r0[x] + b * r1[x] + c * r2[x] + d * r3[x]
 
@@ -284,11 +299,12 @@ def _cubic(
     coordinates: Floats,
     count: int,
     fill: np.ndarray,
-    rounding: tuple[float, float, float],
+    rounding: Rounding,
     out: np.ndarray,
 ) -> None:
     ndim = len(coordinates)
     bias, low, high = rounding
+    depth = 4 if ndim == 3 else 1
     for i in range(count):
         if index[i] < 0:
             out[i] = fill[0]
@@ -299,13 +315,14 @@ def _cubic(
         rows, wy = _keys_taps(coordinates[ndim - 2, i], layout, ndim - 2)
         columns, wx = _keys_taps(coordinates[ndim - 1, i], layout, ndim - 1)
         value = bias
-        for k in range(4 if ndim == 3 else 1):
+        for k in range(depth):
             for j in range(4):
                 line = 0.0
                 for tap in range(4):
                     line += wx[tap] * image[np.uint64(planes[k] + rows[j] + columns[tap])]
                 value += wz[k] * wy[j] * line
-        out[i] = low if value < low else high if value > high else value
+        value = low if value < low else value  # unlike min and max, these let NaN through
+        out[i] = high if value > high else value
 
 
 @inlined

@@ -13,7 +13,7 @@ from ..support.parallel import map_threads, serially, thread_count
 from ..support.progress import Progress, no_progress
 from . import pixel_types
 from .lattice import LARGEST_CELL, Cells, Lattice, Triple
-from .samplers import sample_cells
+from .samplers import SourceBuffer, TargetBuffer, sample_cells
 from .sources import read
 
 _BLOCK = {2: (1024, 1024), 3: (64, 128, 128)}
@@ -102,11 +102,10 @@ class WarpedArray:
         cells = [batch for batch in cells if len(batch.corners)]
         needed = self._with_spatial(block, self._footprint(cells))
         size = math.prod(part.stop - part.start for part in needed)
+        too_large = size > (_MOST_COPIED if in_memory else _MOST_READ)
         if size == 0:
             out[tuple(place)] = self.fill[0]
-        elif size > (_MOST_COPIED if in_memory else _MOST_READ) and (
-            halves := self._halves(block, shape)
-        ):
+        elif too_large and (halves := self._halves(block, shape)):
             del cells
             for half in halves:
                 self._fill(out, whole, half)
@@ -151,7 +150,7 @@ class WarpedArray:
             # Room for the cubic sampler, and for the lattice to bulge between its nodes.
             margin = 3 + 4 * self.lattice.tolerance
             first, last = np.fmin.reduce(nodes, axis=2), np.fmax.reduce(nodes, axis=2)
-            bulge = margin + (last - first) / 16 * (batch.step > 1)
+            bulge = margin if batch.step == 1 else margin + (last - first) / 16
             first, last = first - bulge, last + bulge
             touches = ((last >= 0) & (first <= shape)).all(axis=1)
             low = np.minimum(low, first[touches].min(axis=0, initial=np.inf))
@@ -163,10 +162,8 @@ class WarpedArray:
         self, cells: Iterable[Cells], source: np.ndarray, region: Region, out: np.ndarray
     ) -> None:
         fill = pixel_types.to_native(self.fill, self.order)
-        source, out = (
-            pixel_types.to_native(source, self.order),
-            pixel_types.to_native(out, self.order),
-        )
+        source = pixel_types.to_native(source, self.order)
+        out = pixel_types.to_native(out, self.order)
         pixels, strides, channels = self._flattened(source)
         pixels.flags.writeable = False
         starts = [region[axis].start for axis in self.spatial_axes]
@@ -174,24 +171,21 @@ class WarpedArray:
         layout = np.array([starts, sizes, self._moving_shape, strides], np.int64)
         buffer, out_strides, out_channels = self._flattened(out)
         extent = np.array(_triple([out.shape[axis] for axis in self.spatial_axes], 1))
-        target = (buffer, extent, np.array(_triple(out_strides, 0)), out_channels)
+        target = TargetBuffer(buffer, extent, np.array(_triple(out_strides, 0)), out_channels)
         rounding = pixel_types.rounding(out.dtype)
+        image = SourceBuffer(pixels, layout, channels)
         for batch in cells:
-            flat = (batch.size, batch.step, batch.corners, batch.nodes)
-            sample_cells(flat, (pixels, layout, channels), target, self.order, fill, rounding)
+            sample_cells(batch, image, target, self.order, fill, rounding)
 
     def _flattened(self, array: np.ndarray) -> tuple[np.ndarray, list[int], Ints]:
         """The memory that a view spans, its spatial strides, and where each channel starts."""
         strides = [stride // array.itemsize for stride in array.strides]
-        length = 1 + sum(
-            (size - 1) * stride for size, stride in zip(array.shape, strides, strict=True)
-        )
+        length = 1 + int(np.dot(np.subtract(array.shape, 1), strides))
         channels = np.zeros(1, np.int64)
         for axis in range(self.ndim):
             if axis not in self.spatial_axes:
-                channels = np.add.outer(
-                    channels, np.arange(array.shape[axis]) * strides[axis]
-                ).ravel()
+                offsets = np.arange(array.shape[axis]) * strides[axis]
+                channels = np.add.outer(channels, offsets).ravel()
         flat = np.lib.stride_tricks.as_strided(array, (length,), (array.itemsize,))
         return flat, [strides[axis] for axis in self.spatial_axes], channels
 

@@ -110,11 +110,10 @@ def as_dask(view: WarpedArray) -> Any:
     """
     import dask.array
 
-    tile = _TILE[len(view.spatial_axes)]
-    chunks = [
-        tile if axis in view.spatial_axes else size if size <= 4 else 1
-        for axis, size in enumerate(view.shape)
-    ]
+    # A few channels share one task, and with it the evaluation of the map.
+    chunks = [size if size <= 4 else 1 for size in view.shape]
+    for axis in view.spatial_axes:
+        chunks[axis] = _TILE[len(view.spatial_axes)]
     return dask.array.from_array(
         view,
         chunks=tuple(chunks),

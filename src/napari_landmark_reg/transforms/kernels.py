@@ -1,4 +1,7 @@
-"""The basis functions, each signed so that it is (conditionally) positive definite."""
+"""The basis functions, each signed so that it is (conditionally) positive definite.
+
+Sections and equations are those of Allasia, Cavoretto and De Rossi's comparison.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -37,6 +40,10 @@ class Kernel:
         """Whether its support is a box; otherwise it is a ball."""
         return self.code in (loops.WENDLAND_PRODUCT, loops.SPLINE_PRODUCT)
 
+    @property
+    def compiled(self) -> loops.KernelCode:
+        return loops.KernelCode(self.code, self.table)
+
     def between(self, points: Floats, centres: Floats) -> Floats:
         """Values ``[..., centre, point]`` for ``(..., n, ndim)`` points and centres."""
         batch = points.shape[:-2]
@@ -54,22 +61,22 @@ class Kernel:
 
 
 def thin_plate() -> Kernel:
-    """r² log r."""
+    """r² log r: the first Φ listed for equation (5), section 3."""
     return Kernel(loops.THIN_PLATE, degree=1, power=2)
 
 
 def distance() -> Kernel:
-    """-r, which minimises bending in 3D."""
+    """-r in equation (5), which minimises bending in 3D. The paper does not list it."""
     return Kernel(loops.DISTANCE, degree=1, power=1)
 
 
 def gaussian() -> Kernel:
-    """exp(-r²)."""
+    """exp(-r²): the second Φ listed for equation (5), with the radius 1 / α."""
     return Kernel(loops.GAUSSIAN, reach=6.5, spacing=0.4, analytic=True)  # exp(-6.5²) < 1e-18
 
 
 def multiquadric(exponent: int) -> Kernel:
-    """±(1 + r²)^(exponent / 2)."""
+    """±(1 + r²)^(exponent / 2): the third Φ listed for equation (5), with the radius γ."""
     order = max(0, math.ceil(exponent / 2))
     table = np.array([[exponent / 2, (-1.0) ** order]])
     spacing = 0.5 / math.sqrt(max(1, -exponent / 2))
@@ -77,7 +84,7 @@ def multiquadric(exponent: int) -> Kernel:
 
 
 def wendland(smoothness: int, product: bool) -> Kernel:
-    """Wendland's function for up to three dimensions, or the product of his univariate ones."""
+    """Wendland's radial function, equation (9), or the product of his univariate ones, (10)."""
     if not product:
         table = np.array([_WENDLAND_RADIAL[smoothness]], dtype=float)
         return Kernel(loops.WENDLAND, table, reach=1.0, spacing=1 / 8)
@@ -88,7 +95,7 @@ def wendland(smoothness: int, product: bool) -> Kernel:
 
 
 def lobachevsky(order: int) -> Kernel:
-    """The product of centred B-splines of an even order, with support [-1, 1] and peak 1."""
+    """A product of the even splines of equation (12), scaled to support [-1, 1] and peak 1."""
     spacing = 0.25 / math.sqrt(order) if order > 2 else 0.0
     return Kernel(loops.SPLINE_PRODUCT, _spline_pieces(order).copy(), reach=1.0, spacing=spacing)
 

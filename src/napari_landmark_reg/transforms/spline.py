@@ -122,9 +122,8 @@ class Spline(Nonrigid):
         values, base = detrended(pairs, self.trend)
         centres = in_radii(pairs.source, pairs.centre, self.unit(pairs))
         basis = monomials(pairs.normalised, self.degree(pairs.ndim))
-        return System(
-            self.basis(pairs.ndim), centres, basis, self.smoothing_of(pairs), values
-        ), base
+        kernel, smoothing = self.basis(pairs.ndim), self.smoothing_of(pairs)
+        return System(kernel, centres, basis, smoothing, values), base
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import napari_landmark_reg as lr
-from napari_landmark_reg.formats.landmarks.on_images import read_import
+from napari_landmark_reg.formats.landmarks.on_images import read_onto_images
 
 GRID = lr.Geometry((200, 300), scale=0.5, unit="um")
 PIXELS = np.array([[20.0, 30], [180, 250], [100, 290]])
@@ -10,7 +10,7 @@ PIXELS = np.array([[20.0, 30], [180, 250], [100, 290]])
 
 def imported(tmp_path, text, grid=GRID):
     (tmp_path / "a").write_text(text)
-    return read_import([tmp_path / "a"] * 2, {"moving": grid, "fixed": grid})
+    return read_onto_images([tmp_path / "a"] * 2, {"moving": grid, "fixed": grid})
 
 
 def listed(head, points, separator=","):

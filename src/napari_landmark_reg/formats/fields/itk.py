@@ -38,8 +38,7 @@ def write_field(
         if 8 * grid.ndim * count > shutil.disk_usage(draft.parent).free:
             raise LandmarkError(
                 f"The field would take {8 * grid.ndim * count / 1e9:,.0f} GB, more than the "
-                "disk has "
-                "free. Write it on a coarser grid with `step`."
+                "disk has free. Write it on a coarser grid with `step`."
             )
         stream.write(header.encode("ascii"))
         for part in spans(count, _CHUNK):

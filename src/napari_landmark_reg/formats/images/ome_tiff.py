@@ -34,11 +34,8 @@ class TiffRegions:
         zarr, file = import_zarr(), tifffile.TiffFile(path)
         weakref.finalize(self, file.close)
         self._array = zarr.open(file.series[0].aszarr(level=0), mode="r")
-        self.shape, self.dtype, self.chunks = (
-            self._array.shape,
-            self._array.dtype,
-            self._array.chunks,
-        )
+        self.shape, self.dtype = self._array.shape, self._array.dtype
+        self.chunks = self._array.chunks
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return self._array[key]

@@ -47,10 +47,8 @@ def read(path: Path) -> Raster:
         *level.get("coordinateTransformations", ()),
         *pyramid.get("coordinateTransformations", ()),
     ):
-        scale, origin = (
-            scale * step.get("scale", 1),
-            origin * step.get("scale", 1) + step.get("translation", 0),
-        )
+        scale = scale * step.get("scale", 1)
+        origin = origin * step.get("scale", 1) + step.get("translation", 0)
     unit = entries[spatial[-1]].get("unit") or PIXELS
     factors = [unit_factor(entries[index].get("unit") or unit, unit) for index in spatial]
     shape = [data.shape[index] for index in spatial]
@@ -123,12 +121,8 @@ def _copy(raster: Raster, order: str, array: Any, region: Region) -> None:
 
 
 def _shrink(finer: Any, coarser: Any, steps: tuple[int, ...], blend: bool, region: Region) -> None:
-    values = finer[
-        tuple(
-            slice(part.start * step, part.stop * step)
-            for part, step in zip(region, steps, strict=True)
-        )
-    ]
+    parts = zip(region, steps, strict=True)
+    values = finer[tuple(slice(part.start * step, part.stop * step) for part, step in parts)]
     if not blend:
         coarser[region] = values[tuple(slice(None, None, step) for step in steps)]
         return
@@ -143,8 +137,8 @@ def _shrink(finer: Any, coarser: Any, steps: tuple[int, ...], blend: bool, regio
 def _metadata(order: str, grids: list[Geometry]) -> dict[str, Any]:
     extra, unit = len(order) - grids[0].ndim, OME_UNITS.get(grids[0].unit)
     axes = [{"name": axis.lower(), "type": _KINDS.get(axis, "space")} for axis in order]
-    for entry in axes[extra:] if unit else ():
-        entry["unit"] = str(unit)
+    if unit:
+        axes[extra:] = [entry | {"unit": unit} for entry in axes[extra:]]
     datasets = [
         {
             "path": str(index),

@@ -40,11 +40,8 @@ def check_image_path(path: PathLike) -> None:
         raise LandmarkError(
             f"Cannot tell the format of {file.name}: end it in .ome.tif, .ome.zarr, .png or .jpg."
         )
-    if (
-        file.is_dir()
-        and any(file.iterdir())
-        and not any((file / name).exists() for name in _ZARR_MARKERS)
-    ):
+    is_store = any((file / name).exists() for name in _ZARR_MARKERS)
+    if file.is_dir() and any(file.iterdir()) and not is_store:
         raise LandmarkError(
             f"{file} is a folder that holds other things than an image, so it is not replaced."
         )
@@ -80,7 +77,9 @@ def _read_picture(path: Path) -> Raster:
     geometry = Geometry(data.shape[:2], scale=[sizes.get(axis, 1.0) for axis in "YX"], unit=unit)
     if palette is not None:
         return Raster(palette, "YXS", geometry, indices=data)
-    return Raster(data, "YX" if data.ndim == 2 else "YXS" if data.shape[2] > 2 else "YXC", geometry)
+    if data.ndim == 2:
+        return Raster(data, "YX", geometry)
+    return Raster(data, "YXS" if data.shape[2] > 2 else "YXC", geometry)
 
 
 def _write_picture(path: Path, raster: Raster, blend: bool) -> None:
@@ -97,5 +96,6 @@ def _write_picture(path: Path, raster: Raster, blend: bool) -> None:
     grid, options = raster.geometry, {}
     if grid.unit != PIXELS:
         dpi = 25400 / (grid.spacing[::-1] * unit_factor(grid.unit, "µm"))
-        options = {"dpi": tuple(dpi)} if dpi.max() < (1e8 if is_png else 65535) else {}
+        largest = 1e8 if is_png else 65535
+        options = {"dpi": tuple(dpi)} if dpi.max() < largest else {}
     Image.fromarray(raster.region({}, "YXS")).save(path, format=None, quality=95, **options)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...data.landmarks import Landmarks, is_placed
-from ...project import Recipe
+from ...project import Project
 from ...support.arrays import Floats
 from ...support.errors import warn
 from ...transforms.linear import Affine, Rigid, Similarity
@@ -14,7 +14,7 @@ from ...transforms.thin_plate import ThinPlate
 from ..text.cells import HEAD_ROWS, Sheet, as_text, from_text, write_csv
 from ..text.numbers import coordinates, count_numbers, json_points, looks_numeric
 from ..text.source import Source
-from .contents import Options, Reading
+from .contents import FileContents, ReadOptions
 
 _SPLINE = ThinPlate(kernel="r2logr")
 _MODELS = {
@@ -34,7 +34,7 @@ def is_headerless_table(sheet: Sheet) -> bool:
     return bool(sheet.rows) and _is_row(sheet.rows[0][1])
 
 
-def read_table(source: Source, sheet: Sheet) -> Reading:
+def read_table(source: Source, sheet: Sheet) -> FileContents:
     start = next(at for at, (_, cells) in enumerate(sheet.rows) if _could_be_row(cells))
     rows = [
         row for row in sheet.rows[start:] if not row[1][0].startswith("#") or _could_be_row(row[1])
@@ -58,14 +58,14 @@ def read_table(source: Source, sheet: Sheet) -> Reading:
         )
     names = [from_text(row[0]) for _, row in rows]
     table = _table(points[0::2], points[1::2], names, [flag == "true" for flag in flags])
-    return Reading(table, "BigWarp CSV", in_pixels=False, method=_SPLINE)
+    return FileContents(table, "BigWarp CSV", in_pixels=False, method=_SPLINE)
 
 
 def is_json(source: Source) -> bool:
     return _landmark_object(source.document) is not None
 
 
-def read_json(source: Source, options: Options) -> Reading:
+def read_json(source: Source, options: ReadOptions) -> FileContents:
     found = _landmark_object(source.document)
     assert found is not None
     transform, entry = found
@@ -94,13 +94,13 @@ def read_json(source: Source, options: Options) -> Reading:
             "landmarks alone may not give what BigWarp showed."
         )
     table = _table(moving, fixed, names, [str(flag).lower() == "true" for flag in active])
-    return Reading(
+    return FileContents(
         table, "BigWarp JSON", in_pixels=False, method=_MODELS.get(str(transform.get("type")))
     )
 
 
-def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
-    table = recipe.landmarks
+def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
+    table = project.landmarks
     values = np.hstack([table.moving[:, ::-1], table.fixed[:, ::-1]])
     rows = (
         [

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from ...data.landmarks import Landmarks, PointSet
-from ...project import Recipe
+from ...project import Project
 from ...transforms.base.method import Method
 from ..text.source import Source
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """Answers to what a file leaves open."""
 
     specimen: int | str | None = None
@@ -19,7 +19,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Reading:
+class FileContents:
     """A table, and what its file says about the meaning of its numbers."""
 
     table: Landmarks | PointSet
@@ -30,7 +30,7 @@ class Reading:
     y_up: bool = False  # y still counts from the bottom edge
     sides_known: bool = True
     method: Method | None = None
-    recipe: Recipe | None = None
+    project: Project | None = None
 
 
 def chosen_index(

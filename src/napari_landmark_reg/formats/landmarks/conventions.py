@@ -9,7 +9,7 @@ from ...data.geometry import PIXELS, Geometry, contains, unit_factor, unit_symbo
 from ...data.landmarks import is_placed
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError, counted
-from .contents import Reading
+from .contents import FileContents
 
 WORLD = "world"
 UNITS = {WORLD: "the image's own units", PIXELS: "pixels", "mm": "mm", "um": "µm", "nm": "nm"}
@@ -22,7 +22,7 @@ FRAMES = {
 
 
 @dataclass(frozen=True)
-class Placement:
+class Convention:
     """How to read one side's numbers: a key of `UNITS` or another unit, and a key of `FRAMES`."""
 
     unit: str = WORLD
@@ -45,38 +45,40 @@ class Placement:
         return points
 
 
-def stated_placement(reading: Reading, side: str) -> Placement:
+def stated_convention(contents: FileContents, side: str) -> Convention:
     """What the file itself says, or its format implies."""
-    unit = reading.unit
-    if reading.recipe is not None and getattr(reading.recipe, side).unit != PIXELS:
-        unit = getattr(reading.recipe, side).unit
-    return Placement(
-        PIXELS if reading.in_pixels else unit or WORLD, "y up" if reading.y_up else "as is"
+    unit = contents.unit
+    if contents.project is not None and getattr(contents.project, side).unit != PIXELS:
+        unit = getattr(contents.project, side).unit
+    return Convention(
+        PIXELS if contents.in_pixels else unit or WORLD, "y up" if contents.y_up else "as is"
     )
 
 
-def guess_placement(reading: Reading, side: str, points: Floats, image: Geometry) -> Placement:
-    """`stated_placement`; where pixels or world units are left open, whichever fits."""
-    stated = stated_placement(reading, side)
-    if reading.in_pixels is not None:
+def guess_convention(
+    contents: FileContents, side: str, points: Floats, image: Geometry
+) -> Convention:
+    """`stated_convention`; where pixels or world units are left open, whichever fits."""
+    stated = stated_convention(contents, side)
+    if contents.in_pixels is not None:
         return stated
 
-    def fitness(placement: Placement) -> tuple[float, float]:
-        world = placement.to_world(points, image)[is_placed(points)]
+    def fitness(convention: Convention) -> tuple[float, float]:
+        world = convention.to_world(points, image)[is_placed(points)]
         spanned = np.ptp(image.to_pixels(world), axis=0).max() if len(world) else 0.0
         return round(_share_inside(world, image), 1), spanned
 
     return max((stated, replace(stated, unit=PIXELS)), key=fitness)
 
 
-def outside_note(side: str, points: Floats, placement: Placement, image: Geometry) -> str | None:
+def outside_note(side: str, points: Floats, convention: Convention, image: Geometry) -> str | None:
     """A warning with the likely cause if points fall outside their image."""
     points = points[is_placed(points)]
-    world = placement.to_world(points, image)
+    world = convention.to_world(points, image)
     outside = int((~contains(image, world)).sum())
     if not outside:
         return None
-    cause = _likely_cause(points, placement, image) if 10 * outside > len(points) else None
+    cause = _likely_cause(points, convention, image) if 10 * outside > len(points) else None
     cause = cause or "The image may be cropped or shifted, or the moving and fixed sides swapped."
     return (
         f"{outside:,} of {counted(len(points), f'{side} point')} fall outside the {side} image. "
@@ -100,22 +102,23 @@ def _share_inside(world: Floats, image: Geometry) -> float:
     return float(contains(image, world).mean()) if len(world) else 1.0
 
 
-def _likely_cause(points: Floats, placement: Placement, image: Geometry) -> str | None:
+def _likely_cause(points: Floats, convention: Convention, image: Geometry) -> str | None:
     options = [
-        Placement(unit, frame)
-        for frame, unit in itertools.product((placement.frame, *FRAMES), (placement.unit, *UNITS))
+        Convention(unit, frame)
+        for frame, unit in itertools.product((convention.frame, *FRAMES), (convention.unit, *UNITS))
     ]
     for option in options:
         world = option.to_world(points, image)
         # A tiny unit packs any points into one corner, which explains nothing.
         spanned = (np.ptp(image.to_pixels(world), axis=0) / image.shape).max()
         if _share_inside(world, image) >= 0.95 and (spanned > 0.05 or len(points) == 1):
-            changes = [f"in {UNITS.get(option.unit) or unit_symbol(option.unit)}"] * (
-                option.unit != placement.unit
-            )
-            changes += [f"with {FRAMES[option.frame]}"] * (option.frame != placement.frame)
+            changes = []
+            if option.unit != convention.unit:
+                changes.append(f"in {UNITS.get(option.unit) or unit_symbol(option.unit)}")
+            if option.frame != convention.frame:
+                changes.append(f"with {FRAMES[option.frame]}")
             return f"They fit if read {' and '.join(changes)}."
-    pixels = image.to_pixels(placement.to_world(points, image))
+    pixels = image.to_pixels(convention.to_world(points, image))
     excess = (pixels.max(axis=0) / image.shape).max()
     if pixels.min() >= -0.5 and excess > 1.3:
         return f"They may belong to a version of the image about {excess:.2g} times as large."

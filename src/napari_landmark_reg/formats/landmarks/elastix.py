@@ -5,14 +5,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ...data.landmarks import Landmarks, PointSet
-from ...project import SIDES, Recipe
+from ...project import SIDES, Project
 from ...support.arrays import Floats
 from ...support.atomic import replacing
 from ...support.errors import counted, warn
 from ..text.cells import HEAD_ROWS
 from ..text.numbers import coordinates, count_numbers, looks_numeric
 from ..text.source import Source
-from .contents import Options, Reading
+from .contents import FileContents, ReadOptions
 
 _GROUPS = {
     side: re.compile(rf"\b{name}\s*=\s*\[([^\[\]]*)\]", re.I)
@@ -24,7 +24,7 @@ def is_points(source: Source) -> bool:
     return _start(source) is not None
 
 
-def read_points(source: Source, options: Options) -> Reading:
+def read_points(source: Source, options: ReadOptions) -> FileContents:
     rows = [
         (line, _words(text))
         for line, text in source.lines[_start(source) :]
@@ -51,7 +51,7 @@ def read_points(source: Source, options: Options) -> Reading:
     points = coordinates(
         source, [word for _, word in values], [line for line, _ in values[::ndim]], ndim
     )
-    return Reading(
+    return FileContents(
         PointSet(points[:, ::-1]), "elastix points", kind == "index", anatomical=kind == "point"
     )
 
@@ -60,7 +60,7 @@ def is_output(source: Source) -> bool:
     return any(_GROUPS["fixed"].search(line[:2000]) for _, line in source.lines[:HEAD_ROWS])
 
 
-def read_output(source: Source, options: Options) -> Reading:
+def read_output(source: Source, options: ReadOptions) -> FileContents:
     """transformix carries points of the fixed image into the moving one."""
     start = next(at for at, (_, text) in enumerate(source.lines) if "=" in text and "[" in text)
     lines = source.lines[start:]
@@ -77,7 +77,7 @@ def read_output(source: Source, options: Options) -> Reading:
                 )
             cells += values
         sides[side] = coordinates(source, cells, [line for line, _ in lines], ndim)[:, ::-1]
-    return Reading(
+    return FileContents(
         Landmarks(sides["moving"], sides["fixed"]), "transformix output", False, anatomical=True
     )
 
@@ -87,9 +87,9 @@ def side_paths(path: Path) -> list[Path]:
     return [path.with_name(f"{path.stem}_{side}{path.suffix}") for side in SIDES]
 
 
-def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
+def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     """A file for each side, as ``point``: elastix would round ``index`` to whole voxels."""
-    table = recipe.landmarks
+    table = project.landmarks
     if not table.usable.all():
         warn(
             "elastix files cannot mark inactive or half-placed pairs: "
@@ -99,12 +99,8 @@ def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
     with ExitStack() as both:  # neither file is replaced until both are written
         for side, target in zip(SIDES, paths, strict=True):
             points = getattr(table, side)[table.usable, ::-1].tolist()
-            lines = [
-                "point",
-                str(len(points)),
-                *(" ".join(map(repr, point)) for point in points),
-                "",
-            ]
+            rows = [" ".join(map(repr, point)) for point in points]
+            lines = ["point", str(len(points)), *rows, ""]
             both.enter_context(replacing(target)).write_text("\n".join(lines), encoding="ascii")
     return paths
 
@@ -121,11 +117,8 @@ def _start(source: Source) -> int | None:
     head = [_words(text[:200]) for _, text in source.lines[:HEAD_ROWS]]
     for index, words in enumerate(head):
         following = [*words[1:], *(word for row in head[index + 1 : index + 2] for word in row)]
-        if (
-            words
-            and words[0].lower() in ("point", "index")
-            and (len(words) == 1 or following[0].isdigit())
-        ):
+        has_keyword = bool(words) and words[0].lower() in ("point", "index")
+        if has_keyword and (len(words) == 1 or following[0].isdigit()):
             return index
         if count_numbers(words) > 1 and all(map(looks_numeric, words)):
             return None

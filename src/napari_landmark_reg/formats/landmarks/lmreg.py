@@ -7,14 +7,14 @@ from typing import Any
 from ...data.geometry import Geometry
 from ...data.landmarks import Landmarks, is_placed
 from ...methods import make_method
-from ...project import SIDES, ImageRef, Recipe
+from ...project import SIDES, ImageRef, Project
 from ...support.arrays import Floats
 from ...support.atomic import PathLike, write_text
 from ...support.errors import LandmarkError
 from ...transforms.base.method import Method
 from ..text.numbers import json_points
 from ..text.source import Source
-from .contents import Options, Reading
+from .contents import FileContents, ReadOptions
 
 SUFFIX = ".lmreg.json"
 _FORMAT, _VERSION = "napari-landmark-reg", 1
@@ -24,14 +24,14 @@ def is_lmreg(source: Source) -> bool:
     return source.document.get("format") == _FORMAT
 
 
-def read(source: Source, options: Options) -> Reading:
-    recipe = _parse(source)
-    return Reading(
-        recipe.landmarks, "saved registration", False, method=recipe.method, recipe=recipe
+def read(source: Source, options: ReadOptions) -> FileContents:
+    project = _parse(source)
+    return FileContents(
+        project.landmarks, "saved registration", False, method=project.method, project=project
     )
 
 
-def load(path: PathLike) -> Recipe:
+def load(path: PathLike) -> Project:
     source = Source.open(path)
     if not is_lmreg(source):
         raise source.error(
@@ -41,24 +41,18 @@ def load(path: PathLike) -> Recipe:
     return _parse(source)
 
 
-def write(path: Path, recipe: Recipe, errors: Floats | None = None) -> list[Path]:
-    table = recipe.landmarks
+def write(path: Path, project: Project, errors: Floats | None = None) -> list[Path]:
+    table = project.landmarks
     head = {
         "format": _FORMAT,
         "version": _VERSION,
         "ndim": table.ndim,
-        "fit_from": recipe.fit_from,
-        "method": _method_entry(recipe.method),
-        "chosen": _method_entry(recipe.chosen) if recipe.chosen else None,
-        **{side: _image_entry(getattr(recipe, side)) for side in SIDES},
+        "fit_from": project.fit_from,
+        "method": _method_entry(project.method),
+        "chosen": _method_entry(project.chosen) if project.chosen else None,
+        **{side: _image_entry(getattr(project, side)) for side in SIDES},
     }
-    sides = [
-        [
-            point if placed else None
-            for point, placed in zip(points.tolist(), is_placed(points), strict=True)
-        ]
-        for points in (table.moving, table.fixed)
-    ]
+    sides = [_point_entries(points) for points in (table.moving, table.fixed)]
     keys = ("name", "active", "quasi", *SIDES)
     rows = zip(table.names, table.active.tolist(), table.quasi.tolist(), *sides, strict=True)
     # One setting or pair a line, so that versions of a file can be compared.
@@ -66,6 +60,11 @@ def write(path: Path, recipe: Recipe, errors: Floats | None = None) -> list[Path
     settings = "".join(f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in head.items())
     write_text(path, f'{{\n{settings} "pairs": [\n{pairs}\n ]\n}}\n')
     return [path]
+
+
+def _point_entries(points: Floats) -> list[list[float] | None]:
+    rows = zip(points.tolist(), is_placed(points), strict=True)
+    return [point if placed else None for point, placed in rows]
 
 
 def _method_entry(method: Method) -> dict[str, Any]:
@@ -78,19 +77,18 @@ def _image_entry(image: ImageRef) -> dict[str, Any]:
     return {"name": image.name, "axes": image.axes, "geometry": geometry}
 
 
-def _parse(source: Source) -> Recipe:
+def _parse(source: Source) -> Project:
     document = source.document
     version = document.get("version")
     if isinstance(version, int) and version > _VERSION:
         raise source.error(
             f"it was saved in format version {version} by a newer napari-landmark-reg, and "
-            "this one "
-            f"reads up to {_VERSION}. Upgrade to open it."
+            f"this one reads up to {_VERSION}. Upgrade to open it."
         )
     try:
         if version != _VERSION:
             raise LandmarkError(f"{version!r} is not a format version.")
-        return Recipe(
+        return Project(
             _landmarks(source),
             _method(document["method"]),
             _field(document, "fit_from", str),

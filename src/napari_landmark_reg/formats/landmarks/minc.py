@@ -6,7 +6,7 @@ from ...data.landmarks import Landmarks, PointSet
 from ..text.cells import HEAD_ROWS
 from ..text.numbers import coordinates, looks_numeric
 from ..text.source import Source
-from .contents import Options, Reading
+from .contents import FileContents, ReadOptions
 from .slicer import RAS_TO_LPS
 
 _TOKEN = re.compile(r'"[^"]*"?|[%#].*|;|[^\s";%#]+')
@@ -19,7 +19,7 @@ def is_tag(source: Source) -> bool:
     )
 
 
-def read(source: Source, options: Options) -> Reading:
+def read(source: Source, options: ReadOptions) -> FileContents:
     """Volume 1 is the fixed one, because MINC's transform maps volume 2 onto it."""
     volumes, records = _records(source)
     width = 3 * volumes
@@ -40,7 +40,7 @@ def read(source: Source, options: Options) -> Reading:
     table = (
         PointSet(points, names) if volumes == 1 else Landmarks(points[1::2], points[0::2], names)
     )
-    return Reading(
+    return FileContents(
         table, "MINC .tag", in_pixels=False, unit="mm", anatomical=True, sides_known=False
     )
 

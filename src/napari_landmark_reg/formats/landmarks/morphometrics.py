@@ -9,7 +9,7 @@ from ...support.errors import warn
 from ..text.cells import HEAD_ROWS
 from ..text.numbers import coordinates
 from ..text.source import Source
-from .contents import Options, Reading, chosen_index
+from .contents import FileContents, ReadOptions, chosen_index
 
 _OPENING = re.compile(r"\s*LM3?\s*=\s*([0-9]{1,12})", re.I)
 _KEY = re.compile(r"\s*([A-Za-z]\w{0,30})\s*=(.*)")
@@ -19,7 +19,7 @@ def is_tps(source: Source) -> bool:
     return any(_OPENING.match(line) for _, line in source.lines[:HEAD_ROWS])
 
 
-def read(source: Source, options: Options) -> Reading:
+def read(source: Source, options: ReadOptions) -> FileContents:
     """Coordinates as written: SCALE is not applied, and y is flipped only if a height is given."""
     lines = source.lines
     starts = [
@@ -50,7 +50,7 @@ def read(source: Source, options: Options) -> Reading:
         )
     if options.image_height is not None:
         points[:, -2] = options.image_height - points[:, -2]
-    return Reading(
+    return FileContents(
         PointSet(points),
         "morphometrics .tps",
         in_pixels=True,

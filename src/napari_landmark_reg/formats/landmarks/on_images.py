@@ -6,54 +6,49 @@ from dataclasses import dataclass, field, replace
 from ...data.geometry import Geometry
 from ...data.landmarks import Landmarks, PointSet
 from ...data.pairing import paired
-from ...project import SIDES
+from ...project import SIDES, other_side
 from ...support.atomic import PathLike
 from ...support.errors import LandmarkError, collect_warnings
 from . import registry
-from .contents import Options, Reading
-from .conventions import Placement, guess_placement, outside_note
+from .contents import FileContents, ReadOptions
+from .conventions import Convention, guess_convention, outside_note
 
 
 @dataclass(frozen=True)
-class Import:
+class FilesOnImages:
     """What was read, and the choices that turn it into pairs in the images' world coordinates."""
 
-    readings: tuple[Reading, ...]
+    files: tuple[FileContents, ...]
     grids: Mapping[str, Geometry]
     notes: tuple[str, ...] = ()
     swapped: bool = False
-    chosen: Mapping[str, Placement] = field(default_factory=dict)
+    chosen: Mapping[str, Convention] = field(default_factory=dict)
 
     @property
-    def sets(self) -> dict[str, tuple[Reading, PointSet]]:
+    def sets(self) -> dict[str, tuple[FileContents, PointSet]]:
         """Each side's points as the files have them. A lone single set fills one side."""
-        table = self.readings[0].table
+        table = self.files[0].table
         if isinstance(table, Landmarks):
-            found = [
-                (self.readings[0], PointSet(points, table.names))
-                for points in (table.moving, table.fixed)
-            ]
+            sides = (table.moving, table.fixed)
+            found = [(self.files[0], PointSet(points, table.names)) for points in sides]
         else:
-            found = [
-                (reading, reading.table)
-                for reading in self.readings
-                if isinstance(reading.table, PointSet)
-            ]
-        return dict(zip(SIDES[:: -1 if self.swapped else 1], found, strict=False))
+            found = [(file, file.table) for file in self.files if isinstance(file.table, PointSet)]
+        order = SIDES[::-1] if self.swapped else SIDES
+        return dict(zip(order, found, strict=False))
 
-    def placement(self, side: str) -> Placement:
-        reading, points = self.sets[side]
-        role = side if not self.swapped else SIDES[1 - SIDES.index(side)]
-        return self.chosen.get(side) or guess_placement(
-            reading, role, points.points, self.grids[side]
+    def convention(self, side: str) -> Convention:
+        contents, points = self.sets[side]
+        role = other_side(side) if self.swapped else side
+        return self.chosen.get(side) or guess_convention(
+            contents, role, points.points, self.grids[side]
         )
 
-    def with_sides_swapped(self) -> "Import":
+    def with_sides_swapped(self) -> "FilesOnImages":
         return replace(self, swapped=not self.swapped, chosen={})
 
     def warnings(self) -> list[str]:
         outside = (
-            outside_note(side, points.points, self.placement(side), self.grids[side])
+            outside_note(side, points.points, self.convention(side), self.grids[side])
             for side, (_, points) in self.sets.items()
         )
         return [*self.notes, *filter(None, outside)]
@@ -62,19 +57,14 @@ class Import:
         """The pairs. A lone single set is paired with the other side of `existing`."""
         placed = {
             side: PointSet(
-                self.placement(side).to_world(points.points, self.grids[side]), points.names
+                self.convention(side).to_world(points.points, self.grids[side]), points.names
             )
             for side, (_, points) in self.sets.items()
         }
-        original = self.readings[0].table
+        original = self.files[0].table
         if isinstance(original, Landmarks):
-            return Landmarks(
-                placed["moving"].points,
-                placed["fixed"].points,
-                original.names,
-                original.active,
-                original.quasi,
-            )
+            moving, fixed = placed["moving"].points, placed["fixed"].points
+            return Landmarks(moving, fixed, original.names, original.active, original.quasi)
         for side in set(SIDES) - set(placed):
             if existing is None:
                 raise LandmarkError(
@@ -84,17 +74,17 @@ class Import:
         return paired(placed["moving"], placed["fixed"])
 
 
-def read_import(
-    paths: Sequence[PathLike], grids: Mapping[str, Geometry], options: Options | None = None
-) -> Import:
+def read_onto_images(
+    paths: Sequence[PathLike], grids: Mapping[str, Geometry], options: ReadOptions | None = None
+) -> FilesOnImages:
     """Read a paired file, or one or two single sets, the moving one first."""
     if len(paths) not in (1, 2):
         raise LandmarkError("Choose one file, or two: the moving and the fixed points.")
     with collect_warnings() as notes:
-        readings = tuple(registry.read(path, options) for path in paths)
+        files = tuple(registry.read(path, options) for path in paths)
     if len(paths) == 2:
-        for reading, path in zip(readings, paths, strict=True):
-            registry.single_set(reading, path)
-    if len(grids) < 2 and readings[0].recipe is None:
+        for contents, path in zip(files, paths, strict=True):
+            registry.single_set(contents, path)
+    if len(grids) < 2 and files[0].project is None:
         raise LandmarkError("Open the two images first, so that the points can be put on them.")
-    return Import(readings, grids, tuple(notes))
+    return FilesOnImages(files, grids, tuple(notes))

@@ -6,20 +6,20 @@ from pathlib import Path
 
 from ...data.landmarks import Landmarks, PointSet
 from ...data.pairing import paired
-from ...project import Recipe
+from ...project import Project
 from ...support.arrays import Floats
 from ...support.atomic import PathLike
 from ...support.errors import LandmarkError, listing, warn
 from ..text.source import Source
 from . import bigwarp, elastix, lmreg, minc, morphometrics, slicer, table
-from .contents import Options, Reading
+from .contents import FileContents, ReadOptions
 
 
 @dataclass(frozen=True)
 class Writer:
     label: str
     suffixes: tuple[str, ...]
-    write: Callable[[Path, Recipe, Floats | None], list[Path]]
+    write: Callable[[Path, Project, Floats | None], list[Path]]
     has_errors: bool = False
 
 
@@ -32,13 +32,15 @@ WRITERS = {
 }
 
 
-def _refuse_json(source: Source, options: Options) -> Reading:
+def _refuse_json(source: Source, options: ReadOptions) -> FileContents:
     raise source.error(
         "this JSON holds no BigWarp landmarks, Slicer markups or saved registration."
     )
 
 
-_READERS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Options], Reading]], ...] = (
+_READERS: tuple[
+    tuple[Callable[[Source], bool], Callable[[Source, ReadOptions], FileContents]], ...
+] = (
     (lmreg.is_lmreg, lmreg.read),
     (slicer.is_json, slicer.read_json),
     (bigwarp.is_json, bigwarp.read_json),
@@ -51,25 +53,25 @@ _READERS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Options], Read
 )
 
 
-def read(path: PathLike, options: Options | None = None) -> Reading:
+def read(path: PathLike, options: ReadOptions | None = None) -> FileContents:
     """Read one file of any known format."""
-    options = options or Options()
+    options = options or ReadOptions()
     source = Source.open(path, options.encoding)
     reader = next((reader for accepts, reader in _READERS if accepts(source)), table.read)
-    reading = reader(source, options)
+    contents = reader(source, options)
     guessed = options.encoding is None and not source.is_zip and source.encoding == "cp1252"
-    if guessed and not all(name.isascii() for name in reading.table.names):
+    if guessed and not all(name.isascii() for name in contents.table.names):
         warn(
             f"{source.path.name} is not Unicode, so its names were read as Windows-1252. If "
             "they look wrong, give `encoding`."
         )
-    return reading
+    return contents
 
 
-def single_set(reading: Reading, path: PathLike) -> PointSet:
-    if isinstance(reading.table, Landmarks):
+def single_set(contents: FileContents, path: PathLike) -> PointSet:
+    if isinstance(contents.table, Landmarks):
         raise LandmarkError(f"{Path(path).name} holds pairs already: read it alone.")
-    return reading.table
+    return contents.table
 
 
 def read_landmarks(
@@ -103,7 +105,9 @@ def read_landmarks(
         The code page of a file that is not Unicode; Windows-1252 if left out.
     """
     titles = columns.split(",") if isinstance(columns, str) else columns
-    options = Options(specimen, image_height, None if titles is None else tuple(titles), encoding)
+    options = ReadOptions(
+        specimen, image_height, None if titles is None else tuple(titles), encoding
+    )
     if fixed_path is None:
         return read(path, options).table
     return paired(*(single_set(read(file, options), file) for file in (path, fixed_path)))

@@ -9,14 +9,14 @@ import numpy as np
 
 from ...data.geometry import unit_symbol
 from ...data.landmarks import Landmarks, PointSet, is_placed
-from ...project import SIDES, Recipe
+from ...project import SIDES, Project
 from ...support.arrays import Floats
 from ...support.atomic import write_text
 from ...support.errors import warn
 from ..text.cells import HEAD_ROWS, split_lines
 from ..text.numbers import coordinates, json_points
 from ..text.source import Source
-from .contents import Options, Reading, chosen_index
+from .contents import FileContents, ReadOptions, chosen_index
 
 RAS_TO_LPS = np.array([1, -1, -1])  # in array order
 
@@ -44,7 +44,7 @@ def is_fcsv(source: Source) -> bool:
     )
 
 
-def read_fcsv(source: Source, options: Options) -> Reading:
+def read_fcsv(source: Source, options: ReadOptions) -> FileContents:
     settings = _settings(source)
     versioned = "markups fiducial file version" in settings or "coordinatesystem" in settings
     line, stated = settings.get("coordinatesystem", (0, "LPS" if versioned else "RAS"))
@@ -72,14 +72,14 @@ def read_fcsv(source: Source, options: Options) -> Reading:
     label = titles.index("label") if "label" in titles else 0
     names = [row[label] if label < len(row) else "" for _, row in sheet.rows]
     table = PointSet(_to_lps(points, _FRAMES[stated.upper()]), names)
-    return Reading(table, "Slicer .fcsv", in_pixels=False, unit="mm", anatomical=True)
+    return FileContents(table, "Slicer .fcsv", in_pixels=False, unit="mm", anatomical=True)
 
 
 def is_json(source: Source) -> bool:
     return "markups" in source.document
 
 
-def read_json(source: Source, options: Options) -> Reading:
+def read_json(source: Source, options: ReadOptions) -> FileContents:
     markups = source.document["markups"]
     if not (
         isinstance(markups, list) and markups and all(isinstance(entry, dict) for entry in markups)
@@ -105,14 +105,14 @@ def read_json(source: Source, options: Options) -> Reading:
             )
         table, used = _point_list(source, markups[index])[0], [markups[index]]
     units = {_unit(entry) for entry in used}
-    return Reading(
+    return FileContents(
         table, "Slicer .mrk.json", False, units.pop() if len(units) == 1 else None, anatomical=True
     )
 
 
-def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
+def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     """Two point lists in one file, which pair up by row. 2D points get z = 0."""
-    table = recipe.landmarks
+    table = project.landmarks
     markups = []
     for side in SIDES:
         points = np.pad(getattr(table, side)[:, ::-1], ((0, 0), (0, 3 - table.ndim)))
@@ -120,7 +120,7 @@ def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
             table.names, table.active.tolist(), is_placed(points), points.tolist(), strict=True
         )
         entry: dict[str, Any] = {"name": side, "type": "Fiducial", "coordinateSystem": "LPS"}
-        unit = {"mm": "mm", "µm": "um"}.get(unit_symbol(getattr(recipe, side).unit))
+        unit = {"mm": "mm", "µm": "um"}.get(unit_symbol(getattr(project, side).unit))
         entry |= {"coordinateUnits": unit} if unit else {}
         entry["controlPoints"] = [
             {
@@ -151,11 +151,9 @@ def _data_lines(source: Source) -> list[tuple[int, str]]:
     """The rows after the first comment. Some files have a stray line end before the last fields."""
     lines: list[tuple[int, str]] = []
     comments = [at for at, (_, line) in enumerate(source.lines[:HEAD_ROWS]) if _SETTING.match(line)]
-    start = (
-        comments[0]
-        if comments and not any(len(line.split(",")) > 5 for _, line in source.lines[: comments[0]])
-        else 0
-    )
+    start = comments[0] if comments else 0
+    if any(len(line.split(",")) > 5 for _, line in source.lines[:start]):
+        start = 0  # the lines above the comment are points, not a title
     for number, line in source.lines[start:]:
         if lines and _STRAY_TAIL.fullmatch(line):
             lines[-1] = (lines[-1][0], lines[-1][1] + line)
@@ -165,31 +163,28 @@ def _data_lines(source: Source) -> list[tuple[int, str]]:
 
 
 def _point_list(source: Source, entry: dict[str, Any]) -> tuple[PointSet, np.ndarray]:
-    frame, controls = (
-        str(entry.get("coordinateSystem", "LPS")).upper(),
-        entry.get("controlPoints", []),
-    )
+    frame = str(entry.get("coordinateSystem", "LPS")).upper()
+    controls = entry.get("controlPoints", [])
     if frame not in ("LPS", "RAS"):
         raise source.error(f"the coordinate system {frame[:20]!r} is neither RAS nor LPS.")
     if not isinstance(controls, list) or not all(isinstance(point, dict) for point in controls):
         raise source.error("'controlPoints' must be a list of points.")
-    positions = [
-        point.get("position") or None
-        if str(point.get("positionStatus", "defined")).lower() == "defined"
-        else None
-        for point in controls
-    ]
+    positions = [_position(point) for point in controls]
     points = json_points(source, positions, 3, "controlPoints")[:, ::-1]
     names = [point.get("label", "") for point in controls]
     selected = np.array([point.get("selected", True) is not False for point in controls], bool)
     return PointSet(_to_lps(points, frame), names), selected
 
 
+def _position(point: dict[str, Any]) -> Any:
+    is_defined = str(point.get("positionStatus", "defined")).lower() == "defined"
+    return point["position"] if is_defined and point.get("position") else None
+
+
 def _unit(entry: dict[str, Any]) -> str | None:
     unit = entry.get("coordinateUnits")
-    unit = (
-        unit[0] if isinstance(unit, list) and unit else unit
-    )  # a coded entry starts with its code
+    if isinstance(unit, list) and unit:  # a coded entry starts with its code
+        unit = unit[0]
     return unit if unit in ("mm", "um") else None
 
 

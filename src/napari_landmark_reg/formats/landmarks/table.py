@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...data.landmarks import Landmarks, PointSet, is_placed
-from ...project import Recipe
+from ...project import SIDES, Project
 from ...support.arrays import Bools, Floats
 from ...support.errors import warn
 from ..text.cells import HEAD_ROWS, Row, Sheet, as_text, from_text, sheets, write_csv
@@ -15,13 +15,13 @@ from ..text.numbers import coordinates, count_numbers, looks_numeric
 from ..text.rows import data_rows
 from ..text.source import Source
 from . import bigwarp
-from .contents import Options, Reading
+from .contents import FileContents, ReadOptions
 
 _FLAGS = dict.fromkeys(("true", "1", "1.0", "yes", "y", "t", "x", "wahr", "vrai", "ja"), True)
 _FLAGS |= dict.fromkeys(("false", "0", "0.0", "no", "n", "f", "", "falsch", "faux", "nein"), False)
 
 
-def read(source: Source, options: Options) -> Reading:
+def read(source: Source, options: ReadOptions) -> FileContents:
     """The last resort among the readers: it reads the file or says why it cannot."""
     first_line = None
     for sheet in sheets(source):
@@ -41,16 +41,11 @@ def read(source: Source, options: Options) -> Reading:
     )
 
 
-def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
+def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     """One row a pair, with named columns and the leave-one-out error."""
-    table, axes = recipe.landmarks, "xyz"[: recipe.landmarks.ndim]
-    header = [
-        "name",
-        "active",
-        "quasi",
-        *(f"{side}_{axis}" for side in ("moving", "fixed") for axis in axes),
-        "error",
-    ]
+    table, axes = project.landmarks, "xyz"[: project.landmarks.ndim]
+    titles = [f"{side}_{axis}" for side in SIDES for axis in axes]
+    header = ["name", "active", "quasi", *titles, "error"]
     scores = np.full(len(table), np.nan) if errors is None else errors
     values = np.column_stack([table.moving[:, ::-1], table.fixed[:, ::-1], scores])
     rows = (
@@ -69,7 +64,7 @@ def write(path: Path, recipe: Recipe, errors: Floats | None) -> list[Path]:
 
 
 def _find_header(
-    source: Source, sheet: Sheet, options: Options
+    source: Source, sheet: Sheet, options: ReadOptions
 ) -> tuple[Columns, list[Row]] | None:
     def header_in(cells: Sequence[str], line: int | None) -> Columns | None:
         try:
@@ -96,15 +91,13 @@ def _find_header(
     if found is None:
         return None
     for line, cells in sheet.rows[: found[1]]:
-        if all(
-            looks_numeric(cells[column]) if column < len(cells) else False
-            for column in found[0].sides[0].columns
-        ):
+        places = found[0].sides[0].columns
+        if max(places) < len(cells) and all(looks_numeric(cells[place]) for place in places):
             raise source.error("there are coordinates above the header.", line)
     return found[0], sheet.rows[found[1] + 1 :]
 
 
-def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]) -> Reading:
+def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]) -> FileContents:
     if columns.find("shape-type", "vertex-index") is not None:
         raise source.error("this is a napari Shapes file. Save a Points layer instead.")
     rows = data_rows(source, delimiter, columns, rows)
@@ -137,7 +130,7 @@ def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]
     if columns.unit is not None:
         in_pixels = columns.unit == "pixel"
     unit = None if in_pixels else columns.unit
-    return Reading(table, label, in_pixels, unit, anatomical, sides_known=columns.sides_known)
+    return FileContents(table, label, in_pixels, unit, anatomical, sides_known=columns.sides_known)
 
 
 def _points(source: Source, side: Side, rows: list[Row], delimiter: str) -> Floats:
@@ -149,7 +142,8 @@ def _points(source: Source, side: Side, rows: list[Row], delimiter: str) -> Floa
     if side.slice_numbers:
         if not varies[0]:
             return points[:, 1:]
-        points[:, 0] -= np.nanmin(points[:, 0]) >= 1
+        if np.nanmin(points[:, 0]) >= 1:
+            points[:, 0] -= 1
     if varies[:-3].any():
         warn(f"{source.path.name} has {points.shape[1]} axes; only the last three were read.")
     return points[:, -3:] * (1, -1, -1) if side.system == ("s", "a", "r") else points[:, -3:]

@@ -53,9 +53,8 @@ def split_lines(source: Source, lines: Sequence[tuple[int, str]]) -> Sheet:
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     # Spaces are in names too, so they separate only where nothing else does.
-    if any(scores[mark][0] for mark in "\t;|") or (
-        scores[","][1] and all("," in line for _, line in sample)
-    ):
+    commas_throughout = scores[","][1] and all("," in line for _, line in sample)
+    if commas_throughout or any(scores[mark][0] for mark in "\t;|"):
         del scores[" "]
     delimiter = max(scores, key=scores.__getitem__)
     return Sheet(list(_rows(source, lines, delimiter)), delimiter)
@@ -75,9 +74,8 @@ def write_csv(path: PathLike, rows: Iterable[Sequence[object]], *, quote_all: bo
     """Write rows atomically. Floats keep every digit."""
     buffer = io.StringIO()
     quoting: Any = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
-    csv.writer(buffer, quoting=quoting, lineterminator="\n" if quote_all else "\r\n").writerows(
-        rows
-    )
+    line_end = "\n" if quote_all else "\r\n"
+    csv.writer(buffer, quoting=quoting, lineterminator=line_end).writerows(rows)
     write_text(path, buffer.getvalue())
 
 
@@ -101,10 +99,8 @@ def _quoted(lines: Sequence[tuple[int, str]], index: int, delimiter: str) -> tup
     """One row and the lines it took. A quote that is never closed must not swallow later rows."""
     last = min(len(lines), index + _QUOTED_LINES) - 1
     # Empty lines were dropped, but inside quotes they are part of the cell.
-    following = (
-        lines[at][1] + "\n" * (lines[at + 1][0] - lines[at][0] if at < last else 1)
-        for at in range(index, last + 1)
-    )
+    breaks = [lines[at + 1][0] - lines[at][0] for at in range(index, last)] + [1]
+    following = (lines[at][1] + "\n" * count for at, count in enumerate(breaks, index))
     reader = csv.reader(following, delimiter=delimiter, strict=True, skipinitialspace=True)
     try:
         return next(reader), reader.line_num

@@ -100,15 +100,11 @@ def _words(cell: str) -> list[str]:
 
 
 def _side(key: str, axes: dict[str, list[int]]) -> Side | None:
-    numbered = tuple(
-        f"axis-{number}" for number in range(sum(name.startswith("axis-") for name in axes))
-    )
+    count = sum(name.startswith("axis-") for name in axes)
+    numbered = tuple(f"axis-{number}" for number in range(count))
     for system in (*_SYSTEMS, numbered):
-        names = (
-            system[1:]
-            if system and system[0] in ("z", "plane") and system[0] not in axes
-            else system
-        )
+        is_flat = system[:1] in (("z",), ("plane",)) and system[0] not in axes
+        names = system[1:] if is_flat else system
         if len(names) < 2 or not all(name in axes for name in names):
             continue
         slice_numbers = names == ("y", "x") and "plane" in axes

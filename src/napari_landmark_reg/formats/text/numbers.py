@@ -1,6 +1,5 @@
 """Turn cells into coordinates, whichever decimal mark the file uses."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -48,12 +47,7 @@ def numbers(
             return np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
             pass
-    cleaned = [
-        cell.replace(" ", "")
-        if " " in cell and _SPACED.fullmatch(cell)
-        else cell.translate(_SPACERS)
-        for cell in cells
-    ]
+    cleaned = [_without_spacers(cell) for cell in cells]
     decimal = _decimal_mark(source, cleaned, lines, per_line, delimiter)
     grouping = "," if decimal == "." else "."
     values = np.empty(len(cells))
@@ -65,12 +59,9 @@ def numbers(
                     f"{cell!r} has another decimal mark than the rest of the file.", line
                 )
             cell = cell.replace(grouping, "")
+        cell = "nan" if cell.lower() in _MISSING else cell
         try:
-            values[index] = (
-                math.nan
-                if cell.lower() in _MISSING
-                else float(cell.replace(decimal, ".").replace("_", "?"))
-            )
+            values[index] = float(cell.replace(decimal, ".").replace("_", "?"))
         except ValueError:
             raise source.error(f"{cells[index][:40]!r} is not a number.", line) from None
     return values
@@ -85,11 +76,7 @@ def json_points(source: Source, rows: Any, ndim: int, subject: str) -> Floats:
         if row is None:
             continue
         try:
-            if (
-                not isinstance(row, list)
-                or len(row) != ndim
-                or any(isinstance(value, bool) for value in row)
-            ):
+            if not isinstance(row, list) or len(row) != ndim or bool in map(type, row):
                 raise ValueError
             points[index] = [float(value) for value in row]
         except (TypeError, ValueError, OverflowError):
@@ -99,6 +86,12 @@ def json_points(source: Source, rows: Any, ndim: int, subject: str) -> Floats:
     if len(partial):
         raise source.error(f"point {partial[0] + 1} of {subject} has only some of its coordinates.")
     return np.where(finite, points, np.nan)
+
+
+def _without_spacers(cell: str) -> str:
+    if " " in cell and _SPACED.fullmatch(cell):
+        return cell.replace(" ", "")
+    return cell.translate(_SPACERS)
 
 
 def _is_grouped(cell: str, mark: str) -> bool:

@@ -34,12 +34,10 @@ def data_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row])
     needed = width if delimiter == " " else min(max(side.columns) for side in columns.sides) + 1
     for line, cells in rows:
         if len(cells) > width or (len(cells) < needed and count_numbers(cells[1:])):
-            hint = " Decimal commas need semicolons between the columns." * (
-                delimiter == "," and len(cells) > width
-            )
-            raise source.error(
-                f"the row has {len(cells)} cells and the header {width}.{hint}", line
-            )
+            cause = f"the row has {len(cells)} cells and the header {width}."
+            if delimiter == "," and len(cells) > width:
+                cause += " Decimal commas need semicolons between the columns."
+            raise source.error(cause, line)
     return rows
 
 

@@ -18,25 +18,18 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
     from ...data.landmarks import PointSet, is_placed
     from ...data.pairing import paired
     from ...formats.landmarks import registry
-    from ...project import SIDES, Recipe
+    from ...project import SIDES, Project
     from ..layers.landmark_layers import as_layer_data
 
     paths = [path] if isinstance(path, str) else list(path)
-    readings = [registry.read(file) for file in paths]
-    table = (
-        readings[0].table if len(paths) == 1 else paired(*map(registry.single_set, readings, paths))
-    )
+    files = [registry.read(file) for file in paths]
+    table = files[0].table if len(paths) == 1 else paired(*map(registry.single_set, files, paths))
     if isinstance(table, PointSet):
         rows = np.flatnonzero(is_placed(table.points))
         features = {"pair": rows + 1, "pair_name": np.array(table.names, object)[rows]}
         size = (np.ptp(table.points[rows], axis=0).max() if len(rows) else 0) / 60 or 10
-        return [
-            (
-                table.points[rows],
-                {"name": Path(paths[0]).stem, "features": features, "size": size},
-                "points",
-            )
-        ]
-    method = readings[0].method
-    recipe = readings[0].recipe or (Recipe(table, method) if method else Recipe(table))
-    return [as_layer_data(recipe, side) for side in SIDES]
+        keywords = {"name": Path(paths[0]).stem, "features": features, "size": size}
+        return [(table.points[rows], keywords, "points")]
+    method = files[0].method
+    project = files[0].project or (Project(table, method) if method else Project(table))
+    return [as_layer_data(project, side) for side in SIDES]

@@ -12,10 +12,10 @@ from ..layers.landmark_layers import as_layer_data, axes_of
 def as_layers(sample: samples.Sample) -> list[Any]:
     layers: list[Any] = []
     for side in reversed(SIDES):
-        image = getattr(sample.recipe, side)
-        keywords = {"name": image.name, **placement(image.geometry, axes_of(sample.recipe, side))}
+        image = getattr(sample.project, side)
+        keywords = {"name": image.name, **placement(image.geometry, axes_of(sample.project, side))}
         layers.append((getattr(sample, side), keywords, "image"))
-    return [*layers, *(as_layer_data(sample.recipe, side) for side in SIDES)]
+    return [*layers, *(as_layer_data(sample.project, side) for side in SIDES)]
 
 
 def microscopy() -> list[Any]:

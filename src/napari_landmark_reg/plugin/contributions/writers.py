@@ -7,22 +7,12 @@ from typing import Any
 from napari.layers import Points
 
 from ...formats.landmarks.registry import WRITERS
-from ...registration.maps import Fitted
+from ...registration.registration import Registration
 from ...support.errors import LandmarkError, collect_warnings
-from ..layers.landmark_layers import by_side, recipe_of
+from ..layers.landmark_layers import by_side, project_of
 
-_KEPT = (
-    "name",
-    "metadata",
-    "features",
-    "ndim",
-    "scale",
-    "translate",
-    "rotate",
-    "shear",
-    "affine",
-    "units",
-)
+_PLACEMENT = ("ndim", "scale", "translate", "rotate", "shear", "affine", "units")
+_KEPT = ("name", "metadata", "features", *_PLACEMENT)
 
 
 def write_registration(path: str, layers: Sequence[Any]) -> list[str]:
@@ -52,14 +42,14 @@ def _write(name: str, path: str, layers: Sequence[Any]) -> list[str]:
         for data, state, _ in layers
     ]
     try:
-        recipe, errors = recipe_of(by_side(points)), None
+        project, errors = project_of(by_side(points)), None
         if writer.has_errors:
             try:
                 with collect_warnings():
-                    errors = Fitted(recipe).leave_one_out()
+                    errors = Registration(project).leave_one_out()
             except LandmarkError:
                 pass  # unfinished work is saved all the same
-        return [str(file) for file in writer.write(Path(path), recipe, errors)]
+        return [str(file) for file in writer.write(Path(path), project, errors)]
     except LandmarkError as error:
         # napari takes a ValueError from a writer to mean that there is no writer, and hides it.
         from napari.utils.notifications import show_error

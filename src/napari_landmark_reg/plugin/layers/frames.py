@@ -1,5 +1,6 @@
 """Where a layer's data lies in the world, along the axes that are registered."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -51,19 +52,9 @@ class Frame:
             )
         scale, affine = _own_placement(layer)
         matrix = affine @ _without_affine(layer, scale)
-        parts = {name: getattr(layer, name) for name in _TRANSFORM_PARTS} | {
-            "scale": scale,
-            "affine": affine,
-        }
-        parts = {
-            name: value.copy() if isinstance(value, np.ndarray) else value
-            for name, value in parts.items()
-        }
-        shape = (
-            tuple(int(size) for size in layer.data.shape[: layer.ndim])
-            if is_raster(layer)
-            else None
-        )
+        parts = {name: copy.copy(getattr(layer, name)) for name in _TRANSFORM_PARTS}
+        parts |= {"scale": scale.copy(), "affine": affine.copy()}
+        shape = tuple(map(int, layer.data.shape[: layer.ndim])) if is_raster(layer) else None
         return cls(
             tuple(axes), matrix, tuple(str(unit) for unit in layer.units), parts, shape, layer.name
         )

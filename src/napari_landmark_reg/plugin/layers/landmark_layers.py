@@ -12,7 +12,7 @@ from napari.layers import Layer
 
 from ...data.geometry import PIXELS, Geometry
 from ...data.landmarks import Landmarks, is_placed, no_pairs
-from ...project import SIDES, ImageRef, Recipe, other_side
+from ...project import SIDES, ImageRef, Project, other_side
 from ...support.arrays import Floats, Ints
 from ...support.errors import LandmarkError, warn
 from ...transforms.maps.pairs import checked_pairs
@@ -21,7 +21,7 @@ from .frames import Axes, Frame, padded, placement
 ROLE = "landmark_reg_role"
 Layers = Mapping[str, Layer | None]
 
-_RECIPE, _OWN = "landmark_reg_recipe", "landmark_reg_own"
+_PROJECT, _OWN = "landmark_reg_project", "landmark_reg_own"
 
 _MOST_LABELS = 300  # napari lays text out glyph by glyph, on every redraw
 _COLOURS = {"moving": (1.0, 0.3, 0.85, 1.0), "fixed": (0.1, 0.85, 0.3, 1.0)}
@@ -37,9 +37,9 @@ def is_own(layer: Layer) -> bool:
     return _OWN in layer.metadata
 
 
-def axes_of(recipe: Recipe, side: str) -> Axes:
+def axes_of(project: Project, side: str) -> Axes:
     """The side's spatial axes; the last ones if none are recorded."""
-    axes, ndim = getattr(recipe, side).axes, recipe.landmarks.ndim
+    axes, ndim = getattr(project, side).axes, project.landmarks.ndim
     valid = (
         axes is not None
         and len(set(axes)) == len(axes) == ndim
@@ -84,11 +84,11 @@ def text_style(axes: Axes, ndim: int, size: float, colour: str) -> dict[str, Any
 
 
 def as_layer_data(
-    recipe: Recipe, side: str, grid: Geometry | None = None
+    project: Project, side: str, grid: Geometry | None = None
 ) -> tuple[Floats, dict[str, Any], str]:
     """One side as napari's layer data, in the pixels of `grid`: by default, of its image."""
-    table, axes = recipe.landmarks, axes_of(recipe, side)
-    image = getattr(recipe, side).geometry or Geometry((1,) * table.ndim)
+    table, axes = project.landmarks, axes_of(project, side)
+    image = getattr(project, side).geometry or Geometry((1,) * table.ndim)
     rows = np.flatnonzero(is_placed(getattr(table, side)))
     pixels = image.to_pixels(getattr(table, side)[rows])
     extent = max(*image.shape, np.ptp(pixels, axis=0).max() if len(rows) else 0, 50)
@@ -96,7 +96,7 @@ def as_layer_data(
     style = appearance(table, ids, rows, side)
     keywords = {
         "name": f"{side} landmarks",
-        "metadata": {ROLE: side, _OWN: True, _RECIPE: (recipe, ids)},
+        "metadata": {ROLE: side, _OWN: True, _PROJECT: (project, ids)},
         "ndim": -min(axes),
         "size": extent / 60,
         "border_color": "black",
@@ -125,12 +125,12 @@ def side_named(name: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def remember(layer: Layer, recipe: Recipe, ids: Ints) -> None:
+def remember(layer: Layer, project: Project, ids: Ints) -> None:
     """Leave the settings on a layer, with the id of each row of their table."""
-    layer.metadata[_RECIPE] = (recipe, ids)
+    layer.metadata[_PROJECT] = (project, ids)
 
 
-def stored_recipe(layers: Layers) -> Recipe | None:
+def stored_project(layers: Layers) -> Project | None:
     """The settings that a moving and a fixed layer were last given."""
     stored = _stored(layers)
     return stored[0] if stored else None
@@ -153,11 +153,9 @@ def read_layers(
     ids = _pair_ids(numbers, {side: len(points[side]) for side in SIDES})
     ndim = points["fixed"].shape[1]
     stored = _stored(layers)
-    before, known = (
-        (stored[0].landmarks, stored[1])
-        if stored and stored[0].landmarks.ndim == ndim
-        else (no_pairs(ndim), np.empty(0, int))
-    )
+    before, known = no_pairs(ndim), np.empty(0, int)
+    if stored and stored[0].landmarks.ndim == ndim:
+        before, known = stored[0].landmarks, stored[1]
     # A pair with neither side placed has no point, and lives on in the stored table alone.
     empty = ~is_placed(before.moving) & ~is_placed(before.fixed)
     every = np.unique(np.concatenate([ids["moving"], ids["fixed"], known[empty]]))
@@ -178,18 +176,13 @@ def read_layers(
         for name, column in columns.items():
             if layer is not None and f"pair_{name}" in layer.features:
                 column[rows[side][original]] = layer.features[f"pair_{name}"].to_numpy()[original]
-    return Landmarks(
-        sides["moving"],
-        sides["fixed"],
-        columns["name"].tolist(),
-        columns["active"],
-        columns["quasi"],
-    ), rows
+    names, active, quasi = columns.values()
+    return Landmarks(sides["moving"], sides["fixed"], names.tolist(), active, quasi), rows
 
 
-def recipe_of(layers: dict[str, Layer]) -> Recipe:
+def project_of(layers: dict[str, Layer]) -> Project:
     """All that two Points layers hold, with the settings they were last given."""
-    stored = stored_recipe(layers)
+    stored = stored_project(layers)
     if stored is not None:
         images = {
             side: replace(getattr(stored, side), axes=axes_of(stored, side)) for side in SIDES
@@ -208,7 +201,7 @@ def recipe_of(layers: dict[str, Layer]) -> Recipe:
         side: ImageRef(None if unit == PIXELS else Geometry((1,) * ndim, unit=unit), axes=axes)
         for side in SIDES
     }
-    return Recipe(read_layers(layers, images)[0])
+    return Project(read_layers(layers, images)[0])
 
 
 def points_axes(layer: Layer, image_axes: Axes) -> Axes:
@@ -216,9 +209,9 @@ def points_axes(layer: Layer, image_axes: Axes) -> Axes:
     return tuple(range(-layer.ndim, 0)) if layer.ndim == len(image_axes) else image_axes
 
 
-def _stored(layers: Layers) -> tuple[Recipe, Ints] | None:
+def _stored(layers: Layers) -> tuple[Project, Ints] | None:
     found = [
-        layer.metadata.get(_RECIPE)
+        layer.metadata.get(_PROJECT)
         for side, layer in layers.items()
         if layer is not None and role_of(layer) == side
     ]

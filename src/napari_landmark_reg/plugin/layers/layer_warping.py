@@ -10,16 +10,16 @@ from napari.layers import Layer
 
 from ...data.geometry import Geometry, apply_matrix, in_unit
 from ...data.landmarks import is_placed
-from ...registration.maps import Fitted
-from ...registration.warps import WarpJob
+from ...registration.registration import Registration
+from ...registration.warps import covering_grid, plan_warp
 from ...resampling.sources import finest
-from ...resampling.warping import Sampling
+from ...resampling.warping import Sampling, Warp
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError, counted, warn
 from ...support.progress import Progress, no_progress
 from ...transforms.maps.point_map import in_chunks
 from .frames import Frame
-from .landmark_layers import axes_of, points_axes
+from .landmark_layers import points_axes
 from .outlines import bendable
 from .outputs import Output, origin_of
 
@@ -62,33 +62,40 @@ class Snapshot:
         return cls(kind, data, state, Frame.of(layer, points_axes(layer, axes)), origin_of(layer))
 
 
-def snapshot_for(fitted: Fitted, layer: Layer) -> Snapshot:
-    return Snapshot.of(layer, axes_of(fitted.recipe, "moving"))
-
-
-def output_grid(fitted: Fitted, moving: Geometry, extent: str) -> Geometry:
+def output_grid(registration: Registration, moving: Geometry, extent: str) -> Geometry:
     if extent not in EXTENTS:
         raise LandmarkError(f"extent must be 'fixed' or 'all', not {extent!r}.")
-    fixed = fitted.recipe.fixed.geometry or moving
-    return (
-        fixed
-        if extent == "fixed"
-        else fitted.covering_grid(in_unit(moving, fitted.recipe.moving.unit), fixed)
+    fixed = registration.project.fixed.geometry or moving
+    if extent == "fixed":
+        return fixed
+    return covering_grid(
+        registration.maps, in_unit(moving, registration.project.moving.unit), fixed
     )
 
 
-def warp_job(fitted: Fitted, layer: Snapshot, sampling: Sampling, extent: str) -> WarpJob:
+def layer_warp(
+    registration: Registration, layer: Snapshot, sampling: Sampling, extent: str
+) -> Warp:
     """The warp of an Image or Labels layer."""
     frame, first = layer.frame, finest(layer.data)
     riders = [axis for axis in range(len(first.shape)) if axis not in frame.columns]
     if layer.kind == "labels":
         sampling = Sampling(0, sampling.tolerance, 0)
-    grid = output_grid(fitted, frame.geometry, extent)
-    return WarpJob.of(fitted, layer.data, sampling, None, riders, frame.geometry, grid)
+    grid = output_grid(registration, frame.geometry, extent)
+    return plan_warp(
+        registration.project,
+        registration.maps,
+        layer.data,
+        sampling,
+        None,
+        riders,
+        frame.geometry,
+        grid,
+    )
 
 
-def carried(
-    fitted: Fitted,
+def warped_layer(
+    registration: Registration,
     layer: Snapshot,
     sampling: Sampling,
     extent: str = "fixed",
@@ -98,12 +105,12 @@ def carried(
     """The layer in the fixed image's pixels. `like` is that image's frame, if it is at hand."""
     state = dict(layer.state, name=f"{layer.frame.name} warped")
     if layer.kind in ("image", "labels"):
-        job = warp_job(fitted, layer, sampling, extent)
-        data, grid = job.run(progress), job.fixed
+        warp = layer_warp(registration, layer, sampling, extent)
+        data, grid = warp.run(progress), warp.fixed
         state["multiscale"] = isinstance(data, list)
-    elif layer.kind in _CARRIERS:
-        grid = fitted.recipe.fixed.geometry or layer.frame.geometry
-        data = _CARRIERS[layer.kind](_Mover(fitted, layer.frame, grid), layer.data, state)
+    elif layer.kind in _WARPERS:
+        grid = registration.project.fixed.geometry or layer.frame.geometry
+        data = _WARPERS[layer.kind](_Mover(registration, layer.frame, grid), layer.data, state)
     else:
         raise LandmarkError(f"A {layer.kind} layer cannot be warped.")
     state |= layer.frame.placement(grid, like)
@@ -113,13 +120,9 @@ def carried(
 class _Mover:
     """Moves rows of a layer's data into the fixed image's pixels."""
 
-    def __init__(self, fitted: Fitted, frame: Frame, grid: Geometry) -> None:
-        self._map, self._frame, self._grid, self._unit = (
-            fitted.to_fixed,
-            frame,
-            grid,
-            fitted.recipe.moving.unit,
-        )
+    def __init__(self, registration: Registration, frame: Frame, grid: Geometry) -> None:
+        self._map, self._unit = registration.maps.to_fixed, registration.project.moving.unit
+        self._frame, self._grid = frame, grid
         overall = (
             np.linalg.inv(grid.matrix) @ self._map.pairs.affine @ frame.spatial_matrix(self._unit)
         )
@@ -185,7 +188,7 @@ def _surface(move: _Mover, data: Any, state: dict[str, Any]) -> Any:
     return (move(np.pad(vertices, ((0, 0), (extra, 0))))[:, extra:], *data[1:])
 
 
-_CARRIERS: dict[str, Callable[[_Mover, Any, dict[str, Any]], Any]] = {
+_WARPERS: dict[str, Callable[[_Mover, Any, dict[str, Any]], Any]] = {
     "points": _points,
     "shapes": _shapes,
     "vectors": _vectors,

@@ -24,6 +24,6 @@ def bendable(vertices: Floats, kind: str, longest: float) -> tuple[Floats, str]:
         np.linspace(start, end, int(count), endpoint=False)
         for start, end, count in zip(ring, ring[1:], pieces, strict=False)
     ]
-    return (
-        (np.concatenate(edges), "polygon") if closed else (np.vstack([*edges, ring[-1:]]), "path")
-    )
+    if closed:
+        return np.concatenate(edges), "polygon"
+    return np.vstack([*edges, ring[-1:]]), "path"

@@ -51,9 +51,8 @@ def show(viewer: Any, output: Output) -> Layer:
     index = len(viewer.layers)
     if layer is not None:
         index, fresh.opacity, name = viewer.layers.index(layer), layer.opacity, layer.name
-        layer.metadata.pop(
-            ROLE
-        )  # whoever watches for its removal must not take it for the user's wish
+        # Whoever watches for its removal must not take it for the user's wish.
+        layer.metadata.pop(ROLE)
         viewer.layers.remove(layer)
         fresh.name = name
     viewer.layers.insert(index, fresh)

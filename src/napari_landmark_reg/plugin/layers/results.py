@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...data.geometry import coarsened, pixel_centres, unit_symbol
-from ...registration.maps import Fitted
+from ...registration.registration import Registration
 from ...resampling.warping import Sampling
 from ...support.arrays import Floats
 from ...support.parallel import spans
@@ -13,14 +13,14 @@ from ...support.progress import Progress, part_of
 from ...transforms.maps.folds import jacobian_determinants
 from .frames import Frame, padded, placement_on_every_slice
 from .grid_lines import grid_output
-from .layer_warping import Snapshot, carried, output_grid
+from .layer_warping import Snapshot, output_grid, warped_layer
 from .outputs import Output
 
 _MAP_PIXELS = 2**16
 
 
 def applied(
-    fitted: Fitted,
+    registration: Registration,
     moving: Snapshot,
     fixed: Frame,
     sampling: Sampling,
@@ -29,49 +29,45 @@ def applied(
     progress: Progress,
 ) -> tuple[Output, Output]:
     """The warped image and its deformation grid. Warns if the map folds."""
-    fitted.folds()
-    warped = carried(fitted, moving, sampling, extent, fixed, lambda done: progress(0.9 * done))
-    geometry = moving.frame.geometry
-    grid = output_grid(fitted, geometry, extent)
-    lines = grid_output(
-        fitted.to_moving,
-        geometry,
-        grid,
-        fixed.axes,
-        moving.origin,
-        across=across,
-        progress=part_of(progress, 9, 10),
+    registration.folds()
+    warped = warped_layer(
+        registration, moving, sampling, extent, fixed, lambda done: progress(0.9 * done)
     )
+    geometry = moving.frame.geometry
+    grid = output_grid(registration, geometry, extent)
+    placed = (registration.maps.to_moving, geometry, grid, fixed.axes, moving.origin)
+    lines = grid_output(*placed, across=across, progress=part_of(progress, 9, 10))
     return warped, lines
 
 
-def jacobian_output(fitted: Fitted, fixed: Frame, origin: str, progress: Progress) -> Output:
+def jacobian_output(
+    registration: Registration, fixed: Frame, origin: str, progress: Progress
+) -> Output:
     """White is the overall change of size, blue more, red less, and darkest red a fold."""
-    fitted.folds()
+    registration.folds()
     values, keywords = _sampled(
-        lambda points: jacobian_determinants(fitted.to_moving, points), fixed, progress
+        lambda points: jacobian_determinants(registration.maps.to_moving, points), fixed, progress
     )
     typical = np.nanmedian(values) if np.isfinite(values).any() else 1.0
-    colours = ["#400000", "#e0402a", "#ffffff", "#2a6fe0"][:: 1 if typical > 0 else -1]
-    stops = [0, 0.02, 0.5, 1] if typical > 0 else [0, 0.5, 0.98, 1]
+    name, colours, stops = "folds", ["#400000", "#e0402a", "#ffffff", "#2a6fe0"], [0, 0.02, 0.5, 1]
+    if typical <= 0:
+        name, colours, stops = "folds mirrored", colours[::-1], [0, 0.5, 0.98, 1]
     keywords |= {
         "name": "Jacobian determinant",
-        "colormap": {
-            "name": f"folds{'' if typical > 0 else ' mirrored'}",
-            "colors": colours,
-            "controls": stops,
-        },
+        "colormap": {"name": name, "colors": colours, "controls": stops},
         "contrast_limits": sorted((0.0, 2 * float(typical) or 1.0)),
     }
     return Output("jacobian", origin, "image", values, keywords)
 
 
-def expected_error_output(fitted: Fitted, fixed: Frame, origin: str, progress: Progress) -> Output:
-    fitted.leave_one_out(part_of(progress, 0, 2))
-    values, keywords = _sampled(fitted.error_model.at, fixed, part_of(progress, 1, 2))
+def expected_error_output(
+    registration: Registration, fixed: Frame, origin: str, progress: Progress
+) -> Output:
+    registration.leave_one_out(progress=part_of(progress, 0, 2))
+    values, keywords = _sampled(registration.expected_error, fixed, part_of(progress, 1, 2))
     low, high = float(values.min()), float(values.max())
     keywords |= {
-        "name": f"expected error ({unit_symbol(fitted.recipe.moving.unit)})",
+        "name": f"expected error ({unit_symbol(registration.project.moving.unit)})",
         "colormap": "magma",
         "contrast_limits": (low, max(high, 1.01 * low + 1e-9)),
     }
@@ -88,13 +84,8 @@ def next_spot_output(spot: Floats, fixed: Frame, origin: str) -> Output:
         "border_color": "black",
         **placement_on_every_slice(grid, fixed.axes),
     }
-    return Output(
-        "next spot",
-        origin,
-        "points",
-        padded(grid.to_pixels(spot[None]), fixed.axes),
-        keywords,
-    )
+    points = padded(grid.to_pixels(spot[None]), fixed.axes)
+    return Output("next spot", origin, "points", points, keywords)
 
 
 def _sampled(

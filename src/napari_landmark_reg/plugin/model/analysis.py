@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...project import Recipe
-from ...registration.maps import Fitted, pairs_of
+from ...project import Project
+from ...registration.registration import Registration
 from ...support.arrays import Bools, Floats
 from ...support.errors import LandmarkError, collect_warnings
 from ...support.progress import Progress, no_progress
@@ -17,8 +17,8 @@ from ...transforms.linear import Affine, Shift, Similarity
 class Draft:
     """The map to show. It is a simpler one if the chosen method has a `shortfall`."""
 
-    recipe: Recipe
-    fitted: Fitted | None
+    project: Project
+    registration: Registration | None
     shortfall: str = ""
     notes: tuple[str, ...] = ()
 
@@ -31,38 +31,38 @@ class Assessment:
     notes: tuple[str, ...]
 
 
-def draft_of(recipe: Recipe, progress: Progress = no_progress) -> Draft:
-    if not recipe.landmarks.usable.any():
-        return Draft(recipe, None)
+def draft_of(project: Project, progress: Progress = no_progress) -> Draft:
+    if not project.landmarks.usable.any():
+        return Draft(project, None)
     try:
-        pairs = pairs_of(recipe)[0]
+        pairs = project.pairs
         shortfall = ""
-        for method in (recipe.method, Affine(), Similarity(), Shift()):
+        for method in (project.method, Affine(), Similarity(), Shift()):
             try:
                 method.check(pairs)
             except LandmarkError as error:
                 shortfall = shortfall or str(error)
                 continue
             with collect_warnings() as notes:
-                fitted = Fitted(
-                    replace(recipe, method=method, chosen=None) if shortfall else recipe, progress
+                registration = Registration(
+                    replace(project, method=method, chosen=None) if shortfall else project, progress
                 )
-            return Draft(recipe, fitted, shortfall, tuple(notes))
+            return Draft(project, registration, shortfall, tuple(notes))
     except LandmarkError as error:
         shortfall = str(error)
-    return Draft(recipe, None, shortfall)
+    return Draft(project, None, shortfall)
 
 
 def assess(draft: Draft, progress: Progress = no_progress) -> Assessment:
-    count = len(draft.recipe.landmarks)
-    if draft.fitted is None or draft.shortfall:
+    count = len(draft.project.landmarks)
+    if draft.registration is None or draft.shortfall:
         return Assessment(draft, np.full(count, np.nan), np.zeros(count, bool), draft.notes)
     with collect_warnings() as notes:
-        errors = draft.fitted.leave_one_out(progress)
+        errors = draft.registration.leave_one_out(progress=progress)
         progress(1.0)
-        suspects = draft.fitted.suspects()
+        suspects = draft.registration.suspects()
         progress(1.0)
-        draft.fitted.folds()
+        draft.registration.folds()
     return Assessment(draft, errors, suspects, (*draft.notes, *notes))
 
 
@@ -73,24 +73,24 @@ class Drafts:
         self._lock = threading.Lock()
         self._last: Draft | None = None
 
-    def get(self, recipe: Recipe, progress: Progress = no_progress) -> Draft:
+    def get(self, project: Project, progress: Progress = no_progress) -> Draft:
         with self._lock:
-            if self._last is None or self._last.recipe is not recipe:
-                self._last = draft_of(recipe, progress)
+            if self._last is None or self._last.project is not project:
+                self._last = draft_of(project, progress)
             return self._last
 
-    def quick(self, recipe: Recipe) -> Draft:
+    def quick(self, project: Project) -> Draft:
         """For the frames of a drag: the last fit's settings, with no search and no unfolding."""
         last = self._last
-        method = recipe.method
+        method = project.method
         if (
             last
-            and last.fitted
+            and last.registration
             and not last.shortfall
-            and last.recipe.method == method
-            and len(last.recipe.landmarks) == len(recipe.landmarks)
+            and last.project.method == method
+            and len(last.project.landmarks) == len(project.landmarks)
         ):
-            method = last.fitted.method
+            method = last.registration.maps.method
         if method.parameters.get("fold_free"):
             method = replace(method, fold_free=False)  # type: ignore[call-arg]
-        return draft_of(replace(recipe, method=method, chosen=None))
+        return draft_of(replace(project, method=method, chosen=None))

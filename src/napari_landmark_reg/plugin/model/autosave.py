@@ -8,7 +8,7 @@ import platformdirs
 import psutil
 
 from ...formats.landmarks import lmreg
-from ...project import Recipe
+from ...project import Project
 from ...support.errors import LandmarkError
 
 _open_here: set[Path] = set()
@@ -16,26 +16,24 @@ _open_here: set[Path] = set()
 
 def folder() -> Path:
     home = os.environ.get("NAPARI_LANDMARK_REG_HOME")
-    return (
-        Path(home) if home else platformdirs.user_data_path("napari-landmark-reg", False)
-    ) / "autosave"
+    return Path(home or platformdirs.user_data_path("napari-landmark-reg", False)) / "autosave"
 
 
-class Autosave:
+class AutosaveFile:
     """One workbench's file. Its name tells other processes whether its owner still runs."""
 
     def __init__(self) -> None:
         self.path = folder() / f"{_process_key(os.getpid())}-{uuid.uuid4().hex[:8]}{lmreg.SUFFIX}"
         _open_here.add(self.path)
 
-    def write(self, recipe: Recipe | None) -> None:
+    def write(self, project: Project | None) -> None:
         """None, when nothing is unsaved, removes the file."""
         try:
-            if recipe is None:
+            if project is None:
                 self.path.unlink(missing_ok=True)
             else:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                lmreg.write(self.path, recipe)
+                lmreg.write(self.path, project)
         except (OSError, LandmarkError) as error:
             raise LandmarkError(f"Autosave failed, so save your pairs yourself. {error}") from error
 
@@ -64,10 +62,8 @@ def _process_key(pid: int) -> str:
     """With the start time, because process numbers are used again."""
     try:
         process = psutil.Process(pid)
-        return (
-            ""
-            if process.status() == psutil.STATUS_ZOMBIE
-            else f"{pid}-{int(process.create_time())}"
-        )
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return ""
+        return f"{pid}-{int(process.create_time())}"
     except (psutil.Error, OverflowError):
         return ""

@@ -17,6 +17,7 @@ from ...transforms.base.method import Method
 from ...transforms.thin_plate import ThinPlate
 
 _UNDO_STEPS = 500
+_COMPARED = ("table", "method", "fit_from")
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,14 +116,9 @@ class Editor:
         first = self._next_number(state)
         started = first + np.arange(len(rest))
         halves = {side: rest, other_side(side): np.full(rest.shape, np.nan)}
+        names, active = started.astype(str).tolist(), np.ones(len(rest), bool)
         table = joined(
-            take(table, keep),
-            Landmarks(
-                halves["moving"],
-                halves["fixed"],
-                started.astype(str).tolist(),
-                np.ones(len(rest), bool),
-            ),
+            take(table, keep), Landmarks(halves["moving"], halves["fixed"], names, active)
         )
         self._commit(table=table, ids=np.concatenate([state.ids[keep], started]))
         return [*state.ids[filled].tolist(), *started.tolist()]
@@ -236,11 +232,7 @@ class Editor:
     def _commit(self, **changes: object) -> None:
         before = self.state
         after = replace(before, **{"chosen": None, **changes})  # type: ignore[arg-type]
-        same = (after.table, after.method, after.fit_from) == (
-            before.table,
-            before.method,
-            before.fit_from,
-        )
+        same = all(getattr(after, name) == getattr(before, name) for name in _COMPARED)
         if same and np.array_equal(after.ids, before.ids) and after.chosen in (None, before.chosen):
             return
         if not self._step_recorded:

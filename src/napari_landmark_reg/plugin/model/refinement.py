@@ -4,7 +4,7 @@ import numpy as np
 from skimage.feature import match_template
 
 from ...data.geometry import Geometry, subgrid
-from ...registration.maps import Fitted
+from ...registration.registration import Registration
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError
 from .pictures import Picture
@@ -15,7 +15,11 @@ _WEAKEST = 0.3
 
 
 def refined_partner(
-    fitted: Fitted, pictures: dict[str, Picture], side: str, partner: Floats, doubt: float
+    registration: Registration,
+    pictures: dict[str, Picture],
+    side: str,
+    partner: Floats,
+    doubt: float,
 ) -> Floats:
     """The point on `side` that matches `partner`, within about `doubt` fixed units of the guess.
 
@@ -23,13 +27,13 @@ def refined_partner(
     """
     fixed = pictures["fixed"].geometry
     ndim = fixed.ndim
-    anchor = partner if side == "moving" else fitted.to_fixed.evaluate(partner[None].copy())[0]
+    anchor = partner if side == "moving" else registration.to_fixed(partner)
 
     def patch(of: str, centre: Floats, half: int, step: Floats) -> Floats:
         grid: Geometry = subgrid(
             fixed, (2 * half + 1,) * ndim, fixed.to_pixels(centre) - half * step, step
         )
-        return pictures[of].intensity(fitted.to_moving if of == "moving" else None, grid)
+        return pictures[of].intensity(registration.maps.to_moving if of == "moving" else None, grid)
 
     known = "fixed" if side == "moving" else "moving"
     found, matched = anchor, False
@@ -49,7 +53,7 @@ def refined_partner(
         raise LandmarkError(
             "The images do not match clearly here, so the point was not placed. Click it yourself."
         )
-    return fitted.to_moving.evaluate(found[None])[0] if side == "moving" else found
+    return registration.maps.to_moving.evaluate(found[None])[0] if side == "moving" else found
 
 
 def _vertex(scores: Floats, peak: np.ndarray) -> Floats:

@@ -1,5 +1,7 @@
 """The words of the status line."""
 
+import itertools
+
 import numpy as np
 
 from ...data.geometry import unit_symbol
@@ -15,8 +17,10 @@ def next_step(editor: Editor, has_prediction: bool) -> str:
     if pair is None:
         return f"Click a landmark in the {side} image: pair {editor.next_name()}"
     name = editor.table.names[editor.state.rows(pair)[0]]
-    offer = ". Or press Enter to accept the ring, Shift+Enter to refine it first" * has_prediction
-    return f"Click the same spot in the {side} image: pair {name}{offer}"
+    prompt = f"Click the same spot in the {side} image: pair {name}"
+    if has_prediction:
+        prompt += ". Or press Enter to accept the ring, Shift+Enter to refine it first"
+    return prompt
 
 
 def in_force(editor: Editor, assessment: Assessment | None) -> str:
@@ -24,18 +28,17 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
     table = editor.table
     used, pins = int((table.usable & ~table.quasi).sum()), int((table.usable & table.quasi).sum())
     total = int((~table.quasi).sum())
-    parts = [
-        (counted(used, "pair") if used == total else f"{used:,} of {counted(total, 'pair')}")
-        + f" + {counted(pins, 'pin')}" * bool(pins)
-    ]
-    fitted = assessment.draft.fitted if assessment else None
-    if assessment is None or fitted is None:
+    pairs = counted(used, "pair") if used == total else f"{used:,} of {counted(total, 'pair')}"
+    parts = [f"{pairs} + {counted(pins, 'pin')}" if pins else pairs]
+    registration = assessment.draft.registration if assessment else None
+    if assessment is None or registration is None:
         return " · ".join([*parts, editor.state.method.label])
     if assessment.draft.shortfall:
-        return " · ".join([*parts, f"previewing {fitted.method.label.lower()} for now"])
-    parts.append("auto picked " * (editor.state.method.name == "auto") + describe(fitted.method))
+        return " · ".join([*parts, f"previewing {registration.maps.method.label.lower()} for now"])
+    method = describe(registration.maps.method)
+    parts.append(f"auto picked {method}" if editor.state.method.name == "auto" else method)
     if np.isfinite(assessment.errors).any():
-        unit = unit_symbol(fitted.recipe.moving.unit)
+        unit = unit_symbol(registration.project.moving.unit)
         mean, worst = (
             rounded(round(value, 9))
             for value in (mean_error(assessment.errors), float(np.nanmax(assessment.errors)))
@@ -45,19 +48,9 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
 
 
 def doubts(assessment: Assessment) -> list[str]:
-    names = [
-        name
-        for name, odd in zip(
-            assessment.draft.recipe.landmarks.names, assessment.suspects, strict=True
-        )
-        if odd
-    ]
-    suspects = (
-        [
-            f"Probably mis-clicked or swapped: {'pairs' if len(names) > 1 else 'pair'} "
-            f"{listing(names)}."
-        ]
-        if names
-        else []
-    )
-    return [*filter(None, [assessment.draft.shortfall]), *suspects, *assessment.notes]
+    names = list(itertools.compress(assessment.draft.project.landmarks.names, assessment.suspects))
+    lines = [assessment.draft.shortfall] if assessment.draft.shortfall else []
+    if names:
+        noun = "pairs" if len(names) > 1 else "pair"
+        lines.append(f"Probably mis-clicked or swapped: {noun} {listing(names)}.")
+    return [*lines, *assessment.notes]

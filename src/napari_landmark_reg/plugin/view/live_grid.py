@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from ...registration.maps import Fitted
+from ...registration.registration import Registration
 from .. import warmup
-from ..background import Lane
+from ..background import BackgroundWorker
 from ..inputs import Inputs
 from ..layers import outputs
 from ..layers.grid_lines import grid_output
@@ -21,10 +21,10 @@ class LiveGrid:
 
     def __init__(self, viewer: Any, inputs: Inputs) -> None:
         self._viewer, self._inputs = viewer, inputs
-        self.lane = Lane(warmup.wait)
+        self.worker = BackgroundWorker(warmup.wait)
         self.enabled, self.is_applied, self._is_drawn = True, False, False
         self._applied: outputs.Output | None = None
-        self._fitted: Fitted | None = None
+        self._fitted: Registration | None = None
         self._plane: tuple[int, float | None] | None = None
 
     @property
@@ -45,14 +45,14 @@ class LiveGrid:
 
     def keep(self, applied: outputs.Output) -> None:
         """Apply has drawn this grid, and it belongs with the warped layer."""
-        self.lane.cancel()
+        self.worker.cancel()
         self._applied, self.is_applied = applied, True
 
-    def update(self, fitted: Fitted | None) -> None:
+    def update(self, registration: Registration | None) -> None:
         """Draw another map, or clear the lines of the last one."""
-        self._fitted, self._plane, self.is_applied, self._is_drawn = fitted, None, False, True
-        if fitted is None:
-            self.lane.cancel()
+        self._fitted, self._plane, self.is_applied, self._is_drawn = registration, None, False, True
+        if registration is None:
+            self.worker.cancel()
             if self.layer is not None:
                 self.layer.data, self.layer.editable = [], False
         self.follow_view()
@@ -61,7 +61,7 @@ class LiveGrid:
         """Keep the lines thin on screen, and in 3D on the slice that is shown."""
         if not (self.enabled and self._inputs.has_images):
             return
-        viewer, fitted = self._viewer, self._fitted
+        viewer, registration = self._viewer, self._fitted
         moving, fixed = self._inputs.frames["moving"], self._inputs.frames["fixed"]
         factor = unit_matrix(viewer, fixed)[0, 0]
         width = _LINE_WIDTH / viewer.scene.camera.zoom / factor / fixed.geometry.spacing[-2:].mean()
@@ -70,7 +70,7 @@ class LiveGrid:
             here = [viewer.dims.point[axis] / factor for axis in fixed.axes]
             plane = float(np.rint(fixed.geometry.to_pixels(here)[across]))
         layer = self.layer
-        if fitted is None or self.is_applied or self._plane == (across, plane):
+        if registration is None or self.is_applied or self._plane == (across, plane):
             if (
                 layer is not None
                 and 0 < len(layer.data) < 100
@@ -82,7 +82,7 @@ class LiveGrid:
 
         def draw(_: object) -> outputs.Output:
             lines = grid_output(
-                fitted.to_moving,
+                registration.maps.to_moving,
                 moving.geometry,
                 fixed.geometry,
                 fixed.axes,
@@ -93,11 +93,11 @@ class LiveGrid:
             lines.keywords["edge_width"] = width
             return lines
 
-        self.lane.submit(draw, lambda lines: outputs.show(viewer, lines))
+        self.worker.submit(draw, lambda lines: outputs.show(viewer, lines))
 
     def leave(self) -> None:
         """The grid stays only beside a warped image."""
-        self.lane.cancel()
+        self.worker.cancel()
         drawn = self._is_drawn and not self.is_applied
         self._fitted, self._is_drawn, layer = None, False, self.layer
         if layer is None or not drawn:

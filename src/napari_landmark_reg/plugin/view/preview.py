@@ -10,7 +10,7 @@ from napari.layers import Image
 from ...data.geometry import Geometry, homogeneous
 from ...support.progress import Progress
 from .. import warmup
-from ..background import Lane
+from ..background import BackgroundWorker
 from ..layers.frames import Axes, place, placement
 from ..layers.landmark_layers import ROLE
 from ..model.analysis import Draft
@@ -34,7 +34,7 @@ class Preview:
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
-        self.lane = Lane(warmup.wait)
+        self.worker = BackgroundWorker(warmup.wait)
         self.layer: Image | None = None
         self._reference: tuple[Scene, np.ndarray] | None = None
         self._placed_for: Scene | None = None
@@ -54,18 +54,18 @@ class Preview:
         return self.layer
 
     def remove(self) -> None:
-        self.lane.cancel()
+        self.worker.cancel()
         layer, self.layer, self._reference = self.layer, None, None
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
 
     def clear(self) -> None:
-        self.lane.cancel()
+        self.worker.cancel()
         self._show(None, None)
 
     def reset(self, fixed: Geometry, axes: Axes) -> None:
         """Call when other axes are displayed, so that sliders step by image pixels again."""
-        self.lane.cancel()
+        self.worker.cancel()
         if self.layer is not None:
             self._placed_for = None
             self.layer.data = np.zeros((1,) * self.layer.ndim + (4,), np.uint8)
@@ -75,9 +75,9 @@ class Preview:
         """Frames that are overtaken before they start are dropped."""
 
         def work(progress: Progress) -> np.ndarray | None:
-            fitted = draft().fitted
+            registration = draft().registration
             progress(0.5)
-            if fitted is None:
+            if registration is None:
                 return None
             reference = self._reference
             if reference is None or reference[0] is not scene:
@@ -85,12 +85,12 @@ class Preview:
             return blend(
                 mode,
                 scene.moving,
-                scene.moving.shades(fitted.to_moving, scene.grid),
+                scene.moving.shades(registration.maps.to_moving, scene.grid),
                 scene.fixed,
                 reference[1],
             )
 
-        self.lane.submit(work, lambda pixels: self._show(scene, pixels), interrupt=False)
+        self.worker.submit(work, lambda pixels: self._show(scene, pixels), interrupt=False)
 
     def _show(self, scene: Scene | None, pixels: np.ndarray | None) -> None:
         layer = self.layer

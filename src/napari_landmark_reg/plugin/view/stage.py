@@ -9,7 +9,7 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ...project import SIDES
-from ...registration.maps import Fitted
+from ...registration.registration import Registration
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError
 from ...transforms.maps.similarity import best_similarity
@@ -73,8 +73,8 @@ class Stage:
         self.set_view(OWN)
         self._always.close()
         self._settle.stop()
-        self.preview.lane.close()
-        self.grid.lane.close()
+        self.preview.worker.close()
+        self.grid.worker.close()
 
     def set_view(self, view: str) -> None:
         if view != OWN and not self._inputs.ready:
@@ -102,9 +102,9 @@ class Stage:
         """Show the warped and the fixed image in turn."""
         self.set_blend("fixed" if self.blend == "warped" else "warped")
 
-    def line_up(self, fitted: Fitted) -> None:
+    def line_up(self, registration: Registration) -> None:
         """Turn and size the moving pane like the fixed one, so that one camera serves both."""
-        frames, pairs = self._inputs.frames, fitted.to_fixed.pairs
+        frames, pairs = self._inputs.frames, registration.maps.to_fixed.pairs
         if len(pairs) < 2:
             raise LandmarkError("Place two pairs first.")
         matrix = best_similarity(pairs)
@@ -126,15 +126,15 @@ class Stage:
                 self._show_result()
         if self.view == OWN or not self._inputs.ready:
             return
-        recipe = self._inputs.recipe
+        project = self._inputs.project
         scene = self._current_scene()
-        if scene is None or not recipe.landmarks.usable.any():
+        if scene is None or not project.landmarks.usable.any():
             self.preview.clear()
         elif not self.shows_applied:
             self.preview.request(
                 scene,
                 self.blend,
-                partial(self._drafts.quick if self.is_dragging else self._drafts.get, recipe),
+                partial(self._drafts.quick if self.is_dragging else self._drafts.get, project),
             )
 
     def show_applied(self, grid: outputs.Output) -> None:

@@ -27,7 +27,7 @@ from ...paper.comparison import COLUMNS, PRESETS, Comparison, Row, run_schemes
 from ...support.errors import LandmarkError
 from ...support.progress import Progress
 from .. import warmup
-from ..background import Lane, debounced
+from ..background import BackgroundWorker, debounced
 from ..layers.frames import unwrapped
 from ..workbench import Workbench, workbench_of
 from .controls import ProgressRow, ask_where, button, narrow, plain_label, row
@@ -68,13 +68,12 @@ class ComparisonWidget(QWidget):
         super().__init__()
         self._viewer = unwrapped(napari_viewer)
         self.comparison: Comparison | None = None
-        self.lane = lane = Lane(warmup.wait)
+        self.worker = worker = BackgroundWorker(warmup.wait)
         self.preset = narrow(QComboBox())
         self.preset.addItems(["For real images", "The paper's literal settings"])
         self.preset.setToolTip(
             "For real images, each scheme gets an affine trend and the radius with the least "
-            "error. The "
-            "literal settings give the paper's figures on its sample cases, and are not "
+            "error. The literal settings give the paper's figures on its sample cases, and are not "
             "meant for real work."
         )
         self.run = button(
@@ -89,7 +88,7 @@ class ComparisonWidget(QWidget):
             partial(self._ask, "PNG", ".png"),
         )
         self.status = plain_label("Place some pairs, then press Compare.")
-        self.progress = ProgressRow(lane, lambda: "Comparing", self._cancel)
+        self.progress = ProgressRow(worker, lambda: "Comparing", self._cancel)
         self.table, self.curves, self.grids = self._make_table(), QLabel(), QLabel()
         self.tabs = QTabWidget()
         self.tabs.addTab(self.table, "Table")
@@ -113,15 +112,15 @@ class ComparisonWidget(QWidget):
         self._docking = debounced(self._share_dock, 0)
         self._docking.setParent(self)
         self._docking.start()
-        lane.failed.connect(self.status.setText)
-        self.destroyed.connect(lambda *_: lane.close())
+        worker.failed.connect(self.status.setText)
+        self.destroyed.connect(lambda *_: worker.close())
 
     def sizeHint(self) -> QSize:
         return QSize(380, 420)
 
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.lane.cancel()
+            self.worker.cancel()
         return bool(super().event(event))
 
     def _share_dock(self) -> None:
@@ -143,12 +142,11 @@ class ComparisonWidget(QWidget):
 
         comparison = self.comparison
         if comparison is not None:
-            write = (
-                partial(save_summary, comparison)
-                if path.lower().endswith(".png")
-                else comparison.write_csv
+            is_figure = path.lower().endswith(".png")
+            write = partial(save_summary, comparison) if is_figure else comparison.write_csv
+            self.worker.submit(
+                lambda _: write(path), lambda _: self.status.setText(f"Wrote {path}.")
             )
-            self.lane.submit(lambda _: write(path), lambda _: self.status.setText(f"Wrote {path}."))
 
     def _make_table(self) -> QTableWidget:
         table = QTableWidget(0, len(_HEADERS))
@@ -182,26 +180,23 @@ class ComparisonWidget(QWidget):
         return bench
 
     def _run(self) -> None:
-        recipe, preset, ratio = (
-            self._bench().inputs.recipe,
-            PRESETS[self.preset.currentIndex()],
-            self.devicePixelRatioF(),
-        )
+        project, preset = self._bench().inputs.project, PRESETS[self.preset.currentIndex()]
+        ratio = self.devicePixelRatioF()
 
         def work(progress: Progress) -> tuple[Comparison, list[np.ndarray]]:
             from ...paper import figures  # matplotlib is slow to load
 
-            comparison = run_schemes(recipe, preset, lambda done: progress(0.8 * done))
+            comparison = run_schemes(project, preset, lambda done: progress(0.8 * done))
             drawn = (figures.curves_figure, figures.grids_figure)
             return comparison, [
                 figures.pixels(draw(comparison, _PICTURE_WIDTH), ratio) for draw in drawn
             ]
 
         self.status.setText("")
-        self.lane.submit(work, lambda result: self._show(result[0], result[1], ratio))
+        self.worker.submit(work, lambda result: self._show(result[0], result[1], ratio))
 
     def _cancel(self) -> None:
-        self.lane.cancel()
+        self.worker.cancel()
         self.status.setText("Cancelled.")
 
     def _show(self, comparison: Comparison, pictures: list[np.ndarray], ratio: float) -> None:
@@ -240,10 +235,10 @@ class ComparisonWidget(QWidget):
         result = self._picked()
         if result is None:
             return
-        if result.recipe is None:
+        if result.project is None:
             raise LandmarkError(f"{result.scheme} failed. {result.note}")
         bench = self._bench()
-        bench.editor.set_method(result.recipe.method, result.recipe.fit_from)
+        bench.editor.set_method(result.project.method, result.project.fit_from)
         bench.actions.apply()
         self.status.setText(f"Applied {result.scheme}. {result.note}")
 

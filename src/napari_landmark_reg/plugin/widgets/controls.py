@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..background import Lane
+from ..background import BackgroundWorker
 
 
 def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
@@ -122,9 +122,11 @@ class Folded(QWidget):
 
 
 class ProgressRow(QWidget):
-    """A bar and a Cancel button, shown while a lane is busy."""
+    """A bar and a Cancel button, shown while a worker is busy."""
 
-    def __init__(self, lane: Lane, doing: Callable[[], str], cancel: Callable[[], None]) -> None:
+    def __init__(
+        self, worker: BackgroundWorker, doing: Callable[[], str], cancel: Callable[[], None]
+    ) -> None:
         super().__init__()
         self._doing, self._bar = doing, QProgressBar()
         self.cancel = button("Cancel", "Stop. No layer or file is changed.", cancel)
@@ -133,8 +135,8 @@ class ProgressRow(QWidget):
         layout.addWidget(self._bar, 1)
         layout.addWidget(self.cancel)
         self.hide()
-        lane.busy_changed.connect(self._on_busy)
-        lane.progressed.connect(self._on_progress)
+        worker.busy_changed.connect(self._on_busy)
+        worker.progressed.connect(self._on_progress)
 
     def _on_busy(self, busy: bool) -> None:
         self._on_progress(0.0)

@@ -8,7 +8,7 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QMenu, QVBoxLayout, QWidget
 
 from ...formats.landmarks import elastix
-from ...formats.landmarks.on_images import Import
+from ...formats.landmarks.on_images import FilesOnImages
 from ...formats.landmarks.registry import WRITERS
 from ..layers.landmark_layers import side_named
 from ..model import autosave
@@ -70,7 +70,7 @@ class FileBar(QWidget):
         )
         self._folder = Path(paths[0]).parent
 
-        def review(found: Import) -> None:
+        def review(found: FilesOnImages) -> None:
             self.dialog = LoadDialog(self, self._bench, found, [Path(path).name for path in paths])
             self.dialog.open()
 
@@ -92,7 +92,7 @@ class FileBar(QWidget):
 
     def _ask_save(self, name: str) -> None:
         writer = WRITERS[name]
-        suffixes = writer.suffixes + (".csv",) * (name == "bigwarp")
+        suffixes = (*writer.suffixes, ".csv") if name == "bigwarp" else writer.suffixes
         path = self._ask(
             f"Save as {writer.label}", f"landmarks{suffixes[0]}", {writer.label: suffixes}
         )
@@ -136,7 +136,7 @@ class RestoreOffer(QWidget):
             self.hide()
 
     def _restore(self) -> None:
-        self._bench.keeper.restore(self._files[0])
+        self._bench.autosaver.restore(self._files[0])
         self.hide()
 
     def _discard(self) -> None:

@@ -6,8 +6,8 @@ from functools import partial
 from qtpy.QtWidgets import QComboBox, QDialog, QDialogButtonBox, QFormLayout, QWidget
 
 from ...data.landmarks import Landmarks
-from ...formats.landmarks.conventions import FRAMES, UNITS, Placement
-from ...formats.landmarks.on_images import Import
+from ...formats.landmarks.conventions import FRAMES, UNITS, Convention
+from ...formats.landmarks.on_images import FilesOnImages
 from ...project import SIDES
 from ...support.errors import LandmarkError, collect_warnings, counted
 from ..workbench import Workbench
@@ -15,7 +15,9 @@ from .controls import button, plain_label, row
 
 
 class LoadDialog(QDialog):
-    def __init__(self, parent: QWidget, bench: Workbench, found: Import, names: list[str]) -> None:
+    def __init__(
+        self, parent: QWidget, bench: Workbench, found: FilesOnImages, names: list[str]
+    ) -> None:
         super().__init__(parent)
         self._bench, self._found, self._names = bench, found, names
         self.setWindowTitle("Load landmarks")
@@ -50,7 +52,7 @@ class LoadDialog(QDialog):
 
     def _take(self) -> None:
         table, notes = self._table()
-        self._bench.actions.take(table, self._found.readings[0].method)
+        self._bench.actions.take(table, self._found.files[0].method)
         self._bench.say_all(notes)
 
     def _on_swap(self) -> None:
@@ -58,20 +60,18 @@ class LoadDialog(QDialog):
         self._show()
 
     def _on_choice(self, side: str, *_: object) -> None:
-        chosen = Placement(self.units[side].currentData(), self.frames[side].currentData())
+        chosen = Convention(self.units[side].currentData(), self.frames[side].currentData())
         self._found = replace(self._found, chosen={**self._found.chosen, side: chosen})
         self._show()
 
     def _show(self) -> None:
         found, lines = self._found, []
-        for index, (side, (reading, points)) in enumerate(found.sets.items()):
-            source = (
-                self._names[index]
-                if len(self._names) == 2
-                else f"{self._names[0]}, {('first', 'second')[index]} set"
-            )
+        for index, (side, (contents, points)) in enumerate(found.sets.items()):
+            source = f"{self._names[0]}, {('first', 'second')[index]} set"
+            if len(self._names) == 2:
+                source = self._names[index]
             lines.append(
-                f"{side.title()}: {counted(len(points), 'point')} from {source} ({reading.format})"
+                f"{side.title()}: {counted(len(points), 'point')} from {source} ({contents.format})"
             )
         self.summary.setText("\n".join(sorted(lines, reverse=True)))
         try:
@@ -80,7 +80,7 @@ class LoadDialog(QDialog):
                     box.setEnabled(side in found.sets)
                     if side in found.sets:
                         box.setCurrentIndex(
-                            max(0, box.findData(getattr(found.placement(side), part)))
+                            max(0, box.findData(getattr(found.convention(side), part)))
                         )
             notes, valid = self._table()[1] or ["All points fall inside their images."], True
         except LandmarkError as error:

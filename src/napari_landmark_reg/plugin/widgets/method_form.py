@@ -50,11 +50,8 @@ class MethodForm:
         try:
             if self._shown is None or self._shown.name != method.name:
                 self._build(method)
-            self.choice.value, self.choice.tooltip, self.fit_from.value = (
-                method.name,
-                method.summary,
-                state.fit_from,
-            )
+            self.choice.value, self.choice.tooltip = method.name, method.summary
+            self.fit_from.value = state.fit_from
             for name, field in self.fields.items():
                 value = method.parameters[name]
                 field.value = _as_text(value) if isinstance(field, LineEdit) else value
@@ -79,9 +76,8 @@ class MethodForm:
         for name, field in self.fields.items():
             (self.advanced if method.specs()[name].advanced else self.basic).append(field)
             # A number is taken when it is finished, not at each digit.
-            (
-                field.native.editingFinished if isinstance(field, LineEdit) else field.changed
-            ).connect(self._on_edit)
+            signal = field.native.editingFinished if isinstance(field, LineEdit) else field.changed
+            signal.connect(self._on_edit)
 
     def _on_choice(self, name: str) -> None:
         if not self._showing:
@@ -105,7 +101,9 @@ def _field(name: str, spec: Spec) -> Widget:
 
 
 def _as_text(value: Any) -> str:
-    return "" if value is None else _PER_PAIR if isinstance(value, tuple) else f"{value:.6g}"
+    if value is None:
+        return ""
+    return _PER_PAIR if isinstance(value, tuple) else f"{value:.6g}"
 
 
 def _parsed(field: Widget, current: Any) -> Any:

@@ -49,13 +49,8 @@ class PairModel(QAbstractTableModel):
         reshaped = not np.array_equal(shown, state.ids[order])
         if reshaped:
             self.beginResetModel()
-        self._state, self._assessment, self._errors, self._suspects, self.order = (
-            state,
-            assessment,
-            errors,
-            suspects,
-            order,
-        )
+        self._state, self._assessment = state, assessment
+        self._errors, self._suspects, self.order = errors, suspects, order
         if reshaped:
             self.endResetModel()
         elif len(order):
@@ -79,13 +74,11 @@ class PairModel(QAbstractTableModel):
         if role == _ROLE.DisplayRole:
             return ("Use", "Name", f"Moving {axes}", f"Fixed {axes}", "Error")[section]
         if role == _ROLE.ToolTipRole and section == ERROR:
-            unit = html.escape(unit_symbol(self._bench.inputs.recipe.moving.unit))
+            unit = html.escape(unit_symbol(self._bench.inputs.project.moving.unit))
             return f"How far this pair is missed by a fit to all the others, in {unit}."
-        return (
-            "Double-click a row to go to it. Press F2 to edit a cell."
-            if role == _ROLE.ToolTipRole
-            else None
-        )
+        if role == _ROLE.ToolTipRole:
+            return "Double-click a row to go to it. Press F2 to edit a cell."
+        return None
 
     def flags(self, index: QModelIndex) -> Any:
         flag = Qt.ItemFlag
@@ -101,19 +94,16 @@ class PairModel(QAbstractTableModel):
         if role == _ROLE.CheckStateRole and column == USE:
             return Qt.CheckState.Checked if table.active[row] else Qt.CheckState.Unchecked
         if role == _ROLE.BackgroundRole:
-            waiting = not (is_placed(table.moving[row]) and is_placed(table.fixed[row]))
-            return _SUSPECT if self._suspects[row] else _WAITING if waiting else None
+            if self._suspects[row]:
+                return _SUSPECT
+            return None if is_placed(table.moving[row] + table.fixed[row]) else _WAITING
         if role not in (_ROLE.DisplayRole, _ROLE.EditRole) or column == USE:
             return None
         if column == NAME:
             return table.names[row]
         if column == ERROR:
-            error = self._errors[row]
-            return (
-                ""
-                if np.isnan(error)
-                else rounded(round(error, 6)) + " ?" * bool(self._suspects[row])
-            )
+            text = "" if np.isnan(self._errors[row]) else rounded(round(self._errors[row], 6))
+            return f"{text} ?" if text and self._suspects[row] else text
         point = getattr(table, _SIDE[column])[row]
         if not is_placed(point):
             return ""
@@ -150,9 +140,9 @@ class PairModel(QAbstractTableModel):
             FIXED: table.fixed[:, 0],
             ERROR: errors,
         }.get(column)
-        return (
-            np.arange(len(table)) if key is None else np.argsort(sign * key, kind="stable")
-        )  # NaN stays last
+        if key is None:
+            return np.arange(len(table))
+        return np.argsort(sign * key, kind="stable")  # NaN stays last
 
 
 class PairTable(QTableView):
@@ -187,7 +177,8 @@ class PairTable(QTableView):
             return
         rows = np.flatnonzero(np.isin(self.pairs.ids, self._bench.editor.selection))
         wanted = QItemSelection()
-        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else ():
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+        for run in filter(len, runs):
             wanted.select(self.pairs.index(int(run[0]), USE), self.pairs.index(int(run[-1]), ERROR))
         self._following = True
         self.selectionModel().select(wanted, QItemSelectionModel.SelectionFlag.ClearAndSelect)

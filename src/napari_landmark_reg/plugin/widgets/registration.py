@@ -42,15 +42,12 @@ class RegistrationWidget(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self.workbench = bench = Workbench(unwrapped(napari_viewer))
-        self.layers, self.method, self.output = (
-            LayersForm(bench),
-            MethodForm(bench.editor, bench.attempt),
-            OutputForm(bench),
-        )
+        self.layers, self.output = LayersForm(bench), OutputForm(bench)
+        self.method = MethodForm(bench.editor, bench.attempt)
         self.views, self.table, self.files = ViewBar(bench), PairTable(bench), FileBar(bench)
         self.offer, self.status = RestoreOffer(bench), StatusLine(bench)
         self.progress = ProgressRow(
-            bench.actions.lane, lambda: bench.actions.doing, bench.actions.cancel
+            bench.actions.worker, lambda: bench.actions.doing, bench.actions.cancel
         )
         self._make_buttons()
         self._lay_out()

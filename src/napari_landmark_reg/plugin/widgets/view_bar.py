@@ -30,11 +30,7 @@ class ViewBar(QWidget):
             "when you zoom in.",
             partial(bench.attempt, bench.line_up),
         )
-        self.view, self.blend, self.grid = (
-            QComboBox(),
-            QComboBox(),
-            QCheckBox("Grid"),
-        )
+        self.view, self.blend, self.grid = QComboBox(), QComboBox(), QCheckBox("Grid")
         self.view.addItems([view.capitalize() for view in VIEWS])
         self.view.setToolTip(
             "Side by side to place pairs, the overlay to check them. My layers puts your own "
@@ -63,7 +59,7 @@ class ViewBar(QWidget):
         self.view.setCurrentIndex(VIEWS.index(stage.view))
         self.blend.setCurrentIndex(BLENDS.index(stage.blend))
         self.blend.setEnabled(stage.view != OWN)
-        self.line_up.setEnabled(stage.view == SIDE_BY_SIDE and bench.fitted is not None)
+        self.line_up.setEnabled(stage.view == SIDE_BY_SIDE and bench.registration is not None)
         for control in (self.start, self.swap, self.view):
             control.setEnabled(len(bench.inputs.frames) == 2)
 

@@ -78,10 +78,10 @@ class Method(ABC):
                 fitted = self.build(rest)
             except LandmarkError:
                 continue
-            carry, points = (
-                (fitted.invert, pairs.target) if backward else (fitted.evaluate, pairs.source)
-            )
-            predictions[index] = carry(points[[index]])[0]
+            if backward:
+                predictions[index] = fitted.invert(pairs.target[[index]])[0]
+            else:
+                predictions[index] = fitted.evaluate(pairs.source[[index]])[0]
         return predictions
 
 

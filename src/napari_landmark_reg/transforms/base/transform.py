@@ -24,7 +24,7 @@ class Transform:
 
     def __call__(self, points: ArrayLike) -> Floats:
         """Map source points to the target."""
-        return carry(self._map, points)
+        return map_points(self._map, points)
 
     def __repr__(self) -> str:
         return f"<Transform: {self.method} on {counted(len(self._map.pairs), 'pair')}>"
@@ -41,14 +41,14 @@ class Transform:
 
     def inverse(self, points: ArrayLike) -> Floats:
         """Map target points back; NaN, and one warning, where no source point is found."""
-        return carry(self._map, points, backward=True)
+        return map_points(self._map, points, backward=True)
 
     def jacobian(self, points: ArrayLike) -> Floats:
         """The derivatives ``[..., target axis, source axis]`` at source points."""
         return at_points(self._map.jacobian, points, self._map.pairs.ndim)
 
 
-def carry(point_map: PointMap, points: ArrayLike, *, backward: bool = False) -> Floats:
+def map_points(point_map: PointMap, points: ArrayLike, *, backward: bool = False) -> Floats:
     """Map a user's points, with one warning for all that have no image."""
     function = point_map.invert if backward else point_map.evaluate
     carried = at_points(function, points, point_map.pairs.ndim)

@@ -8,13 +8,15 @@ the kernel along any line: at most 10 / r⁴ for r, and 16 / r³ for r² log r.
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...support.arrays import Floats, Ints
 from ...support.compiling import compiled, compiled_inner
-from .kernel_loops import BLOCK, DISTANCE
-from .spline_loops import add_kernels, start_sums
+from ..maps.grids import Grids
+from .kernel_loops import BLOCK, DISTANCE, KernelCode
+from .spline_loops import Terms, add_kernels, start_sums
 
 _POINTS = 5
 _CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
@@ -23,28 +25,29 @@ _CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
 _ERROR_FACTOR = 7 * 2 / 4**5 / 120
 
 
-def sum_on_grids(
-    kernel: tuple[int, Floats],
-    spline: tuple[Floats, Floats, Floats],
-    origins: Floats,
-    steps: Floats,
-    counts: Ints,
-    error: float,
-) -> Floats:
+class _Layout(NamedTuple):
+    """The points of a grid ``[axis, point]``, and each axis's weights from coarse to fine."""
+
+    fine: Floats
+    coarse: Floats
+    spreading: tuple[Floats, ...]
+
+
+def sum_on_grids(kernel: KernelCode, terms: Terms, grids: Grids, error: float) -> Floats:
     """The spline at every grid point, within `error`. Lengths are in the kernel's unit."""
-    fine, coarse, spreading = _layout(tuple(counts.tolist()))
-    sides = np.linalg.norm(steps, axis=1) * (counts - 1)
-    derivative = 10 if kernel[0] == DISTANCE else 16
-    strengths = np.linalg.norm(spline[1], axis=1) * derivative * _ERROR_FACTOR * sides.max() ** 5
-    offsets = (np.einsum("an,ac->cn", fine, steps), np.einsum("an,ac->cn", coarse, steps))
+    origins, steps, counts = grids
+    layout = _layout(tuple(counts.tolist()))
+    fine, coarse = (np.einsum("an,ac->cn", points, steps) for points in layout[:2])
+    side = (np.linalg.norm(steps, axis=1) * (counts - 1)).max()
+    derivative = 10 if kernel.code == DISTANCE else 16
+    strengths = np.linalg.norm(terms.weights, axis=1) * derivative * _ERROR_FACTOR * side**5
     out = np.empty((len(origins), fine.shape[1], origins.shape[1]))
-    _sum(kernel, spline, origins, offsets, spreading, strengths / error, out)
+    _sum(kernel, terms, origins, _Layout(fine, coarse, layout.spreading), strengths / error, out)
     return out.reshape(-1, origins.shape[1])
 
 
 @cache
-def _layout(counts: tuple[int, ...]) -> tuple[Floats, Floats, tuple[Floats, ...]]:
-    """The fine and the coarse points ``[axis, point]``, and each axis's weights between them."""
+def _layout(counts: tuple[int, ...]) -> _Layout:
     fine = [np.arange(count, dtype=float) for count in counts]
     coarse = [_CHEBYSHEV * axis[-1] if len(axis) > _POINTS else axis for axis in fine]
     spreading = tuple(
@@ -52,23 +55,23 @@ def _layout(counts: tuple[int, ...]) -> tuple[Floats, Floats, tuple[Floats, ...]
         for many, few in zip(fine, coarse, strict=True)
     )
     points = [np.array(np.meshgrid(*axes, indexing="ij")).reshape(3, -1) for axes in (fine, coarse)]
-    return points[0], points[1], spreading
+    return _Layout(points[0], points[1], spreading)
 
 
 @compiled
 def _sum(
-    kernel: tuple[int, Floats],
-    spline: tuple[Floats, Floats, Floats],
+    kernel: KernelCode,
+    terms: Terms,
     origins: Floats,
-    offsets: tuple[Floats, Floats],
-    spreading: tuple[Floats, ...],
+    layout: _Layout,
     strengths: Floats,
     out: Floats,
 ) -> None:
-    fine, coarse = offsets
+    fine, coarse, (z, y, x) = layout
+    depth, height = z.shape[1], y.shape[1]
     ndim, total = fine.shape
     block, box, sums = np.zeros((3, BLOCK)), np.empty((2, ndim)), np.empty((1, ndim, BLOCK))
-    scratch = (np.zeros((4, 1, BLOCK)), np.arange(4))
+    rows = np.zeros((4, 1, BLOCK))
     bounds, landmarks = np.empty(len(strengths)), np.empty(len(strengths), np.int64)
     far_field, work = np.empty((ndim, total)), np.empty((2, total))
     for axis in range(ndim):
@@ -77,12 +80,11 @@ def _sum(
             box[0, axis], box[1, axis] = min(box[0, axis], offset), max(box[1, axis], offset)
     for grid in range(len(origins)):
         origin = origins[grid]
-        distant = _partition(kernel[0], spline[0], strengths, origin, box, bounds, landmarks)
+        distant = _partition(kernel.code, terms.centres, strengths, origin, box, bounds, landmarks)
         count = _load(origin, coarse, 0, block)
-        start_sums(spline[2], block, count, sums)
-        add_kernels(kernel, spline, landmarks[:distant], block, count, scratch, sums)
+        start_sums(terms.affine, block, count, sums)
+        add_kernels(kernel, terms, landmarks[:distant], block, count, rows, sums)
         for axis in range(ndim):
-            (z, y, x), (depth, height) = spreading, (spreading[0].shape[1], spreading[1].shape[1])
             _spread(sums[0, axis], depth * height, x, 1, work[0])
             _spread(work[0], depth, y, len(x), work[1])
             _spread(work[1], 1, z, len(y) * len(x), far_field[axis])
@@ -91,7 +93,7 @@ def _sum(
             for axis in range(ndim):
                 for i in range(count):
                     sums[0, axis, i] = far_field[axis, start + i]
-            add_kernels(kernel, spline, landmarks[distant:], block, count, scratch, sums)
+            add_kernels(kernel, terms, landmarks[distant:], block, count, rows, sums)
             for axis in range(ndim):
                 for i in range(count):
                     out[grid, start + i, axis] = sums[0, axis, i]
@@ -113,9 +115,8 @@ def _partition(
         for axis in range(centres.shape[1]):
             offset = centres[row, axis] - origin[axis]
             squared += max(box[0, axis] - offset, offset - box[1, axis], 0.0) ** 2
-        bounds[row] = strengths[row] / (
-            squared * (squared if code == DISTANCE else math.sqrt(squared))
-        )
+        falloff = squared if code == DISTANCE else math.sqrt(squared)
+        bounds[row] = strengths[row] / (squared * falloff)
     cut, total = 0.5, np.inf
     while total > 1.0:
         cut, total = cut / 2, 0.0

@@ -5,6 +5,7 @@ row is zero.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,14 @@ THIN_PLATE, DISTANCE, GAUSSIAN, MULTIQUADRIC, WENDLAND, WENDLAND_PRODUCT, SPLINE
 
 BLOCK = 256
 Position = tuple[float, float, float]
-Constants = tuple[float, float, float, float, float]
+Constants = tuple[float, float, float, float, float]  # Wendland's power, then his cubic
+
+
+class KernelCode(NamedTuple):
+    """A `Kernel` as compiled code takes it."""
+
+    code: int
+    table: Floats
 
 
 @inlined
@@ -172,12 +180,12 @@ def _product_gradients(
 
 @inlined
 def kernel_row(
-    kernel: tuple[int, Floats], ndim: int, block: Floats, count: int, centre: Position, out: Floats
+    kernel: KernelCode, ndim: int, block: Floats, count: int, centre: Position, out: Floats
 ) -> None:
     """Write the values to ``out[0]``, and the gradient to any further rows."""
-    kernel_values(kernel[0], kernel[1], ndim, block, count, centre, out[0])
+    kernel_values(kernel.code, kernel.table, ndim, block, count, centre, out[0])
     if len(out) > 1:
-        kernel_gradients(kernel[0], kernel[1], ndim, block, count, centre, out)
+        kernel_gradients(kernel.code, kernel.table, ndim, block, count, centre, out)
 
 
 @compiled

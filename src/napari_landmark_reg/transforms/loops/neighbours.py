@@ -1,5 +1,7 @@
 """Find, from compiled code, the landmarks whose supports touch a block of points."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -8,11 +10,22 @@ from ...support.compiling import compiled_inner
 from .kernel_loops import BLOCK
 
 
-def box_tree(centres: Floats, reach: Floats | float) -> tuple[Floats, Ints]:
-    """A binary tree of bounding boxes ``[node, low or high, axis]``, and each leaf's landmark.
+class BoxTree(NamedTuple):
+    """Node ``k`` has the children ``2k`` and ``2k + 1``; the later half are leaves."""
 
-    Node ``k`` has the children ``2k`` and ``2k + 1``; the second half of the nodes are leaves.
-    """
+    boxes: Floats  # [node, low or high, axis]
+    members: Ints  # each leaf's landmark
+
+
+class Scaling(NamedTuple):
+    """From world coordinates to the kernel's."""
+
+    origin: Floats
+    unit: float
+    widest: float  # the longest side of a block's box, in that unit
+
+
+def box_tree(centres: Floats, reach: Floats | float) -> BoxTree:
     count, ndim = centres.shape
     order = KDTree(centres, leafsize=1).indices.astype(np.int64)
     margin = np.broadcast_to(reach, count)[order, None]
@@ -31,26 +44,18 @@ def box_tree(centres: Floats, reach: Floats | float) -> tuple[Floats, Ints]:
         boxes[width : 2 * width, 0] = np.minimum(left[:, 0], right[:, 0])
         boxes[width : 2 * width, 1] = np.maximum(left[:, 1], right[:, 1])
         width //= 2
-    return boxes, members
+    return BoxTree(boxes, members)
 
 
 @compiled_inner
-def load_block(
-    points: Floats,
-    start: int,
-    origin: Floats,
-    unit: float,
-    widest: float,
-    block: Floats,
-    box: Floats,
-) -> int:
+def load_block(points: Floats, start: int, scaling: Scaling, block: Floats, box: Floats) -> int:
     """Normalise points from `start` into a block, until it is full or its box too wide.
 
     Returns how many it took. Cutting blocks this way spares sorting the points.
     """
     ndim = points.shape[1]
     count = min(BLOCK, len(points) - start)
-    factor = 1.0 / unit
+    origin, factor, widest = scaling.origin, 1.0 / scaling.unit, scaling.widest
     for axis in range(ndim):
         low, high = np.inf, -np.inf
         for i in range(count):
@@ -66,8 +71,9 @@ def load_block(
 
 
 @compiled_inner
-def touching(boxes: Floats, members: Ints, box: Floats, found: Ints) -> int:
+def touching(tree: BoxTree, box: Floats, found: Ints) -> int:
     """List in `found` the landmarks whose boxes meet `box`, and return how many there are."""
+    boxes, members = tree
     leaves, count, node = len(members), 0, 1
     while node:
         meets = True

@@ -1,13 +1,23 @@
 """The compiled sum of a spline's kernels."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...support.arrays import Floats, Ints
 from ...support.compiling import compiled, compiled_inner
-from .kernel_loops import BLOCK, kernel_row, position
-from .neighbours import load_block, touching
+from .kernel_loops import BLOCK, KernelCode, kernel_row, position
+from .neighbours import BoxTree, Scaling, load_block, touching
+
+_IN_ORDER = np.arange(4)
+
+
+class Terms(NamedTuple):
+    """Equation (5) of the paper, up to degree 1, in the kernel's coordinates."""
+
+    centres: Floats  # [landmark, axis]
+    weights: Floats  # [landmark, output axis]
+    affine: Floats  # [constant then axes, output axis]
 
 
 @compiled_inner
@@ -47,46 +57,38 @@ def add_four(
 
 @compiled_inner
 def add_kernels(
-    kernel: tuple[int, Floats],
-    spline: tuple[Floats, Floats, Floats],
+    kernel: KernelCode,
+    terms: Terms,
     landmarks: Ints,
     block: Floats,
     count: int,
-    scratch: tuple[Floats, Ints],
+    rows: Floats,
     sums: Floats,
 ) -> None:
-    centres, weights, _ = spline
-    rows, slots = scratch
+    """`rows` is scratch space ``[4, part, point]``."""
     for first in range(0, len(landmarks), 4):
         picks = landmarks[first : first + 4]
         for slot in range(len(picks)):
-            kernel_row(
-                kernel, sums.shape[1], block, count, position(centres, picks[slot]), rows[slot]
-            )
-        add_four(rows, slots, weights, picks, len(picks), count, sums)
+            centre = position(terms.centres, picks[slot])
+            kernel_row(kernel, sums.shape[1], block, count, centre, rows[slot])
+        add_four(rows, _IN_ORDER, terms.weights, picks, len(picks), count, sums)
 
 
 @compiled
 def sum_kernels(
-    kernel: tuple[int, Floats],
-    frame: tuple[Floats, float, float],
-    spline: tuple[Floats, Floats, Floats],
-    tree: tuple[Floats, Ints],
-    points: Floats,
-    out: Floats,
+    kernel: KernelCode, scaling: Scaling, terms: Terms, tree: BoxTree, points: Floats, out: Floats
 ) -> None:
     """Write ``out[part, point, output axis]``: the values, then any derivatives."""
-    origin, radius, widest = frame
     parts, total, ndim = out.shape
     block, box = np.zeros((3, BLOCK)), np.empty((2, ndim))
-    scratch, sums = (np.zeros((4, parts, BLOCK)), np.arange(4)), np.empty((parts, ndim, BLOCK))
-    found = np.empty(len(spline[0]), np.int64)
+    rows, sums = np.zeros((4, parts, BLOCK)), np.empty((parts, ndim, BLOCK))
+    found = np.empty(len(terms.centres), np.int64)
     start: Any = np.int64(0)  # a literal 0 would have its callees compiled twice
     while start < total:
-        count = load_block(points, start, origin, radius, widest, block, box)
-        start_sums(spline[2], block, count, sums)
-        near = found[: touching(tree[0], tree[1], box, found)]
-        add_kernels(kernel, spline, near, block, count, scratch, sums)
+        count = load_block(points, start, scaling, block, box)
+        start_sums(terms.affine, block, count, sums)
+        near = found[: touching(tree, box, found)]
+        add_kernels(kernel, terms, near, block, count, rows, sums)
         for part in range(parts):
             for axis in range(ndim):
                 for i in range(count):

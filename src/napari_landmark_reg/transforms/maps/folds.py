@@ -33,14 +33,11 @@ def samples_around(point_map: PointMap, grid_points: int = 10_000) -> tuple[Floa
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     gaps, detail = np.minimum(pairs.separation, pairs.scale), point_map.detail
     narrow = (detail.reach < np.median(gaps)) & (detail.spacing < detail.reach)
-    centres, sizes = (
-        np.concatenate([pairs.source, detail.centres[narrow]]),
-        np.concatenate([gaps, detail.reach[narrow]]),
-    )
+    centres = np.concatenate([pairs.source, detail.centres[narrow]])
+    sizes = np.concatenate([gaps, detail.reach[narrow]])
     for fraction in (0.02, 0.1, 0.25, 0.5):
-        points.append(
-            (centres[:, None] + fraction * sizes[:, None, None] * directions).reshape(-1, ndim)
-        )
+        shells = centres[:, None] + fraction * sizes[:, None, None] * directions
+        points.append(shells.reshape(-1, ndim))
         steps.append(np.repeat(fraction * sizes, len(directions)))
     if len(pairs) > 1:
         nearest = pairs.tree.query(pairs.source, k=[2])[1][:, 0]

@@ -55,19 +55,19 @@ def _starts(pairs: Pairs) -> Iterator[Callable[[Floats], Floats]]:
     back = np.linalg.pinv(pairs.affine[:-1, :-1])
     tree = KDTree(pairs.target)
 
-    def from_landmark(rank: int, carried: bool) -> Callable[[Floats], Floats]:
+    def from_landmark(rank: int, beside: bool) -> Callable[[Floats], Floats]:
         def start(goals: Floats) -> Floats:
             nearest = np.minimum(tree.query(goals, k=[rank])[1][:, 0], len(pairs) - 1)
             offsets = np.einsum("ij,nj->ni", back, goals - pairs.target[nearest])
-            return pairs.source[nearest] + carried * offsets
+            return pairs.source[nearest] + offsets if beside else pairs.source[nearest]
 
         return start
 
     # Starting beside the nearest landmark picks, in a fold, the sheet that the landmark is on.
-    yield from_landmark(1, carried=True)
+    yield from_landmark(1, beside=True)
     yield lambda goals: np.einsum("ij,nj->ni", back, goals - pairs.affine[:-1, -1])
     for rank in range(1, min(_LANDMARK_STARTS, len(pairs)) + 1):
-        yield from_landmark(rank, carried=False)
+        yield from_landmark(rank, beside=False)
 
 
 def _descend(

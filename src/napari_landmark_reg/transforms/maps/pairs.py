@@ -89,7 +89,7 @@ class Pairs:
     def named(self, index: ArrayLike) -> str:
         """Give "pair 3" or "pairs 3 and 7"."""
         names = [self.names[row] for row in np.atleast_1d(self.rows[np.asarray(index)])]
-        return f"pair{'s' * (len(names) != 1)} {listing(names)}"
+        return f"{'pair' if len(names) == 1 else 'pairs'} {listing(names)}"
 
 
 def checked_pairs(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...support.arrays import Floats
-from ..loops.neighbours import box_tree
+from ..loops.neighbours import Scaling, box_tree
 from ..maps.point_map import Detail, PointMap
-from .loops import blend
+from .loops import PackedFunctions, Weighting, blend
 from .nodal import NodalFunctions, NodalProblem
 
 
@@ -36,10 +36,10 @@ class ShepardMap(PointMap):
         self.continuous = supports is not None or (nearest >= len(self.pairs) and box == np.inf)
         reach = np.zeros(len(self.pairs)) if supports is None else supports / unit
         self._tree = box_tree(problem.centres, reach)
-        self._weighting = (reach, box / 2 / unit, background)
-        self._nodal = (problem.centres, *_packed(batches, len(self.pairs)))
+        self._weighting = Weighting(reach, box / 2 / unit, background)
+        self._nodal = _packed(problem.centres, batches)
         typical = np.median(self.pairs.separation) * self._nearest ** (1 / self.pairs.ndim)
-        self._widest = float(2 * typical / unit)
+        self._scaling = Scaling(self.pairs.centre, unit, float(2 * typical / unit))
 
     def evaluate(self, points: Floats) -> Floats:
         return self._blend(points, 1)[0]
@@ -48,7 +48,9 @@ class ShepardMap(PointMap):
         ndim = self.pairs.ndim
         parts = self._blend(points, 1 + ndim)
         jacobians = np.moveaxis(parts[1:], 0, 2) / self._unit
-        return parts[0], jacobians + np.eye(ndim) * (self._offset is None)
+        if self._offset is None:
+            jacobians += np.eye(ndim)
+        return parts[0], jacobians
 
     def find_detail(self) -> Detail:
         source, detail = self.pairs.source, super().find_detail()
@@ -69,18 +71,14 @@ class ShepardMap(PointMap):
             farthest = self.pairs.tree.query(finite, k=[self._nearest])[0][:, 0]
             cutoffs = farthest * (1 + 1e-9) / self._unit  # landmarks that tie are all in
         out = np.empty((parts, *points.shape))
-        frame = (self.pairs.centre, self._unit, self._widest)
-        kernel = (self.kernel.code, self.kernel.table)
-        blend(kernel, frame, self._nodal, self._weighting, self._tree, points, cutoffs, out)
+        kernel, scaling = self.kernel.compiled, self._scaling
+        blend(kernel, scaling, self._nodal, self._weighting, self._tree, points, cutoffs, out)
         out[0] += points if self._offset is None else self._offset
         return out
 
 
-def _packed(
-    batches: list[NodalFunctions], count: int
-) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
-    """All functions' centres and weights end to end, and where each function's run lies."""
-    ndim = batches[0].weights.shape[2]
+def _packed(centres: Floats, batches: list[NodalFunctions]) -> PackedFunctions:
+    count, ndim = centres.shape
     runs, affine = np.empty((count, 2), np.int64), np.empty((count, ndim + 1, ndim))
     filled = 0
     for batch in batches:
@@ -90,4 +88,4 @@ def _packed(
         filled += batch.members.size
     members = np.concatenate([batch.members.ravel() for batch in batches]).astype(np.int64)
     weights = np.concatenate([batch.weights.reshape(-1, ndim) for batch in batches])
-    return runs, members, weights, affine
+    return PackedFunctions(centres, runs, members, weights, affine)

@@ -1,14 +1,14 @@
-"""The compiled evaluation of Shepard's formula."""
+"""The compiled evaluation of Shepard's formula, equation (7) of the paper."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...support.arrays import Floats, Ints
 from ...support.compiling import compiled, compiled_inner, inlined
-from ..loops.kernel_loops import BLOCK, Position, kernel_row, position, squared_distance
-from ..loops.neighbours import load_block, touching
+from ..loops.kernel_loops import BLOCK, KernelCode, Position, kernel_row, position, squared_distance
+from ..loops.neighbours import BoxTree, Scaling, load_block, touching
 from ..loops.spline_loops import add_four, start_sums
 
 # Where the smooth weights sum to less than 1, the background joins in with up to this weight.
@@ -18,39 +18,64 @@ _TINY = 1e-100  # keeps the weight at a landmark finite
 _AT_LANDMARK = 1e-18  # a squared distance; closer in, a weight's gradient is only rounding
 
 
+class PackedFunctions(NamedTuple):
+    """All nodal functions, equation (8), with their centres and weights end to end."""
+
+    centres: Floats  # [landmark, axis]
+    runs: Ints  # [function, start or stop] in `members` and `weights`
+    members: Ints  # rows of `centres`
+    weights: Floats
+    affine: Floats  # [function, constant then axes, output axis]
+
+
+class Weighting(NamedTuple):
+    supports: Floats  # of the smooth weights
+    half_box: float  # of the paper's
+    background: Floats  # the affine function that fills in where the weights give out
+
+
+class _RowCache(NamedTuple):
+    """Neighbouring nodal functions share most centres, so kernel rows are kept for the block."""
+
+    rows: Floats  # [slot, part, point]
+    owner: Ints  # each slot's landmark
+    slot_of: Ints  # each landmark's slot
+    slots: Ints  # these two are scratch space for `add_four`
+    picks: Ints
+
+
 @compiled
 def blend(
-    kernel: tuple[int, Floats],
-    frame: tuple[Floats, float, float],
-    nodal: tuple[Floats, Ints, Ints, Floats, Floats],
-    weighting: tuple[Floats, float, Floats],
-    tree: tuple[Floats, Ints],
+    kernel: KernelCode,
+    scaling: Scaling,
+    nodal: PackedFunctions,
+    weighting: Weighting,
+    tree: BoxTree,
     points: Floats,
     cutoffs: Floats,
     out: Floats,
 ) -> None:
     """Write ``out[part, point, output axis]``. With `cutoffs`, use the paper's weights."""
-    centres, affine = nodal[0], nodal[4]
+    centres, affine = nodal.centres, nodal.affine
     supports, half_box, background = weighting
     parts, total, ndim = out.shape
     block, box = np.zeros((3, BLOCK)), np.empty((2, ndim))
     weight, weight_sum = np.empty((parts, BLOCK)), np.empty((parts, BLOCK))
     local, sums = np.empty((parts, ndim, BLOCK)), np.empty((parts, ndim, BLOCK))
     found = np.empty(len(centres), np.int64)
-    # Neighbouring nodal functions share most centres, so kernel rows are kept for the block.
     owner = np.empty(_CACHED_ROWS, np.int64)
     rows, slot_of = np.empty((_CACHED_ROWS, parts, BLOCK)), np.zeros(len(centres), np.int64)
-    cache = (rows, owner, slot_of, np.zeros(4, np.int64), np.zeros(4, np.int64))
+    cache = _RowCache(rows, owner, slot_of, np.zeros(4, np.int64), np.zeros(4, np.int64))
     start: Any = np.int64(0)
     while start < total:
-        count = load_block(points, start, frame[0], frame[1], frame[2], block, box)
+        count = load_block(points, start, scaling, block, box)
         if len(cutoffs):
             _widen(box, cutoffs[start : start + count])
         owner[:] = -1
         weight_sum[:] = 0.0
         sums[:] = 0.0
         cached: Any = np.int64(0)
-        for candidate in range(touching(tree[0], tree[1], box, found)):
+        for candidate in range(touching(tree, box, found)):
             node = found[candidate]
             centre = position(centres, node)
             if len(cutoffs):
@@ -120,7 +145,9 @@ def _paper_weight(
 @inlined
 def _background_weight(weight_sum: Floats, count: int, paper: bool, out: Floats) -> None:
     for i in range(count):
-        lack = 1.0 * (weight_sum[0, i] == 0.0) if paper else max(0.0, 1.0 - weight_sum[0, i])
+        lack = max(0.0, 1.0 - weight_sum[0, i])
+        if paper and weight_sum[0, i] != 0.0:
+            lack = 0.0
         out[0, i] = BACKGROUND_WEIGHT * lack * lack
         for part in range(1, len(out)):
             out[part, i] = -2.0 * BACKGROUND_WEIGHT * lack * weight_sum[part, i]
@@ -128,12 +155,12 @@ def _background_weight(weight_sum: Floats, count: int, paper: bool, out: Floats)
 
 @compiled_inner
 def _add_nodal(
-    kernel: tuple[int, Floats],
-    nodal: tuple[Floats, Ints, Ints, Floats, Floats],
+    kernel: KernelCode,
+    nodal: PackedFunctions,
     node: int,
     block: Floats,
     count: int,
-    cache: tuple[Floats, Ints, Ints, Ints, Ints],
+    cache: _RowCache,
     cached: int,
     sums: Floats,
 ) -> int:
@@ -149,9 +176,8 @@ def _add_nodal(
             if owner[slot] != member or (slot - cached) % _CACHED_ROWS < 4:
                 slot, cached = cached, (cached + 1) % _CACHED_ROWS
                 owner[slot], slot_of[member] = member, slot
-                kernel_row(
-                    kernel, sums.shape[1], block, count, position(centres, member), rows[slot]
-                )
+                centre = position(centres, member)
+                kernel_row(kernel, sums.shape[1], block, count, centre, rows[slot])
             slots[place], picks[place] = slot, first + place
         add_four(rows, slots, coefficients, picks, taken, count, sums)
     return cached
@@ -180,6 +206,5 @@ def _divide(sums: Floats, weight_sum: Floats, start: int, count: int, out: Float
             value = sums[0, axis, i] * share
             out[0, start + i, axis] = value
             for part in range(1, len(sums)):
-                out[part, start + i, axis] = (
-                    sums[part, axis, i] - value * weight_sum[part, i]
-                ) * share
+                slope = sums[part, axis, i] - value * weight_sum[part, i]
+                out[part, start + i, axis] = slope * share

@@ -72,7 +72,7 @@ def _neighbourhoods(
 ) -> list[tuple[Ints, Ints]]:
     """Groups of equally large neighbourhoods; a flat one grows until it is not."""
     pairs = problem.pairs
-    available = len(pairs) - (omitted is not None)
+    available = len(pairs) if omitted is None else len(pairs) - 1
     thinnest = _TOO_THIN * _thickness(pairs.source[None])[0] if problem.degree > 0 else 0
     index, size = np.arange(len(nodes)), min(problem.size, available)
     groups: list[tuple[Ints, Ints]] = []
@@ -96,7 +96,9 @@ def _solve(problem: NodalProblem, index: Ints, members: Ints) -> NodalFunctions:
     points = problem.centres[members]
     count, size, ndim = points.shape
     middle = points.mean(axis=1, keepdims=True)
-    spread = np.sqrt(points.var(axis=1).sum(axis=1))[:, None, None] + (size == 1)
+    spread = np.sqrt(points.var(axis=1).sum(axis=1))[:, None, None]
+    if size == 1:
+        spread += 1
     basis = monomials((points - middle) / spread, problem.degree)
     order = size + basis.shape[2]
     # Scaled as if each neighbourhood were fitted alone, which is also what smoothing means here.
@@ -114,7 +116,7 @@ def _solve(problem: NodalProblem, index: Ints, members: Ints) -> NodalFunctions:
     unstable = np.zeros(count, bool)
     if problem.kernel.analytic:
         unstable = ~(conditions < WORST_CONDITION)
-        matrices[:, diagonal, diagonal] += (RIDGE * size * unstable)[:, None]
+        matrices[:, diagonal, diagonal] += np.where(unstable, RIDGE * size, 0)[:, None]
     try:
         unknowns = np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:  # an omission has left too few landmarks off a line

@@ -35,10 +35,8 @@ class SumMap(PointMap):
         return self.main.evaluate_grids(grids, error) + self.correction.evaluate_grids(grids, 0.0)
 
     def linearise(self, points: Floats) -> tuple[Floats, Floats]:
-        (values, jacobians), (more, steeper) = (
-            self.main.linearise(points),
-            self.correction.linearise(points),
-        )
+        values, jacobians = self.main.linearise(points)
+        more, steeper = self.correction.linearise(points)
         return values + more, jacobians + steeper
 
     def find_detail(self) -> Detail:
@@ -56,13 +54,9 @@ def with_local_share(smooth: PointMap, share: float) -> PointMap:
         return smooth
     capped = misses / np.hypot(1, lengths / (_LARGEST * typical))
     kernel, radius = kernels.wendland(2, False), radius_holding(pairs, _NEIGHBOURS)
-    centres, ridge = (
-        in_radii(pairs.source, pairs.centre, radius),
-        np.full(len(pairs), 1 / share - 1),
-    )
-    solution = solve(
-        System(kernel, centres, np.empty((len(pairs), 0)), ridge, capped), "local_share"
-    )
+    centres = in_radii(pairs.source, pairs.centre, radius)
+    ridge, no_polynomial = np.full(len(pairs), 1 / share - 1), np.empty((len(pairs), 0))
+    solution = solve(System(kernel, centres, no_polynomial, ridge, capped), "local_share")
     nothing = np.zeros((pairs.ndim + 1, pairs.ndim + 1))
     return SumMap(
         smooth, SplineMap(replace(pairs, target=capped), kernel, radius, -1, solution, nothing)

@@ -8,8 +8,8 @@ from ...data.geometry import apply_matrix
 from ...support.arrays import Floats
 from ..kernels import Kernel
 from ..loops.far_field import sum_on_grids
-from ..loops.neighbours import box_tree
-from ..loops.spline_loops import sum_kernels
+from ..loops.neighbours import Scaling, box_tree
+from ..loops.spline_loops import Terms, sum_kernels
 from ..maps.grids import Grids, grid_points
 from ..maps.pairs import Pairs
 from ..maps.point_map import Detail, PointMap
@@ -36,16 +36,15 @@ class SplineMap(PointMap):
         self.solution, self.condition, self.noise = solution, solution.condition, solution.noise
         ndim = pairs.ndim
         self._displaces = base is None
-        self._centres = in_radii(pairs.source, pairs.centre, radius)
-        self._tree = box_tree(self._centres, min(kernel.reach, 1e300))
-        self._weights = np.ascontiguousarray(solution.weights)
-        # The compiled loop adds the terms up to degree 1, in the kernel's coordinates.
-        self._affine = np.zeros((ndim + 1, ndim))
-        self._affine[: len(solution.polynomial)] = solution.polynomial[: ndim + 1]
-        self._affine[1:] *= radius / pairs.scale
+        centres = in_radii(pairs.source, pairs.centre, radius)
+        self._tree = box_tree(centres, min(kernel.reach, 1e300))
+        affine = np.zeros((ndim + 1, ndim))
+        affine[: len(solution.polynomial)] = solution.polynomial[: ndim + 1]
+        affine[1:] *= radius / pairs.scale
         if base is not None:
-            self._affine[0] += apply_matrix(base, pairs.centre)
-            self._affine[1:] += base[:-1, :-1].T * radius
+            affine[0] += apply_matrix(base, pairs.centre)
+            affine[1:] += base[:-1, :-1].T * radius
+        self._terms = Terms(centres, np.ascontiguousarray(solution.weights), affine)
         self._curved = solution.polynomial[ndim + 1 :]
 
     def evaluate(self, points: Floats) -> Floats:
@@ -58,19 +57,16 @@ class SplineMap(PointMap):
         if self.degree > 1:
             gradients = monomial_gradients(self._normalised(points), self.degree)[:, ndim + 1 :]
             jacobians += np.einsum("nta,to->noa", gradients, self._curved) / self.pairs.scale
-        return sums[0], jacobians + np.eye(ndim) * self._displaces
+        if self._displaces:
+            jacobians += np.eye(ndim)
+        return sums[0], jacobians
 
     def evaluate_grids(self, grids: Grids, error: float) -> Floats:
         if not (self.kernel.power and error > 0):
             return super().evaluate_grids(grids, error)
-        values = sum_on_grids(
-            (self.kernel.code, self.kernel.table),
-            (self._centres, self._weights, self._affine),
-            in_radii(grids.origins, self.pairs.centre, self.radius),
-            grids.steps / self.radius,
-            grids.counts,
-            error,
-        )
+        origins = in_radii(grids.origins, self.pairs.centre, self.radius)
+        scaled = Grids(origins, grids.steps / self.radius, grids.counts)
+        values = sum_on_grids(self.kernel.compiled, self._terms, scaled, error)
         return values + grid_points(*grids) if self._displaces else values
 
     def find_detail(self) -> Detail:
@@ -89,14 +85,8 @@ class SplineMap(PointMap):
 
     def _sums(self, points: Floats, parts: int) -> Floats:
         sums = np.empty((parts, *points.shape))
-        sum_kernels(
-            (self.kernel.code, self.kernel.table),
-            (self.pairs.centre, self.radius, 3 * self.kernel.reach),
-            (self._centres, self._weights, self._affine),
-            self._tree,
-            points,
-            sums,
-        )
+        scaling = Scaling(self.pairs.centre, self.radius, 3 * self.kernel.reach)
+        sum_kernels(self.kernel.compiled, scaling, self._terms, self._tree, points, sums)
         if self.degree > 1:
             higher = monomials(self._normalised(points), self.degree)[:, self.pairs.ndim + 1 :]
             sums[0] += higher @ self._curved
