@@ -49,7 +49,7 @@ def lowest_versions() -> list[str]:
     extras = project["optional-dependencies"]
     return [
         need.replace(">=", "==")
-        for need in project["dependencies"] + extras["io"] + extras["cluster"]
+        for need in project["dependencies"] + extras["io"] + extras["medical"] + extras["cluster"]
     ]
 
 

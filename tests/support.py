@@ -79,3 +79,28 @@ def vtk_spline(source, target, points, kernel):
     return np.array([spline.TransformDoublePoint(row) for row in padded(points)])[
         :, : points.shape[1]
     ]
+
+
+def space(names, unit="micrometer"):
+    return [{"name": name, "type": "space", "unit": unit} for name in names]
+
+
+def ome_zarr(path, data, axes, scale, more=None):
+    """An OME-Zarr 0.5 image of one level, written from the specification."""
+    import zarr
+
+    group = zarr.open_group(path)
+    group.create_array("0", data=data)
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
+    pyramid = {"axes": axes, "datasets": [level]}
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [pyramid], **(more or {})}
+
+
+def itk_values_at(volume, grid, pixels):
+    """What an ITK image holds at the world positions that `grid` gives to some pixels."""
+    places = [
+        volume.TransformPhysicalPointToContinuousIndex(point[::-1].tolist())
+        for point in grid.to_world(pixels)
+    ]
+    np.testing.assert_allclose(places, np.round(places), atol=1e-3)
+    return [volume[np.round(place).astype(int).tolist()] for place in places]

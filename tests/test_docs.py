@@ -79,6 +79,7 @@ def test_command_line_examples(tmp_path, monkeypatch):
     "module",
     [
         "data.geometry",
+        "data.image",
         "data.landmarks",
         "methods",
         "registration.functions",

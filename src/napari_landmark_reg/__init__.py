@@ -10,11 +10,13 @@ from .support.errors import LandmarkError, RegistrationWarning
 
 if TYPE_CHECKING:
     from .data.geometry import Geometry
+    from .data.image import Image
     from .data.landmarks import Landmarks, PointSet
+    from .formats.images.registry import read_image
     from .formats.landmarks.registry import read_landmarks
     from .methods import fit
     from .paper.comparison import compare
-    from .plugin.console import register_layers, warp_layer
+    from .plugin.console import image_from_layers, register_layers, warp_layer
     from .registration.functions import register, write_landmarks
     from .registration.registration import Registration
     from .transforms.base.transform import Transform
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Geometry",
+    "Image",
     "LandmarkError",
     "Landmarks",
     "PointSet",
@@ -30,7 +33,9 @@ __all__ = [
     "Transform",
     "compare",
     "fit",
+    "image_from_layers",
     "load",
+    "read_image",
     "read_landmarks",
     "register",
     "register_layers",
@@ -41,11 +46,13 @@ __all__ = [
 # Loaded on first use, so that napari's start-up pays for none of it.
 _HOMES = {
     "formats.landmarks.registry": ("read_landmarks",),
+    "formats.images.registry": ("read_image",),
+    "data.image": ("Image",),
     "data.geometry": ("Geometry",),
     "data.landmarks": ("Landmarks", "PointSet"),
     "methods": ("fit",),
     "paper.comparison": ("compare",),
-    "plugin.console": ("register_layers", "warp_layer"),
+    "plugin.console": ("image_from_layers", "register_layers", "warp_layer"),
     "registration.registration": ("Registration",),
     "registration.functions": ("load", "register", "write_landmarks"),
     "transforms.base.transform": ("Transform",),

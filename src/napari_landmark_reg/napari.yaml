@@ -13,6 +13,9 @@ contributions:
     - id: napari-landmark-reg.read
       title: Open landmarks
       python_name: napari_landmark_reg.plugin.contributions.readers:get_reader
+    - id: napari-landmark-reg.read_image
+      title: Open a medical image or a slide
+      python_name: napari_landmark_reg.plugin.contributions.image_reader:get_reader
     - id: napari-landmark-reg.write_registration
       title: Save as Landmark registration
       python_name: napari_landmark_reg.plugin.contributions.writers:write_registration
@@ -78,6 +81,12 @@ contributions:
         - "*landmarks*.csv"
         - "*.bigwarp.csv"
         - "*.pairs.csv"
+    - command: napari-landmark-reg.read_image
+      accepts_directories: false
+      # Not *.tif or *.zarr, for the same reason.
+      filename_patterns:
+        ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm",
+         "*.svs", "*.ndpi", "*.qptiff", "*.scn"]
   writers:
     - command: napari-landmark-reg.write_registration
       display_name: Landmark registration

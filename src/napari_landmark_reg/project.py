@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from .data.geometry import PIXELS, Geometry, check_geometry, unit_factor
+from .data.geometry import Geometry, check_geometry
 from .data.landmarks import Landmarks, with_side
+from .data.units import PIXELS, unit_factor
+from .support.arrays import Floats
 from .support.errors import LandmarkError, warn
 from .transforms.base.method import Method
 from .transforms.maps.pairs import Pairs, checked_pairs
@@ -24,6 +26,8 @@ class ImageRef:
     geometry: Geometry | None = None
     name: str | None = None
     axes: tuple[int, ...] | None = None  # the layer's spatial axes, counted from its end
+    # From the world that its layer is shown in to the true one, for an oblique volume. Not saved.
+    to_true: Floats | None = field(default=None, compare=False)
 
     @property
     def unit(self) -> str:
@@ -70,6 +74,14 @@ class Project:
             values: Any = [by_name.get(name, 0.0) for name in landmarks.names]
             method = type(method)(**method.parameters | {"smoothing": values})
         return replace(self, landmarks=landmarks, method=method, chosen=None)
+
+    def with_grids(self, grids: Mapping[str, Geometry]) -> Project:
+        """The same map, for images that lie on these grids of its world."""
+        project = self
+        for side, grid in grids.items():
+            image: Any = replace(getattr(self, side), geometry=grid)
+            project = replace(project, **{side: image})
+        return project
 
     def on_grids(self, grids: Mapping[str, Geometry]) -> Project:
         """The same pairs on images that may be placed otherwise than when they were saved."""

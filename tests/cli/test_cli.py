@@ -3,7 +3,7 @@ import pytest
 import SimpleITK
 import tifffile
 from PIL import Image
-from support import wavy
+from support import ome_zarr, space, wavy
 
 import napari_landmark_reg as lr
 from napari_landmark_reg.cli import main
@@ -174,3 +174,24 @@ def test_the_demo_registers_the_sample(run):
     warped = np.asarray(Image.open("demo-output/warped.png"))[inner]
     assert np.corrcoef(warped.ravel(), immunohistochemistry()[inner].ravel())[0, 1] > 0.95
     assert Image.open("demo-output/before-after.png").width > 1000
+
+
+def test_a_plate_is_never_replaced(run, tmp_path):
+    for well in "AB":
+        ome_zarr(tmp_path / f"plate.zarr/{well}", IMAGE, space("yx", None), [1, 1])
+    inside = "--moving plate.zarr/A --fixed plate.zarr/B --landmarks pairs.csv"
+    assert "replace an input" in run(f"warp {inside} -o plate.zarr --overwrite", 1)
+    assert "not replaced" in run(f"warp {PAIR} -o plate.zarr --overwrite", 1)
+    np.testing.assert_array_equal(read_image("plate.zarr/B").data, IMAGE)
+
+
+def test_series_resolution_and_rescaling(run):
+    with tifffile.TiffWriter("big.tif", ome=True) as writer:
+        writer.write(IMAGE[:9])
+        writer.write(IMAGE.repeat(3, 0).repeat(3, 1))
+    run(f"warp {PAIR} -o o.png --save-registration r.lmreg.json --interpolation nearest")
+    big = "warp --moving big.tif --series 1 --registration r.lmreg.json --rescale --overwrite"
+    run(f"{big} -o big.png --interpolation nearest")
+    assert np.mean(read_image("big.png").data == read_image("o.png").data) > 0.98
+    run(f"{big} -o big.ome.tif --resolution 0.5,0.25 --antialias")
+    assert read_image("big.ome.tif").data.shape == (124, 244)

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.border_pins import with_border_pins
-from ..data.geometry import Geometry, unit_symbol
+from ..data.geometry import Geometry, last_axes
+from ..data.image import Image
 from ..data.landmarks import Landmarks
 from ..data.pairing import paired
-from ..formats.images.raster import Raster
+from ..data.units import unit_symbol
 from ..formats.images.registry import read_image
 from ..formats.landmarks import registry
 from ..formats.landmarks.contents import ReadOptions
@@ -19,6 +20,7 @@ from ..formats.landmarks.on_images import FilesOnImages
 from ..methods import describe, make_method
 from ..project import SIDES, ImageRef, Project
 from ..quality.leave_one_out import mean_error
+from ..registration.grids import grid_in_world, z_step_note
 from ..registration.registration import Registration
 from ..support.errors import LandmarkError, counted, rounded, warn
 from .parser import method_specs
@@ -33,23 +35,16 @@ def reading_options(options: argparse.Namespace) -> ReadOptions:
     return ReadOptions(specimen, options.image_height, columns, options.encoding)
 
 
-def read_images(options: argparse.Namespace) -> dict[str, Raster]:
+def read_images(options: argparse.Namespace) -> dict[str, Image]:
     paths = {"moving": options.moving and options.moving[0], "fixed": options.fixed}
-    return {side: read_image(path) for side, path in paths.items() if path}
+    return {side: read_side(options, side, path) for side, path in paths.items() if path}
 
 
-def spatial_grid(raster: Raster, ndim: int, saved: Geometry | None = None) -> Geometry:
-    """An image's grid in `ndim` axes. A saved one of that shape wins: its points are on it."""
-    grid = raster.geometry
-    if grid.ndim < ndim:
-        raise LandmarkError(
-            f"Mixed dimensions: the landmarks are {ndim}D and an image is {grid.ndim}D."
-        )
-    if saved is not None and saved.shape == grid.shape[-ndim:]:
-        return saved
-    return Geometry(
-        grid.shape[-ndim:], affine=grid.matrix[-ndim - 1 :, -ndim - 1 :], unit=grid.unit
-    )
+def read_side(options: argparse.Namespace, side: str, path: str) -> Image:
+    if side == "fixed":
+        series = options.series if options.fixed_series is None else options.fixed_series
+        return read_image(path, series)
+    return read_image(path, options.series, labels=getattr(options, "labels", False) or None)
 
 
 def landmark_paths(options: argparse.Namespace) -> list[str]:
@@ -64,7 +59,7 @@ def landmark_paths(options: argparse.Namespace) -> list[str]:
 
 
 def read_project(
-    options: argparse.Namespace, paths: Sequence[str], images: dict[str, Raster]
+    options: argparse.Namespace, paths: Sequence[str], images: dict[str, Image]
 ) -> Project:
     """The pairs, placed on the images if those are given, with the method that the file names."""
     if len(paths) > 2:
@@ -77,14 +72,16 @@ def read_project(
     if first.project is not None:
         saved = first.project.swapped() if options.swap else first.project
         grids = {
-            side: spatial_grid(image, saved.landmarks.ndim, getattr(saved, side).geometry)
+            side: grid_in_world(image, saved, side, options.rescale)
             for side, image in images.items()
         }
-        return saved.on_grids(grids)
+        return saved.with_grids(grids)
+    if options.rescale:
+        raise LandmarkError("--rescale needs a saved registration, which knows the images' sizes.")
     if len(images) == 2:
         ndim = min(points.points.shape[1] for _, points in FilesOnImages(files, {}).sets.values())
         ndim = min(ndim, *(image.geometry.ndim for image in images.values()))
-        grids = {side: spatial_grid(images[side], ndim) for side in SIDES}
+        grids = {side: last_axes(images[side].geometry, ndim) for side in SIDES}
         found = FilesOnImages(files, grids, swapped=options.swap)
         chosen = {side: overridden(options, found.convention(side)) for side in SIDES}
         found = replace(found, chosen=chosen)
@@ -96,7 +93,7 @@ def read_project(
     else:
         table = first.table if isinstance(first.table, Landmarks) else paired(*sets)
         table = table.swapped() if options.swap else table
-        grids = {side: spatial_grid(image, table.ndim) for side, image in images.items()}
+        grids = {side: last_axes(image.geometry, table.ndim) for side, image in images.items()}
         calibrated = any(grid != Geometry(grid.shape) for grid in grids.values())
         if calibrated and first.in_pixels is not False:
             raise LandmarkError(
@@ -106,6 +103,9 @@ def read_project(
     project = Project(
         table, moving=ImageRef(grids.get("moving")), fixed=ImageRef(grids.get("fixed"))
     )
+    for side, image in images.items():
+        if image.provenance.z_step_assumed and table.ndim == 3:
+            warn(z_step_note(side))
     return replace(project, method=first.method) if first.method else project
 
 
@@ -124,7 +124,7 @@ def pinned(options: argparse.Namespace, project: Project) -> Project:
     )
 
 
-def fit(options: argparse.Namespace, images: dict[str, Raster]) -> Registration:
+def fit(options: argparse.Namespace, images: dict[str, Image]) -> Registration:
     """Fit what the flags say, and report how good it is."""
     project = pinned(options, read_project(options, landmark_paths(options), images))
     given = {

@@ -86,7 +86,7 @@ def _warp(sub: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="IMAGE",
-        help="PNG, JPEG, TIFF, OME-TIFF or OME-Zarr; the landmarks belong to the first",
+        help="files, or OME-Zarr or DICOM folders; the landmarks belong to the first",
     )
     sub.add_argument(
         "--fixed", metavar="IMAGE", help="the reference; a saved registration may know it already"
@@ -116,6 +116,16 @@ def _warp(sub: argparse.ArgumentParser) -> None:
         default="fixed",
         help="the fixed image, or all of the warped one (default: %(default)s)",
     )
+    sub.add_argument(
+        "--resolution",
+        type=_resolution,
+        default="fixed",
+        metavar="SIZE",
+        help="the output's pixel size: fixed (the default), moving, or a length in the fixed "
+        "image's unit, such as 0.5 or 2,0.5,0.5 for z,y,x",
+    )
+    sub.add_argument("--antialias", action="store_true", help="smooth an image that is shrunk")
+    _image_options(sub)
     sub.add_argument(
         "--scheduler",
         metavar="ADDRESS",
@@ -188,6 +198,24 @@ def _images(sub: argparse.ArgumentParser) -> None:
         "--moving", nargs=1, metavar="IMAGE", help="gives the moving pixel size and extent"
     )
     sub.add_argument("--fixed", metavar="IMAGE", help="gives the fixed pixel size and extent")
+    _image_options(sub)
+
+
+def _image_options(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--series", type=int, help="which image of a file that holds several, from 0")
+    sub.add_argument("--fixed-series", type=int, help="the same for the fixed file alone")
+    sub.add_argument(
+        "--rescale",
+        action="store_true",
+        help="the saved registration was made on smaller or larger copies of these images",
+    )
+
+
+def _resolution(text: str) -> str | list[float]:
+    try:
+        return text if text in SIDES else [float(size) for size in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not fixed, moving or a size") from None
 
 
 def _landmarks(sub: argparse.ArgumentParser) -> Any:

@@ -6,15 +6,13 @@ import itertools
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.arrays import Floats, read_only
 from ..support.errors import LandmarkError
-
-PIXELS = "pixel"
+from .units import PIXELS, unit_factor
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -166,37 +164,41 @@ def coarsened(geometry: Geometry, most_pixels: int) -> Geometry:
     return resized(geometry, shape_at(high).astype(int).tolist())
 
 
+def with_pixel_size(geometry: Geometry, size: ArrayLike) -> Geometry:
+    """The same region, to the nearest whole pixel, in pixels of exactly that size."""
+    step = np.divide(size, geometry.spacing)
+    shape = np.maximum(1, np.round(geometry.shape / step)).astype(int)
+    return subgrid(geometry, shape.tolist(), (step - 1) / 2, step)
+
+
+def is_along_axes(geometry: Geometry) -> bool:
+    """Whether each of the image's axes runs along the world's, forwards or backwards."""
+    directions = geometry.matrix[:-1, :-1] / geometry.spacing
+    return bool(np.allclose(np.abs(directions), np.eye(geometry.ndim), atol=1e-7))
+
+
+def last_axes(geometry: Geometry, ndim: int) -> Geometry:
+    """The grid itself, or that of a volume's slices. Tilted slices get a world of their own."""
+    if geometry.ndim < ndim:
+        raise LandmarkError(f"Mixed dimensions: the landmarks are {ndim}D and an image is 2D.")
+    if geometry.ndim == ndim:
+        return geometry
+    if has_level_slices(geometry):
+        return Geometry(geometry.shape[1:], affine=geometry.matrix[1:, 1:], unit=geometry.unit)
+    return Geometry(geometry.shape[1:], scale=geometry.spacing[1:], unit=geometry.unit)
+
+
+def has_level_slices(volume: Geometry) -> bool:
+    """Whether each slice lies at one z of the world, straight above the one before."""
+    directions = volume.matrix[:-1, :-1] / volume.spacing
+    return bool(np.allclose([directions[0, 1:], directions[1:, 0]], 0, atol=1e-7))
+
+
 def in_unit(geometry: Geometry, unit: str) -> Geometry:
     """The same grid with its world coordinates in another unit."""
     matrix = geometry.matrix.copy()
     matrix[:-1] *= unit_factor(geometry.unit, unit)
     return Geometry(geometry.shape, affine=matrix, unit=unit)
-
-
-@cache
-def unit_factor(unit: str, to: str) -> float:
-    """How many of `to` make one `unit`; 1 where the two cannot be compared, as with pixels."""
-    if unit == to or PIXELS in (unit, to):
-        return 1.0
-    import pint  # slow to load, and seldom needed
-
-    registry = pint.get_application_registry()
-    try:
-        # Rounded because pint gives 1000.0000000000001 for some decimal prefixes.
-        return float(f"{registry.Quantity(1.0, unit).to(to).magnitude:.14g}")
-    except pint.DimensionalityError:
-        return 1.0
-    except Exception as error:  # pint's parser raises many types
-        raise LandmarkError(
-            f"Cannot convert {unit!r} to {to!r}: use units such as 'mm', 'um' or 'pixel'."
-        ) from error
-
-
-def unit_symbol(unit: str) -> str:
-    """A short form of a unit for display."""
-    symbols = {PIXELS: "px", "micrometer": "µm", "micron": "µm", "um": "µm", "meter": "m"}
-    symbols |= {"nanometer": "nm", "millimeter": "mm", "centimeter": "cm", "dimensionless": "px"}
-    return symbols.get(unit, unit)
 
 
 def _checked_shape(shape: Sequence[int]) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullFormatter
 
-from ..data.geometry import unit_symbol
+from ..data.units import unit_symbol
 from ..project import other_side
 from ..support.atomic import PathLike, replacing
 from .comparison import Comparison, Row

@@ -14,10 +14,9 @@ from ..data.landmarks import Landmarks, take
 from ..formats.landmarks.on_images import FilesOnImages, read_onto_images
 from ..formats.landmarks.registry import writer_for
 from ..methods import describe
-from ..project import SIDES
+from ..project import SIDES, other_side
 from ..quality.tuning import tune
 from ..registration.registration import Registration
-from ..registration.warps import export_warp
 from ..resampling.warping import Sampling
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError, counted, rounded, warn
@@ -28,7 +27,8 @@ from .autosaver import Autosaver
 from .background import BackgroundWorker
 from .inputs import Inputs
 from .layers import outputs, results
-from .layers.layer_warping import Snapshot, layer_warp, warped_layer
+from .layers.layer_warping import OutputSettings, export_layers, warped_layer
+from .layers.snapshots import Snapshot
 from .model.analysis import Drafts
 from .model.refinement import refined_partner
 from .view.layout import OWN
@@ -39,7 +39,7 @@ _FRAME_HOLDS = 0.15  # of the image: past this overall motion, its frame is no p
 
 
 class Actions:
-    """`sampling` and `extent` are the output settings; `doing` names the running command."""
+    """`output` holds the result's settings; `doing` names the running command."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class Actions:
         self._inputs, self._stage, self._drafts = inputs, stage, drafts
         self._autosaver, self._say = autosaver, say
         self._viewer, self._editor = inputs.viewer, inputs.editor
-        self.sampling, self.extent, self.doing = Sampling(), "fixed", ""
+        self.output, self.doing = OutputSettings(Sampling(antialias=True)), ""
         self.worker = BackgroundWorker(warmup.wait)
 
     def cancel(self) -> None:
@@ -62,7 +62,7 @@ class Actions:
     def apply(self) -> None:
         """Warp the moving image, and write it and its grid into the viewer."""
         moving, fixed = self._moving_snapshot(), self._inputs.frames["fixed"]
-        settings = (self.sampling, self.extent, slicing_axis(self._viewer, fixed.axes))
+        settings = (self.output, slicing_axis(self._viewer, fixed.axes))
         project = self._inputs.project
 
         def done(layers: tuple[outputs.Output, outputs.Output]) -> None:
@@ -85,13 +85,14 @@ class Actions:
         self._inputs.require_images()
         if layer is None:
             raise LandmarkError("Choose a layer to warp.")
-        frames, settings = self._inputs.frames, (self.sampling, self.extent)
-        snapshot = Snapshot.of(layer, frames["moving" if to == "fixed" else "fixed"].axes)
+        frames, settings = self._inputs.frames, self.output
+        drawn_on = frames[other_side(to)]
+        snapshot = Snapshot.of(layer, drawn_on.axes, drawn_on.reference)
 
         def work(registration: Registration, progress: Progress) -> outputs.Output:
             if to == "fixed":
-                return warped_layer(registration, snapshot, *settings, frames[to], progress)
-            result = warped_layer(registration.swapped(), snapshot, *settings, frames[to], progress)
+                return warped_layer(registration, snapshot, settings, frames[to], progress)
+            result = warped_layer(registration.swapped(), snapshot, settings, frames[to], progress)
             keywords = result.keywords | {"name": f"{layer.name} warped back"}
             return replace(result, role="warped back", keywords=keywords)
 
@@ -243,10 +244,11 @@ class Actions:
         self._run("Saving", work, done)
 
     def export_image(self, path: str) -> None:
-        moving, settings = self._moving_snapshot(), (self.sampling, self.extent)
+        moving, settings = self._moving_snapshot(), self.output
+        fixed = Snapshot.of(self._inputs.images["fixed"], self._inputs.frames["fixed"].axes)
 
         def work(registration: Registration, progress: Progress) -> None:
-            export_warp(layer_warp(registration, moving, *settings), path, progress=progress)
+            export_layers(registration, [moving], fixed, settings, path, progress)
 
         self._export(path, work)
 

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 from napari.layers import Layer, Points
 
+from ..data.image import Image
 from ..methods import make_method
 from ..project import SIDES, Project
+from ..registration.output_grid import Resolution
 from ..registration.registration import Registration
 from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
@@ -14,8 +16,10 @@ from ..support.progress import no_progress
 from .layers import outputs
 from .layers.frames import Axes, Frame, guess_axes, is_raster, unwrapped
 from .layers.landmark_layers import axes_of, read_layers
-from .layers.layer_warping import Snapshot, warped_layer
+from .layers.layer_warping import OutputSettings, warped_layer
+from .layers.layers_to_image import image_of
 from .layers.results import applied
+from .layers.snapshots import Snapshot
 
 
 class Registered(NamedTuple):
@@ -39,6 +43,8 @@ def register_layers(
     tolerance: float = DEFAULT_TOLERANCE,
     fill: float = 0,
     extent: str = "fixed",
+    resolution: Resolution = "fixed",
+    antialias: bool = False,
     spatial_axes: Sequence[int] | None = None,
     **parameters: Any,
 ) -> Registered:
@@ -57,7 +63,7 @@ def register_layers(
         `moving`.
     interpolation
         ``"nearest"``, ``"linear"`` or ``"cubic"``. Labels are never blended.
-    tolerance, fill
+    tolerance, fill, resolution, antialias
         As for `Registration.warp`.
     extent
         ``"fixed"`` for the fixed image's grid, or ``"all"`` to hold all of the warped image.
@@ -83,9 +89,13 @@ def register_layers(
     table = read_layers(dict(zip(SIDES, points, strict=True)), references, strict=True)[0]
     asked = make_method(method, parameters)
     project = Project(table, asked, fit_from, references["moving"], references["fixed"])
-    registration, sampling = Registration(project), _sampling(interpolation, tolerance, fill)
+    registration, sampling = (
+        Registration(project),
+        _sampling(interpolation, tolerance, fill, antialias),
+    )
+    settings = OutputSettings(sampling, extent, resolution)
     snapshot = Snapshot.of(images[0], frames[0].axes)
-    results = applied(registration, snapshot, frames[1], sampling, extent, 0, no_progress)
+    results = applied(registration, snapshot, frames[1], settings, 0, no_progress)
     return Registered(registration, *(_delivered(result, images[0], viewer) for result in results))
 
 
@@ -98,25 +108,41 @@ def warp_layer(
     tolerance: float = DEFAULT_TOLERANCE,
     fill: float = 0,
     extent: str = "fixed",
+    resolution: Resolution = "fixed",
+    antialias: bool = False,
 ) -> Layer:
     """Carry a layer from the moving side to the fixed one, keeping its features and colours.
 
     It may be an Image, Labels, Points, Shapes, Vectors, Tracks or Surface layer. For the other
     way, pass ``registration.swapped()``. The keywords are those of `register_layers`.
     """
-    layer, sampling = unwrapped(layer), _sampling(interpolation, tolerance, fill)
-    snapshot = Snapshot.of(layer, axes_of(registration.project, "moving"))
-    result = warped_layer(registration, snapshot, sampling, extent)
+    layer, sampling = unwrapped(layer), _sampling(interpolation, tolerance, fill, antialias)
+    snapshot = Snapshot.of(
+        layer, axes_of(registration.project, "moving"), registration.project.moving
+    )
+    result = warped_layer(registration, snapshot, OutputSettings(sampling, extent, resolution))
     return _delivered(result, layer, viewer)
 
 
-def _sampling(interpolation: str, tolerance: float, fill: float) -> Sampling:
+def image_from_layers(*layers: Layer) -> Image:
+    """An `Image` of one Image or Labels layer, or of several that are its channels.
+
+    It has their data, placement, units, axis labels, names and colours.
+    """
+    layers = tuple(map(unwrapped, layers))
+    if not layers or not all(map(is_raster, layers)):
+        raise LandmarkError("Give one or more Image or Labels layers.")
+    axes = guess_axes(layers[0], layers[0])[0]
+    return image_of([Snapshot.of(layer, axes) for layer in layers])
+
+
+def _sampling(interpolation: str, tolerance: float, fill: float, antialias: bool) -> Sampling:
     # By name, because `order` is a parameter of the Lobachevsky method.
     if interpolation not in INTERPOLATIONS:
         raise LandmarkError(
             f"interpolation must be 'nearest', 'linear' or 'cubic', not {interpolation!r}."
         )
-    return Sampling(INTERPOLATIONS[interpolation], tolerance, fill)
+    return Sampling(INTERPOLATIONS[interpolation], tolerance, fill, antialias)
 
 
 def _axes(

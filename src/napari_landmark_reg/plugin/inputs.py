@@ -7,8 +7,9 @@ import numpy as np
 from napari.layers import Labels, Layer, Points
 from psygnal import Signal
 
-from ..data.geometry import Geometry, homogeneous, in_unit, unit_factor
+from ..data.geometry import Geometry, homogeneous, in_unit
 from ..data.landmarks import no_pairs
+from ..data.units import unit_factor
 from ..project import SIDES, ImageRef, Project, other_side
 from ..support.errors import LandmarkError
 from .layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, is_raster, place, placement
@@ -339,7 +340,8 @@ class Inputs:
         if is_own(sync.layer):
             self._placing = True
             try:
-                place(sync.layer, placement(self._screen_grid(side), sync.axes, sync.layer.ndim))
+                grid, to_true = self._screen_grid(side), self.frames[side].to_true
+                place(sync.layer, placement(grid, sync.axes, sync.layer.ndim, to_true))
             finally:
                 self._placing = False
         sync.reframe(self._references[side].unit)

@@ -18,8 +18,8 @@ from ..project import ImageRef, Project
 from ..support.atomic import PathLike
 from ..support.errors import LandmarkError
 from ..transforms.maps.pairs import checked_pairs
+from .grids import as_grid
 from .registration import Registration
-from .warps import as_grid
 
 
 def register(

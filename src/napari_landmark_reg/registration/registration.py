@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.geometry import Geometry, coarsened, pixel_centres
+from ..data.image import Image
 from ..data.landmarks import Landmarks, as_points
 from ..formats.landmarks import lmreg
 from ..methods import describe
@@ -28,8 +29,10 @@ from ..support.progress import Progress, no_progress
 from ..transforms.base.transform import at_points, map_points
 from ..transforms.maps.folds import jacobian_determinants
 from .assessment import row_errors, suspect_rows, warn_of_folds
+from .fields import export_field
 from .maps import Maps
-from .warps import covering_grid, export_field, export_warp, plan_warp
+from .output_grid import Resolution, covering_grid
+from .warps import PlannedWarp, WarpLayout
 
 
 class Registration:
@@ -114,6 +117,10 @@ class Registration:
         channel_axes: int | Sequence[int] | None = None,
         moving_geometry: Geometry | None = None,
         fixed_geometry: Geometry | None = None,
+        onto: Image | None = None,
+        resolution: Resolution = "fixed",
+        antialias: bool = False,
+        rescale: bool = False,
         progress: Progress = no_progress,
     ) -> Any:
         """Resample a moving image on the fixed image's grid, keeping its type.
@@ -121,8 +128,8 @@ class Registration:
         Parameters
         ----------
         image
-            An array gives an array. A dask or zarr array gives a lazy dask array, and a list of
-            pyramid levels a list of those.
+            An `Image` gives an `Image`, and an array an array. A dask, zarr, TensorStore or
+            file-backed xarray array gives a lazy dask array, and a list of pyramid levels a list.
         shape
             The fixed image's shape; if left out, that of the fixed geometry, or else of `image`.
         order
@@ -139,10 +146,22 @@ class Registration:
             of 3 or 4 counts as colour.
         moving_geometry, fixed_geometry
             The two grids, where they are not those that the registration remembers.
+        onto
+            The fixed `Image`. The result gets its grid and its calibration.
+        resolution
+            The result's pixel size: that of the ``"fixed"`` or the ``"moving"`` image, or a
+            length in the fixed image's unit, one for all axes or one for each.
+        antialias
+            Smooth an image that is shrunk, so that its fine detail does not turn into moiré.
+        rescale
+            The images show the same regions as those that the landmarks were placed on, with
+            more or fewer pixels; as a slide does beside its thumbnail.
         """
-        sampling = Sampling(0 if labels else order, tolerance, fill)
-        layout = (shape, channel_axes, moving_geometry, fixed_geometry)
-        return plan_warp(self.project, self.maps, image, sampling, *layout).run(progress)
+        sampling = Sampling(order, tolerance, fill, antialias, labels)
+        layout = WarpLayout(
+            shape, channel_axes, moving_geometry, fixed_geometry, onto, resolution, rescale
+        )
+        return PlannedWarp(self.project, self.maps, image, sampling, layout).run(progress)
 
     def covering_geometry(self, moving_geometry: Geometry | None = None) -> Geometry:
         """The fixed grid, grown or shrunk to hold all of the warped image; for `fixed_geometry`."""
@@ -202,13 +221,20 @@ class Registration:
         channel_axes: int | Sequence[int] | None = None,
         moving_geometry: Geometry | None = None,
         fixed_geometry: Geometry | None = None,
+        onto: Image | None = None,
+        resolution: Resolution = "fixed",
+        antialias: bool = False,
+        rescale: bool = False,
         progress: Progress = no_progress,
     ) -> None:
-        """`warp` straight into ``.ome.tif`` or a multiscale ``.ome.zarr``, in bounded memory."""
-        sampling = Sampling(0 if labels else order, tolerance, fill)
-        layout = (shape, channel_axes, moving_geometry, fixed_geometry)
-        warp = plan_warp(self.project, self.maps, image, sampling, *layout)
-        export_warp(warp, path, progress=progress)
+        """`warp` straight into a file: OME-TIFF, OME-Zarr, NIfTI, NRRD, MHA, PNG or JPEG."""
+        sampling = Sampling(order, tolerance, fill, antialias, labels)
+        layout = WarpLayout(
+            shape, channel_axes, moving_geometry, fixed_geometry, onto, resolution, rescale
+        )
+        PlannedWarp(self.project, self.maps, image, sampling, layout).export(
+            path, progress=progress
+        )
 
     def export_field(
         self,

@@ -1,31 +1,10 @@
 """Tell an image's spatial axes from those that ride along."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..support.errors import LandmarkError
-from .sources import is_lazy
-
-
-def as_image(image: Any) -> Any:
-    """An array, a lazy array, or a plain list of those for a pyramid, finest level first."""
-    if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
-        return as_image(image.data)
-    levels = image if isinstance(image, Sequence) else ()
-    shapes = [tuple(getattr(level, "shape", ())) for level in levels]
-    # Equally large arrays are the slices of a stack.
-    if shapes and min(map(len, shapes)) > 1 and len(set(shapes)) == len(shapes):
-        return [as_image(level) for level in levels]
-    if is_lazy(image):
-        return image
-    try:
-        return np.asarray(image)
-    except ValueError as error:
-        raise LandmarkError(
-            "The image must be an array, or a list of arrays for a pyramid."
-        ) from error
 
 
 def spatial_axes(
@@ -59,3 +38,20 @@ def spatial_axes(
         f"channel_axes={channel_axes!r} must name all but {ndim} axes of an image of shape "
         f"{tuple(shape)}."
     )
+
+
+def axis_letters(shape: Sequence[int], spatial: Sequence[int]) -> str:
+    """Name the axes of an array of which only the spatial ones are known."""
+    letters = dict(zip(spatial, "ZYX"[-len(spatial) :], strict=True))
+    others = [axis for axis in range(len(shape)) if axis not in letters]
+    if others and others[-1] == len(shape) - 1 and shape[-1] in (3, 4):
+        letters[others.pop()] = "S"
+    spare = "TZ" if "S" in letters.values() else "TCZ"
+    spare = spare.replace("Z", "") if len(spatial) == 3 else spare
+    if len(others) > len(spare):
+        raise LandmarkError(
+            f"OME formats cannot hold an image of shape {tuple(shape)}: it has too many axes."
+        )
+    names = "C" if len(others) == 1 and "C" in spare and shape[others[0]] <= 16 else spare
+    letters |= dict(zip(others, names, strict=False))
+    return "".join(letters[axis] for axis in range(len(shape)))

@@ -8,23 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..data.geometry import Geometry
+from ..data.lazy_arrays import Box, LazyArray, box_shape, read_part
 from ..support.arrays import Ints
 from ..support.parallel import map_threads, serially, thread_count
 from ..support.progress import Progress, no_progress
 from . import pixel_types
 from .lattice import LARGEST_CELL, Cells, Lattice, Triple
 from .samplers import SourceBuffer, TargetBuffer, sample_cells
-from .sources import read
 
 _BLOCK = {2: (1024, 1024), 3: (64, 128, 128)}
 # Elements of the source that one thread reads at once: from memory, and from storage.
 _MOST_COPIED, _MOST_READ = 2**21, 2**25
 
-Region = tuple[slice, ...]
 
-
-class WarpedArray:
-    """Array-like, in the image's own order of axes, with the fixed grid on its spatial ones."""
+class WarpedArray(LazyArray):
+    """In the image's own order of axes, with the fixed grid on its spatial ones."""
 
     def __init__(
         self,
@@ -37,35 +35,25 @@ class WarpedArray:
     ) -> None:
         self.image, self.lattice, self.order = image, lattice, order
         self.spatial_axes = list(spatial_axes)
-        self.dtype, self.ndim = np.dtype(image.dtype), len(image.shape)
+        self.dtype = np.dtype(image.dtype)
         self.fill = pixel_types.checked_fill(fill, self.dtype)
         sizes = dict(zip(self.spatial_axes, fixed.shape, strict=True))
         self.shape = tuple(sizes.get(axis, size) for axis, size in enumerate(image.shape))
 
-    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
-        """Compute on this thread alone, as dask expects. Takes whole numbers and slices."""
-        region, picks = [], []
-        for size, item in itertools.zip_longest(self.shape, key, fillvalue=slice(None)):
-            chosen = range(size)[item]  # type: ignore[arg-type]
-            if isinstance(chosen, int):
-                region.append(slice(chosen, chosen + 1))
-                picks.append(0)
-            else:
-                ends = sorted((chosen[0], chosen[-1])) if chosen else (0, -1)
-                region.append(slice(ends[0], ends[1] + 1))
-                picks.append(slice(None, None, chosen.step))  # type: ignore[arg-type]
+    def read_box(self, box: Box) -> np.ndarray:
+        """Compute on this thread alone, as dask expects."""
         with serially():
-            return self.compute(tuple(region))[tuple(picks)]
+            return self.compute(box)
 
-    def compute(self, region: Region | None = None, progress: Progress = no_progress) -> np.ndarray:
+    def compute(self, region: Box | None = None, progress: Progress = no_progress) -> np.ndarray:
         """The pixels of a region, by default of all, on every core."""
         whole = region or tuple(slice(0, size) for size in self.shape)
-        out = np.empty([part.stop - part.start for part in whole], self.dtype)
+        out = np.empty(box_shape(whole), self.dtype)
         if out.size:
             map_threads(lambda block: self._fill(out, whole, block), self._blocks(whole), progress)
         return out
 
-    def _blocks(self, region: Region) -> list[Region]:
+    def _blocks(self, region: Box) -> list[Box]:
         """Cut along whole cells, so that the result does not depend on the cutting."""
         ndim = len(self.spatial_axes)
         sides = list(_BLOCK[ndim])
@@ -85,7 +73,7 @@ class WarpedArray:
                 return blocks
             sides[sides.index(max(sides))] //= 2
 
-    def _fill(self, out: np.ndarray, whole: Region, block: Region) -> None:
+    def _fill(self, out: np.ndarray, whole: Box, block: Box) -> None:
         start = _triple([block[axis].start for axis in self.spatial_axes], 0)
         shape = _triple([block[axis].stop - block[axis].start for axis in self.spatial_axes], 1)
         place = [
@@ -101,7 +89,7 @@ class WarpedArray:
             return
         cells = [batch for batch in cells if len(batch.corners)]
         needed = self._with_spatial(block, self._footprint(cells))
-        size = math.prod(part.stop - part.start for part in needed)
+        size = math.prod(box_shape(needed))
         too_large = size > (_MOST_COPIED if in_memory else _MOST_READ)
         if size == 0:
             out[tuple(place)] = self.fill[0]
@@ -110,16 +98,16 @@ class WarpedArray:
             for half in halves:
                 self._fill(out, whole, half)
         elif in_place:
-            self._sample(cells, read(self.image, needed), needed, out[tuple(place)])
+            self._sample(cells, read_part(self.image, needed), needed, out[tuple(place)])
         else:
-            source = pixel_types.to_native(read(self.image, needed), self.order)
+            source = pixel_types.to_native(read_part(self.image, needed), self.order)
             values = np.empty(out[tuple(place)].shape, source.dtype)
             self._sample(cells, source, needed, values)
             out[tuple(place)] = pixel_types.from_float(values, self.dtype)
 
-    def _halves(self, block: Region, shape: Triple) -> list[Region]:
+    def _halves(self, block: Box, shape: Triple) -> list[Box]:
         """Split a block that needs too much of the source; nothing if it is one pixel."""
-        lengths = [part.stop - part.start for part in block]
+        lengths = box_shape(block)
         axis = max(self.spatial_axes, key=lengths.__getitem__)
         if max(shape) <= LARGEST_CELL[len(self.spatial_axes)]:
             riders = [a for a in range(self.ndim) if a not in self.spatial_axes and lengths[a] > 4]
@@ -137,7 +125,7 @@ class WarpedArray:
     def _moving_shape(self) -> list[int]:
         return [self.image.shape[axis] for axis in self.spatial_axes]
 
-    def _with_spatial(self, block: Region, spatial: Sequence[slice]) -> Region:
+    def _with_spatial(self, block: Box, spatial: Sequence[slice]) -> Box:
         replaced = dict(zip(self.spatial_axes, spatial, strict=True))
         return tuple(replaced.get(axis, part) for axis, part in enumerate(block))
 
@@ -159,7 +147,7 @@ class WarpedArray:
         return [slice(a, max(a, b)) for a, b in zip(low.tolist(), high.tolist(), strict=True)]
 
     def _sample(
-        self, cells: Iterable[Cells], source: np.ndarray, region: Region, out: np.ndarray
+        self, cells: Iterable[Cells], source: np.ndarray, region: Box, out: np.ndarray
     ) -> None:
         fill = pixel_types.to_native(self.fill, self.order)
         source = pixel_types.to_native(source, self.order)

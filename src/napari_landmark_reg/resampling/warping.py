@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import psutil
 
 from ..data.geometry import Geometry, halving, resized
+from ..data.lazy_arrays import finest, is_lazy, require_memory
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError
 from ..support.progress import Progress, no_progress
 from ..transforms.maps.point_map import PointMap
+from .antialiasing import antialiased
 from .lattice import Lattice
-from .sources import finest, is_lazy
 from .warped_array import WarpedArray
 
 DEFAULT_TOLERANCE = 0.05
@@ -33,6 +33,8 @@ class Sampling:
     order: int = 1
     tolerance: float = DEFAULT_TOLERANCE
     fill: float = 0
+    antialias: bool = False
+    labels: bool = False  # never blend, whatever `order` says
 
     def __post_init__(self) -> None:
         if not isinstance(self.order, numbers.Integral) or self.order not in (0, 1, 3):
@@ -55,23 +57,34 @@ class Warp:
     fixed: Geometry
     axes: Sequence[int]
     sampling: Sampling
+    level_grids: Sequence[Geometry] = ()  # in the finest level's pixels; by default edge to edge
 
     def view(self) -> WarpedArray:
-        """The warped image, not yet computed; of a pyramid, its finest level."""
-        image, sampling = finest(self.image), self.sampling
-        lattice = Lattice(self.point_map, self.moving, self.fixed, float(sampling.tolerance))
-        return WarpedArray(
-            image, lattice, self.fixed, self.axes, int(sampling.order), sampling.fill
-        )
+        """The warped image, not yet computed; of a pyramid, from its finest level."""
+        image, moving, sampling = finest(self.image), self.moving, self.sampling
+        order = 0 if sampling.labels else int(sampling.order)
+        if sampling.antialias and order > 0:
+            image, moving = antialiased(image, moving, self.axes, self._footprint())
+        lattice = Lattice(self.point_map, moving, self.fixed, float(sampling.tolerance))
+        return WarpedArray(image, lattice, self.fixed, self.axes, order, sampling.fill)
 
     def at_best_level(self) -> Self:
-        """Of a pyramid, from the coarsest level that has the detail the fixed grid can show."""
-        chosen, *coarser = self.image
-        footprint = self._footprint() if coarser else 1
-        for level in coarser:
-            if (np.divide(self.moving.shape, self._spatial_shape(level)) <= 1.42 * footprint).all():
-                chosen = level
-        return replace(self, image=chosen, moving=resized(self.moving, self._spatial_shape(chosen)))
+        """From the coarsest level that has every slice, and the detail the fixed grid can show."""
+        if not isinstance(self.image, list):
+            return self
+        best, first = 0, self.image[0]
+        footprint = self._footprint() if len(self.image) > 1 else 1
+        riders = [axis for axis in range(len(first.shape)) if axis not in self.axes]
+        for index, level in enumerate(self.image):
+            is_whole = all(level.shape[axis] == first.shape[axis] for axis in riders)
+            shrink = np.divide(self.moving.shape, self._spatial_shape(level))
+            if is_whole and (shrink <= 1.42 * footprint).all():
+                best = index
+        moving = resized(self.moving, self._spatial_shape(self.image[best]))
+        if self.level_grids:
+            matrix = self.moving.matrix @ self.level_grids[best].matrix
+            moving = Geometry(moving.shape, affine=matrix, unit=moving.unit)
+        return replace(self, image=self.image[best], moving=moving)
 
     def run(self, progress: Progress = no_progress) -> Any:
         """An array for an array, a dask array for a lazy one, and a list of those for a pyramid."""
@@ -81,14 +94,11 @@ class Warp:
         view = self.view()
         if is_lazy(self.image):
             return as_dask(view)
-        needed = math.prod(view.shape) * view.dtype.itemsize
-        free = psutil.virtual_memory().available
-        if needed > free:
-            raise LandmarkError(
-                f"The warped image would take {needed / 1e9:,.1f} GB and {free / 1e9:,.1f} GB of "
-                "memory is free. Pass a dask or zarr array (dask.array.from_array(image)) to warp "
-                "it lazily, tile by tile."
-            )
+        require_memory(
+            view,
+            "Pass a dask or zarr array (dask.array.from_array(image)) to warp it lazily, tile by "
+            "tile.",
+        )
         return view.compute(progress=progress)
 
     def _spatial_shape(self, level: Any) -> list[int]:
@@ -100,7 +110,7 @@ class Warp:
         sample = source[:: len(source) // 50 + 1].copy()
         jacobian = np.nanmedian(self.point_map.jacobian(sample), axis=0)
         steps = np.linalg.inv(self.moving.matrix[:-1, :-1]) @ jacobian @ self.fixed.matrix[:-1, :-1]
-        return np.maximum(1, np.linalg.norm(steps, axis=1))
+        return np.fmax(1, np.linalg.norm(steps, axis=1))
 
 
 def as_dask(view: WarpedArray) -> Any:

@@ -5,12 +5,15 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .progress import Progress, no_progress
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+
+# Applies a function to a batch of items, on threads or on a cluster.
+Runner = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 # Each thread holds scratch memory, and past this the loops wait on memory anyway.
 _MOST_THREADS = 8

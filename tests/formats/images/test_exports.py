@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from support import turn, wavy
 
 import napari_landmark_reg as lr
-from napari_landmark_reg.formats.images import ome_tiff
 from napari_landmark_reg.formats.images.registry import read_image
+from napari_landmark_reg.formats.images.tiff import reader as tiff_reader
 
 RANDOM = np.random.default_rng(0)
 
@@ -202,7 +202,7 @@ def test_a_tiffs_pixel_size_is_honoured_but_not_a_nominal_dpi(tmp_path, options,
 
 
 def test_a_large_tiff_is_read_on_demand(tmp_path, monkeypatch):
-    monkeypatch.setattr(ome_tiff, "LARGEST_EAGER", 100)
+    monkeypatch.setattr(tiff_reader, "LARGEST_EAGER", 100)
     image, reg = RANDOM.integers(0, 255, (300, 200), np.uint8), calibrated((300, 200))
     tifffile.imwrite(tmp_path / "a.tif", image, tile=(64, 64))
     np.testing.assert_array_equal(

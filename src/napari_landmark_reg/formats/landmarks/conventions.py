@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.geometry import PIXELS, Geometry, contains, unit_factor, unit_symbol
+from ...data.geometry import Geometry, contains
 from ...data.landmarks import is_placed
+from ...data.units import PIXELS, unit_factor, unit_symbol
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError, counted
 from .contents import FileContents

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...data.geometry import unit_symbol
 from ...data.landmarks import Landmarks, PointSet, is_placed
+from ...data.units import unit_symbol
 from ...project import SIDES, Project
 from ...support.arrays import Floats
 from ...support.atomic import write_text

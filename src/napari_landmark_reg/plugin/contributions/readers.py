@@ -1,6 +1,7 @@
 """The npe2 reader. napari calls `get_reader` for any matching name, so it imports nothing heavy."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 
@@ -19,6 +20,7 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
     from ...data.pairing import paired
     from ...formats.landmarks import registry
     from ...project import SIDES, Project
+    from ..layers.frames import placement
     from ..layers.landmark_layers import as_layer_data
 
     paths = [path] if isinstance(path, str) else list(path)
@@ -29,7 +31,43 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
         features = {"pair": rows + 1, "pair_name": np.array(table.names, object)[rows]}
         size = (np.ptp(table.points[rows], axis=0).max() if len(rows) else 0) / 60 or 10
         keywords = {"name": Path(paths[0]).stem, "features": features, "size": size}
-        return [(table.points[rows], keywords, "points")]
+        points = table.points[rows]
+        if files[0].anatomical and (image := _volume_under(points)) is not None:
+            keywords |= placement(image.geometry, (-3, -2, -1), to_true=image.to_true)
+            points, keywords["size"] = (
+                image.geometry.to_pixels(points),
+                size / image.geometry.spacing[-1],
+            )
+        return [(points, keywords, "points")]
     method = files[0].method
     project = files[0].project or (Project(table, method) if method else Project(table))
+    for side in SIDES:
+        saved, points = getattr(project, side), getattr(project.landmarks, side)
+        if (files[0].anatomical or saved.geometry) and (
+            image := _volume_under(points, saved.geometry)
+        ):
+            placed: Any = replace(
+                saved, geometry=saved.geometry or image.geometry, to_true=image.to_true
+            )
+            project = replace(project, **{side: placed})
     return [as_layer_data(project, side) for side in SIDES]
+
+
+def _volume_under(points: Any, grid: Any = None) -> Any:
+    """The frame of the topmost open medical volume that holds the points, if that is oblique."""
+    import napari
+
+    from ...data.geometry import contains, is_along_axes
+    from ..layers.frames import TO_TRUE, Frame, is_raster, unwrapped
+
+    viewer = unwrapped(napari.current_viewer())
+    if viewer is None or points.shape[1] != 3 or not len(points):
+        return None
+    volumes = [layer for layer in viewer.layers if is_raster(layer) and TO_TRUE in layer.metadata]
+    volumes.sort(key=lambda layer: layer in viewer.layers.selection)
+    for layer in reversed(volumes):
+        frame = Frame.of(layer, (-3, -2, -1))
+        is_saved_one = grid is None or grid.shape == frame.geometry.shape
+        if is_saved_one and contains(frame.geometry, points).mean() > 0.5:
+            return None if is_along_axes(frame.geometry) else frame
+    return None

@@ -9,13 +9,17 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Points
 from napari.utils.transforms import CompositeAffine
 
-from ...data.geometry import PIXELS, Geometry, apply_matrix, homogeneous, unit_factor
+from ...data.geometry import Geometry, apply_matrix, homogeneous, in_unit, is_along_axes
+from ...data.units import PIXELS, unit_factor
 from ...project import ImageRef
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError
 
 Axes = tuple[int, ...]  # negative, since napari lines layers up by their last axes
 
+# In a layer's metadata. napari cannot slice an oblique volume, so that is shown along its own axes,
+# and this matrix leads from the world on screen to the true one.
+TO_TRUE = "landmark_reg_to_true_world"
 _SHIFT = "landmark_reg_display"
 _NOT_SPACE = {"c", "ch", "channel", "channels", "t", "time", "frame", "frames"}
 _TRANSFORM_PARTS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
@@ -41,10 +45,11 @@ class Frame:
     parts: dict[str, Any]  # the same as napari's own keywords
     shape: tuple[int, ...] | None  # of an image, without a colour axis
     name: str
+    to_true: Floats | None = None
 
     @classmethod
-    def of(cls, layer: Layer, axes: Sequence[int]) -> "Frame":
-        """The placement as the user set it, without any shift made for the side-by-side view."""
+    def of(cls, layer: Layer, axes: Sequence[int], image: ImageRef | None = None) -> "Frame":
+        """The placement as the user set it. A layer drawn on an `image` shares its true world."""
         if layer.ndim < -min(axes):
             raise LandmarkError(
                 f"Mixed dimensions: {layer.name!r} is {layer.ndim}D, and the registration "
@@ -55,9 +60,9 @@ class Frame:
         parts = {name: copy.copy(getattr(layer, name)) for name in _TRANSFORM_PARTS}
         parts |= {"scale": scale.copy(), "affine": affine.copy()}
         shape = tuple(map(int, layer.data.shape[: layer.ndim])) if is_raster(layer) else None
-        return cls(
-            tuple(axes), matrix, tuple(str(unit) for unit in layer.units), parts, shape, layer.name
-        )
+        to_true = layer.metadata.get(TO_TRUE, image and image.to_true) if len(axes) == 3 else None
+        units = tuple(str(unit) for unit in layer.units)
+        return cls(tuple(axes), matrix, units, parts, shape, layer.name, to_true)
 
     @property
     def ndim(self) -> int:
@@ -77,12 +82,13 @@ class Frame:
 
     @property
     def reference(self) -> ImageRef:
-        return ImageRef(self.geometry, self.name, self.axes)
+        return ImageRef(self.geometry, self.name, self.axes, self.to_true)
 
     def spatial_matrix(self, unit: str) -> Floats:
         rows = [*self.columns, self.ndim]
         factors = [unit_factor(self.units[axis], unit) for axis in self.axes]
-        return self.matrix[np.ix_(rows, rows)] * np.array([*factors, 1])[:, None]
+        shown = self.matrix[np.ix_(rows, rows)] * np.array([*factors, 1])[:, None]
+        return shown if self.to_true is None else _in_unit(self.to_true, unit) @ shown
 
     def to_world(self, data: Any, unit: str) -> Floats:
         """The spatial world coordinates of rows of the layer's data."""
@@ -92,15 +98,17 @@ class Frame:
         """The spatial columns of the layer's data."""
         return apply_matrix(np.linalg.inv(self.spatial_matrix(unit)), world)
 
-    def placement(self, grid: Geometry, like: "Frame | None" = None) -> dict[str, Any]:
+    def placement(
+        self, grid: Geometry, like: "Frame | None" = None, to_true: Floats | None = None
+    ) -> dict[str, Any]:
         """napari's keywords for a layer that has this one's axes, with `grid` on the spatial ones.
 
         If that is just how `like` is placed, its own keywords are used.
         """
         if like is not None and like.ndim == self.ndim == grid.ndim and like.geometry == grid:
-            return dict(like.parts)
+            return like.parts | _true_world_entry(like.to_true)
         riders = {self.ndim + axis: axis for axis in range(-self.ndim, 0) if axis not in self.axes}
-        keywords = placement(grid, self.axes, self.ndim)
+        keywords = placement(grid, self.axes, self.ndim, to_true)
         for column in riders:
             keywords["scale"][column] = self.matrix[column, column] or 1.0
             keywords["translate"][column] = self.matrix[column, -1]
@@ -108,10 +116,14 @@ class Frame:
         return keywords | {"axis_labels": self.parts["axis_labels"]}
 
 
-def placement(grid: Geometry, axes: Axes, ndim: int | None = None) -> dict[str, Any]:
+def placement(
+    grid: Geometry, axes: Axes, ndim: int | None = None, to_true: Floats | None = None
+) -> dict[str, Any]:
     """napari's keywords that put `grid` on the given axes of a layer."""
     ndim = ndim or -min(axes)
     columns = [ndim + axis for axis in axes]
+    if to_true is not None:
+        grid = _as_shown(grid, to_true)
     linear, origin = grid.matrix[:-1, :-1], grid.matrix[:-1, -1]
     scale, translate = np.ones(ndim), np.zeros(ndim)
     affine: Floats = np.eye(ndim + 1)
@@ -128,12 +140,23 @@ def placement(grid: Geometry, axes: Axes, ndim: int | None = None) -> dict[str, 
         "shear": np.zeros(ndim * (ndim - 1) // 2),
         "affine": affine,
         "units": units,
+        **_true_world_entry(to_true),
     }
 
 
-def placement_on_every_slice(grid: Geometry, axes: Axes) -> dict[str, Any]:
+def own_axes_to_true(grid: Geometry) -> Floats:
+    """The `TO_TRUE` matrix, in mm, with which a volume is shown along its own axes."""
+    if is_along_axes(grid):
+        return np.eye(4)
+    grid = in_unit(grid, "mm")
+    return grid.matrix @ np.diag([*1 / grid.spacing, 1])
+
+
+def placement_on_every_slice(
+    grid: Geometry, axes: Axes, to_true: Floats | None = None
+) -> dict[str, Any]:
     """`placement`, with one step that covers all of any axis between the spatial ones."""
-    keywords = placement(grid, axes)
+    keywords = placement(grid, axes, to_true=to_true)
     keywords["scale"][[axis for axis in range(min(axes), 0) if axis not in axes]] = 1e6
     return keywords
 
@@ -221,6 +244,8 @@ def _own_placement(layer: Layer) -> tuple[Floats, Floats]:
 def place(layer: Layer, keywords: dict[str, Any]) -> None:
     """Give an existing layer a placement, changing only what differs."""
     layer.metadata.pop(_SHIFT, None)
+    layer.metadata.pop(TO_TRUE, None)
+    layer.metadata.update(keywords.get("metadata", {}))
     for name in (*_TRANSFORM_PARTS, "affine"):
         current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
         wanted = keywords.get(name, current)
@@ -232,6 +257,25 @@ def place(layer: Layer, keywords: dict[str, Any]) -> None:
                 layer.units = wanted
         elif not np.array_equal(current, wanted):
             setattr(layer, name, wanted)
+
+
+def _true_world_entry(to_true: Floats | None) -> dict[str, Any]:
+    return {} if to_true is None else {"metadata": {TO_TRUE: to_true}}
+
+
+def _in_unit(to_true: Floats, unit: str) -> Floats:
+    return homogeneous(to_true[:-1, :-1], to_true[:-1, -1] * unit_factor("mm", unit))
+
+
+def _as_shown(grid: Geometry, to_true: Floats) -> Geometry:
+    matrix = np.linalg.solve(_in_unit(to_true, grid.unit), grid.matrix)
+    shown = Geometry(grid.shape, affine=matrix, unit=grid.unit)
+    if not is_along_axes(shown):
+        return shown
+    # Exactly diagonal, or napari would take the rounding for a tilt.
+    return Geometry(
+        grid.shape, scale=np.diagonal(matrix)[:-1], translate=matrix[:-1, -1], unit=grid.unit
+    )
 
 
 def _without_affine(layer: Layer, scale: Floats) -> Floats:

@@ -30,6 +30,7 @@ def grid_output(
     *,
     across: int = 0,
     plane: float | None = None,
+    to_true: Floats | None = None,
     progress: Progress = no_progress,
 ) -> Output:
     """The Shapes layer. In 3D it is drawn on slices `across` one axis: on `plane`, or on all.
@@ -60,7 +61,7 @@ def grid_output(
         "edge_width": max(in_plane) / 330,
         "edge_color": "#00c8ff",
         "opacity": 0.8,
-        **placement_on_every_slice(frame, axes),
+        **placement_on_every_slice(frame, axes, to_true),
     }
     return Output("grid", origin, "shapes", [padded(path, axes) for path in paths], keywords)
 

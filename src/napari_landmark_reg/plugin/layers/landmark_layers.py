@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from ...data.geometry import PIXELS, Geometry
+from ...data.geometry import Geometry
 from ...data.landmarks import Landmarks, is_placed, no_pairs
+from ...data.units import PIXELS
 from ...project import SIDES, ImageRef, Project, other_side
 from ...support.arrays import Floats, Ints
 from ...support.errors import LandmarkError, warn
@@ -96,15 +97,16 @@ def as_layer_data(
     style = appearance(table, ids, rows, side)
     keywords = {
         "name": f"{side} landmarks",
-        "metadata": {ROLE: side, _OWN: True, _PROJECT: (project, ids)},
         "ndim": -min(axes),
         "size": extent / 60,
         "border_color": "black",
         "border_width": 0.15,
         "text": text_style(axes, -min(axes), extent / 60, "#ff9500"),
         **(style if len(rows) else {"features": style["features"]}),
-        **placement(grid or image, axes),
+        **placement(grid or image, axes, to_true=getattr(project, side).to_true),
     }
+    own = {ROLE: side, _OWN: True, _PROJECT: (project, ids)}
+    keywords["metadata"] = keywords.get("metadata", {}) | own
     return padded(pixels, axes), keywords, "points"
 
 
@@ -222,7 +224,7 @@ def _world_points(layer: Layer | None, image: ImageRef) -> Floats:
     axes = image.axes or ()
     if layer is None:
         return np.empty((0, len(axes)))
-    return Frame.of(layer, points_axes(layer, axes)).to_world(layer.data, image.unit)
+    return Frame.of(layer, points_axes(layer, axes), image).to_world(layer.data, image.unit)
 
 
 def _pair_numbers(layer: Layer | None) -> Ints | None:

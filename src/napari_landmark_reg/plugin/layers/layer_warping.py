@@ -1,120 +1,112 @@
 """Carry a layer of any type through a registration, from its moving side to its fixed one."""
 
-import copy
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer
 
-from ...data.geometry import Geometry, apply_matrix, in_unit
+from ...data.geometry import Geometry, apply_matrix
 from ...data.landmarks import is_placed
+from ...data.lazy_arrays import finest
+from ...registration.output_grid import Resolution
 from ...registration.registration import Registration
-from ...registration.warps import covering_grid, plan_warp
-from ...resampling.sources import finest
-from ...resampling.warping import Sampling, Warp
+from ...registration.warps import PlannedWarp, WarpLayout
+from ...resampling.warping import Sampling
 from ...support.arrays import Floats
-from ...support.errors import LandmarkError, counted, warn
+from ...support.atomic import PathLike
+from ...support.errors import LandmarkError, collect_warnings, counted, warn
 from ...support.progress import Progress, no_progress
 from ...transforms.maps.point_map import in_chunks
-from .frames import Frame
-from .landmark_layers import points_axes
+from .frames import Frame, own_axes_to_true
+from .layers_to_image import image_of, with_file_calibration
 from .outlines import bendable
-from .outputs import Output, origin_of
+from .outputs import Output
+from .snapshots import IMAGE, Snapshot
 
-EXTENTS = ("fixed", "all")
-# Left out of a layer's state: they repeat other entries, or describe the old position.
-_DROPPED = (
-    "properties",
-    "property_choices",
-    "metadata",
-    "visible",
-    "plane",
-    "experimental_clipping_planes",
-    "locked_data_level",
-)
 _PIECES = 100  # an edge as long as the image is cut into this many
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """A layer's contents, taken on the GUI thread for a worker to use."""
-
-    kind: str
-    data: Any
-    state: dict[str, Any]
-    frame: Frame
-    origin: str
-
-    @classmethod
-    def of(cls, layer: Layer, axes: tuple[int, ...]) -> "Snapshot":
-        data, state, kind = layer.as_layer_data_tuple()
-        state = {name: value for name, value in state.items() if name not in _DROPPED}
-        if kind in ("image", "labels"):
-            data = list(data) if layer.multiscale else data
-        else:
-            data, state = copy.deepcopy((data, state))
-        if kind == "tracks" and layer.ndim <= len(axes):
-            raise LandmarkError(
-                f"Mixed dimensions: the tracks of {layer.name!r} are not {len(axes)}D."
-            )
-        return cls(kind, data, state, Frame.of(layer, points_axes(layer, axes)), origin_of(layer))
-
-
-def output_grid(registration: Registration, moving: Geometry, extent: str) -> Geometry:
-    if extent not in EXTENTS:
-        raise LandmarkError(f"extent must be 'fixed' or 'all', not {extent!r}.")
-    fixed = registration.project.fixed.geometry or moving
-    if extent == "fixed":
-        return fixed
-    return covering_grid(
-        registration.maps, in_unit(moving, registration.project.moving.unit), fixed
-    )
-
-
-def layer_warp(
-    registration: Registration, layer: Snapshot, sampling: Sampling, extent: str
-) -> Warp:
-    """The warp of an Image or Labels layer."""
-    frame, first = layer.frame, finest(layer.data)
-    riders = [axis for axis in range(len(first.shape)) if axis not in frame.columns]
-    if layer.kind == "labels":
-        sampling = Sampling(0, sampling.tolerance, 0)
-    grid = output_grid(registration, frame.geometry, extent)
-    return plan_warp(
-        registration.project,
-        registration.maps,
-        layer.data,
-        sampling,
-        None,
-        riders,
-        frame.geometry,
-        grid,
-    )
+class OutputSettings:
+    sampling: Sampling
+    extent: str = "fixed"
+    resolution: Resolution = "fixed"
 
 
 def warped_layer(
     registration: Registration,
     layer: Snapshot,
-    sampling: Sampling,
-    extent: str = "fixed",
+    settings: OutputSettings,
     like: Frame | None = None,
     progress: Progress = no_progress,
 ) -> Output:
     """The layer in the fixed image's pixels. `like` is that image's frame, if it is at hand."""
-    state = dict(layer.state, name=f"{layer.frame.name} warped")
+    state: dict[str, Any] = dict(layer.state, name=f"{layer.frame.name} warped")
     if layer.kind in ("image", "labels"):
-        warp = layer_warp(registration, layer, sampling, extent)
-        data, grid = warp.run(progress), warp.fixed
+        planned = _planned(registration, layer, settings)
+        data, grid = planned.run(progress), planned.grid
         state["multiscale"] = isinstance(data, list)
     elif layer.kind in _WARPERS:
         grid = registration.project.fixed.geometry or layer.frame.geometry
         data = _WARPERS[layer.kind](_Mover(registration, layer.frame, grid), layer.data, state)
     else:
         raise LandmarkError(f"A {layer.kind} layer cannot be warped.")
-    state |= layer.frame.placement(grid, like)
+    to_true = registration.project.fixed.to_true
+    if registration.project.fixed.axes is None and layer.frame.to_true is not None:
+        to_true = own_axes_to_true(
+            grid
+        )  # the fixed image is no layer, so this is how it would open
+    state |= layer.frame.placement(grid, like, to_true)
+    if layer.read_from is not None:
+        state["metadata"] = state.get("metadata", {}) | {IMAGE: layer.read_from}
     return Output("warped", layer.origin, layer.kind, data, state)
+
+
+def export_layers(
+    registration: Registration,
+    moving: Sequence[Snapshot],
+    fixed: Snapshot,
+    settings: OutputSettings,
+    path: PathLike,
+    progress: Progress,
+) -> None:
+    """Warp the channels of one image into one file."""
+    with collect_warnings():  # the fixed image gives only its grid
+        onto = with_file_calibration(image_of([fixed]), fixed.path)
+    image = with_file_calibration(image_of(moving), moving[0].path)
+    layout = WarpLayout(
+        moving=moving[0].frame.geometry,
+        onto=onto,
+        resolution=settings.resolution,
+        extent=settings.extent,
+    )
+    sampling = _sampling_for(moving[0], settings)
+    planned = PlannedWarp(registration.project, registration.maps, image, sampling, layout)
+    planned.export(
+        path, [layer.path for layer in (*moving, fixed) if layer.path], progress=progress
+    )
+
+
+def _planned(registration: Registration, layer: Snapshot, settings: OutputSettings) -> PlannedWarp:
+    frame, project = layer.frame, registration.project
+    layout = WarpLayout(
+        channel_axes=[
+            axis for axis in range(len(finest(layer.data).shape)) if axis not in frame.columns
+        ],
+        moving=frame.geometry,
+        fixed=project.fixed.geometry or frame.geometry,
+        resolution=settings.resolution,
+        extent=settings.extent,
+    )
+    return PlannedWarp(
+        project, registration.maps, layer.data, _sampling_for(layer, settings), layout
+    )
+
+
+def _sampling_for(layer: Snapshot, settings: OutputSettings) -> Sampling:
+    is_labels = layer.kind == "labels"
+    return replace(settings.sampling, labels=True, fill=0) if is_labels else settings.sampling
 
 
 class _Mover:

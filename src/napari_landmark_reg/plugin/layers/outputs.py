@@ -23,7 +23,7 @@ class Output:
     keywords: dict[str, Any]
 
     def create(self) -> Layer:
-        metadata = {ROLE: self.role, _ORIGIN: self.origin}
+        metadata = self.keywords.get("metadata", {}) | {ROLE: self.role, _ORIGIN: self.origin}
         layer = Layer.create(self.data, self.keywords | {"metadata": metadata}, self.kind)
         if self.role == "grid":
             layer.editable = False

@@ -4,17 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...data.geometry import coarsened, pixel_centres, unit_symbol
+from ...data.geometry import coarsened, in_unit, pixel_centres
+from ...data.units import unit_symbol
 from ...registration.registration import Registration
-from ...resampling.warping import Sampling
 from ...support.arrays import Floats
 from ...support.parallel import spans
 from ...support.progress import Progress, part_of
 from ...transforms.maps.folds import jacobian_determinants
 from .frames import Frame, padded, placement_on_every_slice
 from .grid_lines import grid_output
-from .layer_warping import Snapshot, output_grid, warped_layer
+from .layer_warping import OutputSettings, warped_layer
 from .outputs import Output
+from .snapshots import Snapshot
 
 _MAP_PIXELS = 2**16
 
@@ -23,20 +24,20 @@ def applied(
     registration: Registration,
     moving: Snapshot,
     fixed: Frame,
-    sampling: Sampling,
-    extent: str,
+    settings: OutputSettings,
     across: int,
     progress: Progress,
 ) -> tuple[Output, Output]:
     """The warped image and its deformation grid. Warns if the map folds."""
     registration.folds()
-    warped = warped_layer(
-        registration, moving, sampling, extent, fixed, lambda done: progress(0.9 * done)
-    )
-    geometry = moving.frame.geometry
-    grid = output_grid(registration, geometry, extent)
+    warped = warped_layer(registration, moving, settings, fixed, lambda done: progress(0.9 * done))
+    geometry, grid = moving.frame.geometry, fixed.geometry
+    if settings.extent == "all":
+        grid = registration.covering_geometry(in_unit(geometry, registration.project.moving.unit))
     placed = (registration.maps.to_moving, geometry, grid, fixed.axes, moving.origin)
-    lines = grid_output(*placed, across=across, progress=part_of(progress, 9, 10))
+    lines = grid_output(
+        *placed, across=across, to_true=fixed.to_true, progress=part_of(progress, 9, 10)
+    )
     return warped, lines
 
 
@@ -82,7 +83,7 @@ def next_spot_output(spot: Floats, fixed: Frame, origin: str) -> Output:
         "size": max(grid.shape) / 15,
         "face_color": "#00c8ff",
         "border_color": "black",
-        **placement_on_every_slice(grid, fixed.axes),
+        **placement_on_every_slice(grid, fixed.axes, fixed.to_true),
     }
     points = padded(grid.to_pixels(spot[None]), fixed.axes)
     return Output("next spot", origin, "points", points, keywords)
@@ -99,7 +100,7 @@ def _sampled(
         values[part] = function(points[part])
     shape = np.ones(-min(fixed.axes), int)
     shape[list(fixed.axes)] = grid.shape
-    return values.reshape(shape), placement_on_every_slice(grid, fixed.axes) | {
+    return values.reshape(shape), placement_on_every_slice(grid, fixed.axes, fixed.to_true) | {
         "rgb": False,
         "interpolation2d": "linear",
         "opacity": 0.75,

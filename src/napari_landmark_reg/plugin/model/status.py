@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ...data.geometry import unit_symbol
+from ...data.units import unit_symbol
 from ...methods import describe
 from ...quality.leave_one_out import mean_error
 from ...support.errors import counted, listing, rounded

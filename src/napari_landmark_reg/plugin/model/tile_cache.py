@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...resampling.sources import read
+from ...data.lazy_arrays import Borrowed, read_part
 
 _TILE = {2: 512, 3: 64}
 _BUDGET = 2**28  # bytes, for all images together
@@ -21,12 +21,15 @@ class TileStore:
         self._bytes, self._lock = 0, threading.Lock()
 
     def get(self, image: Any, region: tuple[slice, ...]) -> np.ndarray:
-        key = (id(image), *((part.start, part.stop) for part in region))
+        key = (
+            id(image.source if isinstance(image, Borrowed) else image),
+            *((part.start, part.stop) for part in region),
+        )
         with self._lock:
             if key in self._tiles:
                 self._tiles.move_to_end(key)
                 return self._tiles[key][1]
-        tile = read(image, region)
+        tile = read_part(image, region)
         with self._lock:
             if key not in self._tiles:
                 self._tiles[key] = (image, tile)  # holding the image keeps its id from being reused

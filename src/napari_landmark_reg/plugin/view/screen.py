@@ -6,8 +6,9 @@ import numpy as np
 from napari.layers import Labels, Layer
 from napari.utils.colormaps import label_colormap
 
-from ...data.geometry import Geometry, apply_matrix, corners, homogeneous, unit_factor
-from ...resampling.sources import is_lazy
+from ...data.geometry import Geometry, apply_matrix, corners, homogeneous
+from ...data.lazy_arrays import as_array, is_lazy
+from ...data.units import unit_factor
 from ...support.arrays import Floats
 from ..layers.frames import Axes, Frame, display_shift
 from ..model.pictures import Picture
@@ -106,7 +107,7 @@ def picture_of(viewer: Any, layer: Layer, frame: Frame, store: TileStore) -> Pic
     """The layer at the sliders' position on its other axes."""
     position = np.rint(layer.world_to_data(viewer.dims.point))
     levels: list[Any] = []
-    for level in list(layer.data) if layer.multiscale else [layer.data]:
+    for level in map(as_array, list(layer.data) if layer.multiscale else [layer.data]):
         places = np.clip(
             position * np.divide(level.shape[: frame.ndim], frame.shape or 1),
             0,

@@ -243,5 +243,7 @@ class ComparisonWidget(QWidget):
         self.status.setText(f"Applied {result.scheme}. {result.note}")
 
     def _ask(self, kind: str, suffix: str) -> None:
-        if answer := ask_where(self, f"Export as {kind}", f"comparison{suffix}", {kind: (suffix,)}):
-            self.export(answer[0])
+        if path := ask_where(
+            self, f"Export as {kind}", f"comparison{suffix}", {kind: (suffix,)}, (".csv", ".png")
+        ):
+            self.export(path)

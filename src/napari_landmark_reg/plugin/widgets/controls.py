@@ -1,5 +1,6 @@
 """Small pieces that the widgets share."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -67,9 +68,16 @@ def narrow(box: QComboBox) -> QComboBox:
 
 
 def ask_where(
-    parent: QWidget, title: str, name: str, kinds: Mapping[str, tuple[str, ...]]
-) -> tuple[str, str] | None:
-    """A path to write and the chosen kind's label. The kind's suffix is added if it is missing."""
+    parent: QWidget,
+    title: str,
+    name: str,
+    kinds: Mapping[str, tuple[str, ...]],
+    others: tuple[str, ...] = (),
+) -> str | None:
+    """A path to write.
+
+    Unless it ends like one of the kinds or `others`, it gets the chosen suffix.
+    """
     filters = {
         f"{label} ({' '.join('*' + suffix for suffix in suffixes)})": label
         for label, suffixes in kinds.items()
@@ -78,11 +86,11 @@ def ask_where(
     if not path:
         return None
     label = filters.get(picked, next(iter(kinds)))
-    if not path.lower().endswith(kinds[label]):
+    if not path.lower().endswith((*itertools.chain(*kinds.values()), *others)):
         path += kinds[label][0]
         if Path(path).exists() and not confirm_replace(parent, Path(path)):
             return None
-    return path, label
+    return path
 
 
 def confirm_replace(parent: QWidget, path: Path) -> bool:

@@ -9,14 +9,22 @@ from qtpy.QtWidgets import QFileDialog, QMenu, QVBoxLayout, QWidget
 
 from ...formats.landmarks import elastix
 from ...formats.landmarks.on_images import FilesOnImages
-from ...formats.landmarks.registry import WRITERS
+from ...formats.landmarks.registry import WRITERS, writer_for
 from ..layers.landmark_layers import side_named
 from ..model import autosave
 from ..workbench import Workbench
 from .controls import ask_where, button, confirm_replace, plain_label, row
 from .load_dialog import LoadDialog
 
-_IMAGE_KINDS = {"OME-TIFF": (".ome.tif", ".tif", ".tiff"), "OME-Zarr": (".ome.zarr", ".zarr")}
+_IMAGE_KINDS = {
+    "OME-TIFF": (".ome.tif", ".tif", ".tiff"),
+    "OME-Zarr": (".ome.zarr", ".zarr"),
+    "NIfTI": (".nii.gz", ".nii"),
+    "NRRD": (".nrrd",),
+    "MetaImage": (".mha",),
+    "PNG or JPEG": (".png", ".jpg", ".jpeg"),
+}
+_LANDMARK_SUFFIXES = tuple(suffix for writer in WRITERS.values() for suffix in writer.suffixes)
 _FIELD_KINDS = {"NRRD": (".nrrd",), "MetaImage": (".mha",)}
 
 
@@ -48,7 +56,7 @@ class FileBar(QWidget):
             if name != "lmreg"
         ]
         entries += [
-            ("Warped image (OME-TIFF, OME-Zarr)…", self._ask_image),
+            ("Warped image…", self._ask_image),
             (
                 "Displacement field, fixed to moving (resamples images)…",
                 partial(self._ask_field, "fixed_to_moving"),
@@ -83,19 +91,25 @@ class FileBar(QWidget):
         if paths:
             self.open(paths)
 
-    def _ask(self, title: str, stem: str, kinds: Mapping[str, tuple[str, ...]]) -> str | None:
-        answer = ask_where(self, title, str(self._folder / stem), kinds)
-        if answer is None:
-            return None
-        self._folder = Path(answer[0]).parent
-        return answer[0]
+    def _ask(
+        self,
+        title: str,
+        stem: str,
+        kinds: Mapping[str, tuple[str, ...]],
+        others: tuple[str, ...] = (),
+    ) -> str | None:
+        path = ask_where(self, title, str(self._folder / stem), kinds, others)
+        if path is not None:
+            self._folder = Path(path).parent
+        return path
 
     def _ask_save(self, name: str) -> None:
         writer = WRITERS[name]
         suffixes = (*writer.suffixes, ".csv") if name == "bigwarp" else writer.suffixes
-        path = self._ask(
-            f"Save as {writer.label}", f"landmarks{suffixes[0]}", {writer.label: suffixes}
-        )
+        title, stem = f"Save as {writer.label}", f"landmarks{suffixes[0]}"
+        path = self._ask(title, stem, {writer.label: suffixes}, _LANDMARK_SUFFIXES)
+        if path and not path.lower().endswith(suffixes):  # what was typed wins
+            name = next(key for key, other in WRITERS.items() if other is writer_for(path))
         # The file dialog knows nothing of the two files that elastix gets.
         others = elastix.side_paths(Path(path)) if path and name == "elastix" else []
         if path and all(confirm_replace(self, file) for file in others if file.exists()):

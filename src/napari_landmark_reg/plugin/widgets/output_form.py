@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from magicgui.widgets import ComboBox, Container, FloatSpinBox, PushButton
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, PushButton
 
 from ...resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
+from ..layers.layer_warping import OutputSettings
 from ..workbench import Workbench
 from .layers_form import offered
 
@@ -42,9 +43,43 @@ class OutputForm:
             step=0.01,
             tooltip="The most that any pixel's position may be off. 0 is exact, and much slower.",
         )
-        self.settings = Container(
-            widgets=[self.interpolation, self.extent, self.fill, self.tolerance]
+        self.resolution = ComboBox(
+            name="resolution",
+            label="Resolution",
+            choices=[
+                ("the fixed image's", "fixed"),
+                ("the moving image's", "moving"),
+                ("a given pixel size", "given"),
+            ],
+            tooltip="The result's pixel size. The moving image's loses none of its detail.",
         )
+        self.pixel_size = FloatSpinBox(
+            name="pixel_size",
+            label="Pixel size",
+            value=1,
+            min=1e-4,
+            max=1e9,
+            step=1e-4,
+            tooltip="In the fixed image's unit.",
+        )
+        self.antialias = CheckBox(
+            name="antialias",
+            text="Smooth when shrinking",
+            value=True,
+            tooltip="Keeps fine detail from turning into moiré. Labels are never smoothed.",
+        )
+        self.settings = Container(
+            widgets=[
+                self.resolution,
+                self.pixel_size,
+                self.antialias,
+                self.interpolation,
+                self.extent,
+                self.fill,
+                self.tolerance,
+            ]
+        )
+        self.pixel_size.hide()
         self.settings.changed.connect(self._on_settings)
         self.layer = ComboBox(
             name="other_layer",
@@ -65,9 +100,11 @@ class OutputForm:
         self.others = Container(widgets=[self.layer, self.direction, self.carry])
 
     def _on_settings(self) -> None:
-        actions = self._bench.actions
-        actions.sampling = Sampling(self.interpolation.value, self.tolerance.value, self.fill.value)
-        actions.extent = self.extent.value
+        order, is_given = self.interpolation.value, self.resolution.value == "given"
+        sampling = Sampling(order, self.tolerance.value, self.fill.value, self.antialias.value)
+        resolution = self.pixel_size.value if is_given else self.resolution.value
+        self._bench.actions.output = OutputSettings(sampling, self.extent.value, resolution)
+        self.pixel_size.visible = is_given
 
     def _carry(self) -> None:
         self._bench.actions.carry(self.layer.value, self.direction.value)

@@ -10,8 +10,8 @@ from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ...data.geometry import unit_symbol
 from ...data.landmarks import is_placed
+from ...data.units import unit_symbol
 from ...support.errors import LandmarkError, rounded
 from ..workbench import Workbench
 

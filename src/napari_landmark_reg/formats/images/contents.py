@@ -1,0 +1,132 @@
+"""What the image readers share: choosing a series, naming axes, and describing a grid."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ...data.geometry import Geometry
+from ...data.image import Channel, Image, Provenance, changed
+from ...data.units import PIXELS, is_length, time_symbol, unit_symbol
+from ...support.errors import LandmarkError, counted, listing, warn
+
+# What editors and scanners write when nobody has calibrated the image.
+_NOMINAL_DPI = (1, 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600)
+_OTHER_AXES = {
+    "C": "channels",
+    "T": "time",
+}
+_USUAL_SPELLINGS = ("um", "micron", "nanometer", "micrometer", "millimeter", "centimeter", "meter")
+
+
+@dataclass(frozen=True)
+class ImageChoice:
+    """Answers to what a file leaves open."""
+
+    series: int | None = None
+    labels: bool | None = None
+
+    def pick(self, path: Path, summaries: Sequence[str], main: int | None = None) -> int:
+        """Which series to read. Those past the `main` ones are thumbnails and the like."""
+        listed = listing([f"{index} ({summary})" for index, summary in enumerate(summaries)])
+        if self.series is None:
+            if (main or len(summaries)) > 1:
+                warn(
+                    f"{path.name} holds {len(summaries)} series: {listed}. The first was read; "
+                    "choose with `series` (--series)."
+                )
+            return 0
+        if not 0 <= self.series < len(summaries):
+            raise LandmarkError(f"there is no series {self.series}; it holds {listed}")
+        return self.series
+
+
+@dataclass
+class Calibration:
+    """What a file says of its axes and channels. Lengths go by the axis's letter."""
+
+    sizes: dict[str, float] = field(default_factory=dict)
+    unit: str = PIXELS
+    origin: dict[str, float] = field(default_factory=dict)
+    channels: list[Channel] = field(default_factory=list)
+    time_step: float | None = None
+    time_unit: str | None = "s"
+    labels: bool = False
+    label_table: Mapping[str, Any] = field(default_factory=dict)
+
+
+def described(
+    levels: Sequence[Any], axes: str, known: Calibration, provenance: Provenance
+) -> Image:
+    """An image from a file's arrays. A slice step that is not given is taken to be the pixel's."""
+    sizes = {axis: size for axis, size in known.sizes.items() if size and math.isfinite(size)}
+    lengths = dict(zip(axes, levels[0].shape, strict=True))
+    spatial = [axis for axis in "ZYX" if axis in axes]
+    geometry = Geometry(
+        [lengths[axis] for axis in spatial],
+        scale=[sizes.get(axis, sizes.get("X", 1.0)) for axis in spatial],
+        translate=[known.origin.get(axis, 0.0) for axis in spatial],
+        unit=known.unit if sizes else PIXELS,
+    )
+    has_time = "T" in axes and known.time_step is not None and known.time_step > 0
+    image = Image(
+        list(levels),
+        axes,
+        geometry,
+        time_step=known.time_step if has_time else None,
+        time_unit=known.time_unit and time_symbol(known.time_unit),
+        labels=known.labels,
+    )
+    if len(known.channels) == len(image.channels):
+        image = changed(image, channels=tuple(known.channels))
+    elif any(channel.name for channel in known.channels):
+        warn(
+            f"The file names {counted(len(known.channels), 'channel')} but holds "
+            f"{len(image.channels)}, so the names were left out."
+        )
+    assumed = "Z" in axes and "Z" not in sizes and is_length(geometry.unit)
+    provenance = replace(provenance, z_step_assumed=assumed)
+    return changed(image, label_table=known.label_table, provenance=provenance)
+
+
+def letter_for_other_axis(path: Path, name: str, taken: Iterable[str]) -> str:
+    """An axis such as wavelength or angle rides along as channels or time."""
+    letter = next((letter for letter in "CT" if letter not in set(taken)), None)
+    if letter is None:
+        raise LandmarkError(
+            f"it has channels, time and a further axis, {name!r}, which is one too many"
+        )
+    warn(f"{path.name}: its axis {name!r} was read as {_OTHER_AXES[letter]}.")
+    return letter
+
+
+def file_unit(path: Path, stated: str) -> str:
+    """A unit of length as a file spells it; pixels if it is blank or not known."""
+    unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), stated).strip()
+    if is_length(unit):
+        return unit if unit in _USUAL_SPELLINGS else unit_symbol(unit)
+    if unit_symbol(unit) != "px":
+        warn(f"{path.name} gives its pixel size in {unit!r}, which is no known length.")
+    return PIXELS
+
+
+def summary(name: str | None, shape: Sequence[int]) -> str:
+    return f"{name or ''} {'×'.join(map(str, shape))}".strip()
+
+
+def warn_of_orientation(path: Path, orientation: int) -> None:
+    if orientation in range(2, 9):
+        warn(
+            f"{path.name} has the EXIF orientation {orientation}, which was not applied: it is "
+            "read as stored, as napari shows it. Landmarks from a program that turns it will not "
+            "fit."
+        )
+
+
+def calibration_of_dpi(across: float, down: float) -> Calibration:
+    """Pixel sizes from a resolution, unless it is a mere default."""
+    if not min(across, down) > 0 or any(abs(across - nominal) < 0.1 for nominal in _NOMINAL_DPI):
+        return Calibration()
+    return Calibration({"X": 25400 / across, "Y": 25400 / down}, "µm")

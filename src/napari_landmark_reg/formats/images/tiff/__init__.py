@@ -1,0 +1,1 @@
+"""TIFF and the formats made of it: OME-TIFF, ImageJ, SVS, NDPI, QPTIFF, LSM."""
