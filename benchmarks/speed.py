@@ -164,9 +164,7 @@ def many_pairs(method: str, count: int) -> tuple[float, float, float]:
 
 
 def pairs() -> None:
-    heading(
-        "Pairs", "Fit", "× 10,000", "Fit and warp 2048²", "× 10,000", "GaussianProcess peak (MB)"
-    )
+    heading("Pairs", "Fit", "× 10,000", "Fit and warp 2048²", "× 10,000", "Process peak (MB)")
     for method, counts in (
         ("wendland", (10_000, 100_000)),
         ("shepard", (10_000, 100_000)),
@@ -209,7 +207,7 @@ def exported(name: str) -> tuple[float, float]:
 
 
 def slide() -> None:
-    heading("Lazy uint8", "Time", "GaussianProcess peak (MB)")
+    heading("Lazy uint8", "Time", "Process peak (MB)")
     results = {"a 2048² tile of 100,000², median of 10": alone(slide_tiles)}
     results |= {
         f"30,000² to {suffix}": alone(exported, f"out{suffix}")
@@ -238,7 +236,7 @@ def read_time(path: Path) -> tuple[float, float]:
 
 
 def reading() -> None:
-    heading("FileContents", "100,000 pairs", "1,000,000 pairs", "Ratio", "Extra memory (MB)")
+    heading("Reading", "100,000 pairs", "1,000,000 pairs", "Ratio", "Extra memory (MB)")
     with tempfile.TemporaryDirectory() as folder:
         for suffix in (".bigwarp.csv", ".csv", ".mrk.json", ".txt", ".lmreg.json"):
             (few, small), (many, large) = (
@@ -260,7 +258,7 @@ def reading() -> None:
 
 
 def cold() -> None:
-    heading("FilesOnImages, fit and warp 2048²", "Time")
+    heading("Import, fit and warp 2048²", "Time")
     with tempfile.TemporaryDirectory() as cache:
         for name in ("first call after installing", "first call of a later process"):
             run = subprocess.run(

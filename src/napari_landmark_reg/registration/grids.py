@@ -37,11 +37,14 @@ def grid_in_world(image: Image, project: Project, side: str, rescale: bool = Fal
                 f"{saved.shape}."
             )
         return resized(saved, own.shape)
-    both_calibrated = saved is not None and is_length(saved.unit) and is_length(own.unit)
-    if saved is None or (
-        both_calibrated and (image.provenance.anatomical or own.shape != saved.shape)
-    ):
-        own = own if saved is None else in_unit_of(own, saved.unit)
+    if saved is None:
+        _warn_if_misplaced(image, own, project, side)
+        return own
+    both_calibrated, own = (
+        is_length(saved.unit) and is_length(own.unit),
+        in_unit_of(own, saved.unit),
+    )
+    if both_calibrated and (image.provenance.anatomical or own.shape != saved.shape):
         _warn_if_misplaced(image, own, project, side)
         return own
     if own.shape != saved.shape:
@@ -50,9 +53,7 @@ def grid_in_world(image: Image, project: Project, side: str, rescale: bool = Fal
             "given the same pixel size and origin; if it shows the same region, use rescale."
         )
         return subgrid(saved, own.shape)
-    apart = np.abs(
-        saved.to_pixels(corners(in_unit_of(own, saved.unit))) - saved.to_pixels(corners(saved))
-    )
+    apart = np.abs(saved.to_pixels(corners(own)) - saved.to_pixels(corners(saved)))
     if both_calibrated and apart.max() > 0.1:
         warn(
             f"The {side} image is placed differently than when this was saved; its points kept "

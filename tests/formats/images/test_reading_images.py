@@ -291,3 +291,22 @@ def test_real_slides(shared_data):
     zeiss = lr.read_image(shared_data / "images/RGB-multichannel.czi")
     assert (zeiss.axes, zeiss.channel_names[:2]) == ("CYXS", ("Bright", "Pol_0"))
     assert zeiss.geometry.spacing[0] == pytest.approx(2.9585, abs=1e-4)
+
+
+def test_an_lsm_stack(tmp_path):
+    data = RANDOM.integers(0, 255, (4, 3, 8, 9), np.uint8)
+    info = np.zeros((), np.dtype(tifffile.TIFF.CZ_LSMINFO).newbyteorder("<"))
+    sizes = zip(("X", "Y", "Z", "Channels", "Time"), (9, 8, 4, 3, 1), strict=True)
+    fields = {f"Dimension{axis}": size for axis, size in sizes}
+    fields |= {"VoxelSizeX": 2e-7, "VoxelSizeY": 2e-7, "VoxelSizeZ": 1e-6}
+    for name, value in (fields | {"MagicNumber": 67127628, "StructureSize": info.nbytes}).items():
+        info[name] = value
+    tags = [(34412, "B", info.nbytes, info.tobytes(), True)]
+    planar = {"photometric": "rgb", "planarconfig": "separate", "metadata": None}
+    with tifffile.TiffWriter(tmp_path / "a.lsm") as writer:
+        for plane in data:  # each is followed by its thumbnail
+            writer.write(plane, extratags=tags, **planar)
+            writer.write(plane[:, :4, :4], subfiletype=1, **planar)
+    image = lr.read_image(tmp_path / "a.lsm")
+    assert (image.axes, image.geometry.spacing.tolist()) == ("ZCYX", pytest.approx([1, 0.2, 0.2]))
+    np.testing.assert_array_equal(image.data, data)
