@@ -3,6 +3,7 @@
 Each measurement runs in a process of its own, so that none warms or fills memory for another.
 """
 
+import contextlib
 import multiprocessing
 import os
 import subprocess
@@ -257,6 +258,35 @@ def reading() -> None:
             )
 
 
+def table_time(count: int) -> tuple[float, float]:
+    from napari_landmark_reg.cli import main
+
+    fixed, moving = landmarks(2048, 2, 100)
+    rows = np.random.default_rng(0).uniform(0, 2048, (10_000, 2)).round(3).tolist()
+    block = "".join(f'"cell-{at:06}",{x},{y},31.5,T\n' for at, (x, y) in enumerate(rows))
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        lr.register(moving, fixed).save("r.lmreg.json")
+        with Path("cells.csv").open("w") as stream:
+            stream.write("id,x,y,area,kind\n")
+            stream.writelines([block] * (count // len(rows)))
+        command = ["points", "cells.csv", "--registration", "r.lmreg.json", "-o", "out.csv", "-q"]
+        with resident_memory() as memory:
+            seconds = best_time(lambda: main(command), 1e-9)
+    return seconds, max(memory)
+
+
+def table() -> None:
+    heading("`points`, 100 pairs", "Time", "× the first", "Process peak (MB)")
+    results = {count: alone(table_time, count) for count in (10**6, 10**7)}
+    for count, (seconds, peak) in results.items():
+        row(
+            f"{count:,} rows",
+            f"{seconds:.1f} s",
+            f"{seconds / results[10**6][0]:.1f}",
+            f"{peak:,.0f}",
+        )
+
+
 def cold() -> None:
     heading("Import, fit and warp 2048²", "Time")
     with tempfile.TemporaryDirectory() as cache:
@@ -270,7 +300,10 @@ def cold() -> None:
             row(name, f"{float(run.stdout):.1f} s")
 
 
-PARTS = {part.__name__: part for part in (plane, volume, pixels, pairs, slide, auto, reading, cold)}
+PARTS = {
+    part.__name__: part
+    for part in (plane, volume, pixels, pairs, slide, auto, reading, table, cold)
+}
 
 if __name__ == "__main__":
     print(machine())

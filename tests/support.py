@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-LINEAR = [("rigid", {}), ("similarity", {}), ("affine", {})]
+LINEAR = [("translation", {}), ("rigid", {}), ("similarity", {}), ("affine", {})]
 NONRIGID = [
     ("tps", {}),
     ("tps", {"kernel": "r"}),

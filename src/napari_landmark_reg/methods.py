@@ -14,7 +14,7 @@ from .support.progress import Progress, no_progress
 from .transforms.base.method import Method
 from .transforms.base.transform import Transform
 from .transforms.gaussian import Gaussian
-from .transforms.linear import Affine, Rigid, Similarity
+from .transforms.linear import Affine, Rigid, Similarity, Translation
 from .transforms.lobachevsky import Lobachevsky
 from .transforms.maps.pairs import Pairs, checked_pairs, is_mirrored
 from .transforms.maps.point_map import PointMap
@@ -34,6 +34,7 @@ _CLASSES: tuple[type[Method], ...] = (
     Affine,
     Similarity,
     Rigid,
+    Translation,
 )
 METHODS = {method.name: method for method in _CLASSES}
 
@@ -47,7 +48,8 @@ def fit(source: ArrayLike, target: ArrayLike, method: str = "tps", **parameters:
         ``(n, 2)`` or ``(n, 3)`` points, paired by row.
     method
         ``"tps"``, ``"wendland"``, ``"lobachevsky"``, ``"shepard"``, ``"gaussian"``,
-        ``"multiquadric"``, ``"affine"``, ``"similarity"``, ``"rigid"`` or ``"auto"``.
+        ``"multiquadric"``, ``"affine"``, ``"similarity"``, ``"rigid"``,
+        ``"translation"`` or ``"auto"``.
     **parameters
         The method's parameters, such as ``radius``, ``smoothing``, ``trend`` and ``fold_free``.
 
@@ -80,10 +82,13 @@ def fit_pairs(
 ) -> tuple[PointMap, Method]:
     """The map, and the method with everything that was left open filled in."""
     method.check(pairs)
-    if is_mirrored(pairs):
+    if is_mirrored(pairs) and not method.parameters.get("mirror"):
+        remedy = "If that is not intended, look"
+        if "mirror" in method.parameters:
+            remedy = f"Allow mirroring (mirror=True), without which {method.name} cannot; or look"
         warn(
-            "The pairing is mirrored: it turns the image over. If that is not intended, look for "
-            "swapped pairs, or for x and y exchanged on one side."
+            f"The pairing is mirrored: it turns the image over. {remedy} for swapped pairs, or for "
+            "x and y exchanged on one side."
         )
     with blas.sized_for(len(pairs)):
         chosen = method.resolved(pairs, progress)

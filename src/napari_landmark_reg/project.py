@@ -7,8 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from .data.geometry import Geometry, check_geometry
-from .data.landmarks import Landmarks, with_side
+import numpy as np
+
+from .data.conventions import Convention, convention_of, names_length, with_ndim
+from .data.geometry import Geometry, apply_matrix, check_geometry, homogeneous
+from .data.landmarks import Landmarks, altered, with_side
+from .data.masks import Mask
+from .data.unit_guessing import PointsOnImage, settled, warn_of_misfit
 from .data.units import PIXELS, unit_factor
 from .support.arrays import Floats
 from .support.errors import LandmarkError, warn
@@ -26,12 +31,22 @@ class ImageRef:
     geometry: Geometry | None = None
     name: str | None = None
     axes: tuple[int, ...] | None = None  # the layer's spatial axes, counted from its end
+    convention: Convention | None = None  # of its side's numbers, while there is no geometry
     # From the world that its layer is shown in to the true one, for an oblique volume. Not saved.
     to_true: Floats | None = field(default=None, compare=False)
 
     @property
     def unit(self) -> str:
-        return self.geometry.unit if self.geometry else PIXELS
+        if self.geometry is not None:
+            return self.geometry.unit
+        stated = self.convention.unit if self.convention else PIXELS
+        return stated if names_length(stated) else PIXELS
+
+    def exported(self, points: Floats, wanted: Convention) -> Floats:
+        """This side's points in another program's convention, as far as that is known."""
+        if self.geometry is not None:
+            return wanted.from_world(points, self.geometry)
+        return points * unit_factor(self.unit, wanted.unit) if names_length(wanted.unit) else points
 
 
 @dataclass(frozen=True)
@@ -44,11 +59,14 @@ class Project:
     moving: ImageRef = field(default_factory=ImageRef)
     fixed: ImageRef = field(default_factory=ImageRef)
     chosen: Method | None = None
+    mask: Mask | None = None
 
     def __post_init__(self) -> None:
         if self.fit_from not in SIDES:
             raise LandmarkError(f"fit_from must be 'fixed' or 'moving', not {self.fit_from!r}.")
         for side in SIDES:
+            if self.mask is not None and len(self.mask.to_world) != self.landmarks.ndim + 1:
+                raise LandmarkError(f"Mixed dimensions: the mask is not {self.landmarks.ndim}D.")
             check_geometry(getattr(self, side).geometry, self.landmarks.ndim, f"{side}_geometry")
 
     @property
@@ -79,7 +97,7 @@ class Project:
         """The same map, for images that lie on these grids of its world."""
         project = self
         for side, grid in grids.items():
-            image: Any = replace(getattr(self, side), geometry=grid)
+            image: Any = replace(getattr(self, side), geometry=grid, convention=None)
             project = replace(project, **{side: image})
         return project
 
@@ -87,24 +105,64 @@ class Project:
         """The same pairs on images that may be placed otherwise than when they were saved."""
         project = self
         for side, now in grids.items():
-            saved, table = getattr(self, side), project.landmarks
-            project = replace(project, **{side: replace(saved, geometry=now)})
-            if saved.geometry is None or saved.geometry == now:
+            saved = getattr(self, side).geometry
+            if saved is None:
                 continue
-            if saved.geometry.shape == now.shape:
-                points = now.to_world(saved.geometry.to_pixels(getattr(table, side)))
+            if saved.shape != now.shape:
+                carry = homogeneous(np.eye(now.ndim) * unit_factor(saved.unit, now.unit), 0)
+                project = project.moved(side, carry)
+                warn(
+                    f"This was saved for a {side} image of shape {saved.shape}, not "
+                    f"{now.shape}. Check that it is the right one."
+                )
+            elif saved != now:
+                project = project.moved(side, now.matrix @ np.linalg.inv(saved.matrix))
                 warn(
                     f"The {side} image is placed differently than when this was saved; its "
                     "points kept their pixels."
                 )
-            else:
-                points = getattr(table, side) * unit_factor(saved.unit, now.unit)
-                warn(
-                    f"This was saved for a {side} image of shape {saved.geometry.shape}, not "
-                    f"{now.shape}. Check that it is the right one."
-                )
-            project = replace(project, landmarks=with_side(table, side, points), chosen=None)
-        return project
+        return project.placed_on(grids)
+
+    def placed_on(self, grids: Mapping[str, Geometry]) -> Project:
+        """With the numbers of a file turned into world coordinates on these images."""
+        project = self
+        for side, convention in self.settled_conventions(grids).items():
+            project = project.moved(side, convention.matrix(grids[side]))
+        return project.with_grids(grids)
+
+    def settled_conventions(self, grids: Mapping[str, Geometry]) -> dict[str, Convention]:
+        """Of the sides that have one, with a warning for each guess and each misfit."""
+        sides = {
+            side: PointsOnImage(getattr(self.landmarks, side), convention, grid)
+            for side, grid in grids.items()
+            if (convention := getattr(self, side).convention) is not None
+        }
+        conventions = settled(sides)
+        for side, points in sides.items():
+            warn_of_misfit(side, points._replace(convention=conventions[side]))
+        return conventions
+
+    def moved(self, side: str, matrix: Floats) -> Project:
+        """After one side's world has gone through a matrix."""
+        if np.array_equal(matrix, np.eye(len(matrix))):
+            return self
+        table = with_side(self.landmarks, side, apply_matrix(matrix, getattr(self.landmarks, side)))
+        mask = self.mask and self.mask.following(side, matrix)
+        return replace(self, landmarks=table, mask=mask, chosen=None)
+
+    def flattened(self) -> Project:
+        """Without the constant z that 3D formats give to 2D points."""
+        table = self.landmarks
+        flat = altered(table, moving=with_ndim(table.moving, 2), fixed=with_ndim(table.fixed, 2))
+        return replace(self, landmarks=flat)
+
+    def stated_landmarks(self) -> Landmarks:
+        """The pairs, with what their numbers mean, for use without the images."""
+        references = tuple(
+            convention_of(image.geometry) if image.geometry else image.convention
+            for image in (self.moving, self.fixed)
+        )
+        return altered(self.landmarks, references=references)
 
     def swapped(self) -> Project:
         """The very same map with moving and fixed exchanged."""
@@ -114,7 +172,17 @@ class Project:
             fit_from=other_side(self.fit_from),
             moving=self.fixed,
             fixed=self.moving,
+            mask=self.mask and self.mask.swapped(),
         )
+
+
+def project_for(table: Landmarks) -> Project:
+    """With the default method, and with what the table knows of its images."""
+    moving, fixed = (
+        ImageRef(known) if isinstance(known, Geometry) else ImageRef(convention=known)
+        for known in table.references
+    )
+    return Project(table, moving=moving, fixed=fixed)
 
 
 def other_side(side: str) -> str:

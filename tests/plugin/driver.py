@@ -58,6 +58,16 @@ class Driver:
         box.activated.emit(index)
         self.settle()
 
+    def load(self, *paths):
+        """Load landmark files as they are proposed, and return what the dialog said."""
+        self.widget.files.open([str(path) for path in paths])
+        self.settle()
+        dialog = self.widget.files.dialog
+        said = dialog.notes.text()
+        dialog.accept()
+        self.settle()
+        return said
+
     def key(self, key, modifiers=PLAIN):
         QTest.keyClick(self.canvas, key, modifiers)
         self.settle()

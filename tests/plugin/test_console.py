@@ -217,3 +217,18 @@ def test_vectors_tracks_and_surfaces(reg):
 @pytest.mark.parametrize("layer", [Points(), Shapes(), Vectors()])
 def test_empty_layers(reg, layer):
     assert len(lr.warp_layer(reg, layer).data) == 0
+
+
+def test_a_shapes_or_labels_layer_confines_the_bending():
+    images, region = (
+        [Image(np.zeros((50, 50)), scale=(2, 2)) for _ in range(2)],
+        np.zeros((100, 100), int),
+    )
+    region[20:60, 30:50] = 3
+    plain, linear = (lr.register(MOVING, FIXED, method) for method in ("tps", "affine"))
+    for mask in (Labels(region), Shapes([[[10, 15], [30, 25]]], scale=(2, 2))):
+        reg = lr.register_layers(
+            *images, Points(MOVING), Points(FIXED), mask=mask, mask_falloff=15
+        ).registration
+        np.testing.assert_allclose(reg.to_moving([55, 33]), plain.to_moving([55, 33]))
+        np.testing.assert_allclose(reg.to_moving([85, 33]), linear.to_moving([85, 33]))

@@ -324,7 +324,7 @@ def test_load_shows_its_guess_and_exports_write_files(viewer, tmp_path, monkeypa
         driver.settle()
     names = (
         "out0.mrk.json out1.bigwarp.csv out2.csv out3_fixed.txt out3_moving.txt out4.ome.tif "
-        "out5.nrrd out6.nrrd"
+        "out5.nrrd out6.nrrd out7.tfm"
     )
     assert sorted(path.name for path in tmp_path.glob("out*")) == names.split()
 
@@ -495,3 +495,30 @@ def test_real_pairs(viewer, shared_data, monkeypatch, name):
     assert viewer.layers["moving warped"].data.shape == viewer.layers["fixed"].data.shape
     published = {"lung-lesion": 7.1, "rat-kidney": 4.5, "hands": 2.7}[name]
     assert np.nanmedian(driver.bench.assessment.errors) == pytest.approx(published, abs=0.06)
+
+
+def test_a_linear_result_is_applied_without_resampling(viewer):
+    driver = bare(viewer, scale=(2, 2))
+    driver.editor.load(lr.Landmarks(2 * SPOTS, TRUTH))
+    driver.choose(driver.widget.method.choice.native, "Similarity")
+    driver.press(driver.widget.align)
+    aligned, expected = viewer.layers["second aligned"], lr.register(2 * SPOTS, TRUTH, "similarity")
+    assert aligned.data is viewer.layers["second"].data
+    np.testing.assert_allclose(aligned.data_to_world(SPOTS[0]), expected.to_fixed(2 * SPOTS[0]))
+    np.testing.assert_array_equal(viewer.layers["second"].affine.affine_matrix, np.eye(3))
+
+
+def test_a_mask_is_used_saved_and_undone(viewer, tmp_path, monkeypatch):
+    driver = with_sample(viewer)
+    viewer.add_shapes([[[50, 50], [200, 200]]], name="tear")
+    driver.choose(driver.widget.mask_form.layer.native, "tear")
+    driver.press(driver.widget.mask_form.use.native)
+    assert "within a mask" in driver.status
+    answer_dialogs(monkeypatch, tmp_path / "a.lmreg.json")
+    driver.press(driver.widget.files.save)
+    linear = lr.register(SAMPLE.project.landmarks, method="affine")
+    np.testing.assert_allclose(
+        lr.load(tmp_path / "a.lmreg.json").to_moving([400, 400]), linear.to_moving([400, 400])
+    )
+    driver.press(driver.widget.undo)
+    assert "within a mask" not in driver.status

@@ -1,4 +1,4 @@
-"""The commands that write images: warp and field."""
+"""The commands that write images and maps: warp, field and affine."""
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
@@ -73,8 +73,18 @@ def field(options: argparse.Namespace) -> None:
     with progress_bar(options, "Field") as progress:
         direction = options.direction.replace("-", "_")
         registration.export_field(
-            options.output, direction=direction, step=options.step, progress=progress
+            options.output,
+            direction=direction,
+            step=options.step,
+            unit=options.field_units,
+            progress=progress,
         )
+    report(options, f"Wrote {options.output}")
+
+
+def affine(options: argparse.Namespace) -> None:
+    claim(options, options.output)
+    fit(options, read_images(options)).export_affine(options.output)
     report(options, f"Wrote {options.output}")
 
 

@@ -1,25 +1,24 @@
 """From flags to a project."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..data.border_pins import with_border_pins
-from ..data.geometry import Geometry, last_axes
+from ..data.conventions import STATED, WORLD, Convention, names_length
+from ..data.geometry import BIGWARP, Geometry, last_axes
 from ..data.image import Image
-from ..data.landmarks import Landmarks
-from ..data.pairing import paired
+from ..data.landmarks import PointSet
 from ..data.units import unit_symbol
 from ..formats.images.registry import read_image
-from ..formats.landmarks import registry
 from ..formats.landmarks.contents import ReadOptions
-from ..formats.landmarks.conventions import Convention
-from ..formats.landmarks.on_images import FilesOnImages
+from ..formats.landmarks.on_images import read_onto_images
 from ..methods import describe, make_method
-from ..project import SIDES, ImageRef, Project
+from ..project import Project, other_side
 from ..quality.leave_one_out import mean_error
+from ..registration.functions import with_mask
 from ..registration.grids import grid_in_world, z_step_note
 from ..registration.registration import Registration
 from ..support.errors import LandmarkError, counted, rounded, warn
@@ -32,7 +31,9 @@ _MOST_SCORED = 3000  # pairs; past this the score would take longer than the war
 def reading_options(options: argparse.Namespace) -> ReadOptions:
     specimen = int(options.specimen) if (options.specimen or "").isdecimal() else options.specimen
     columns = tuple(options.columns.split(",")) if options.columns else None
-    return ReadOptions(specimen, options.image_height, columns, options.encoding)
+    return ReadOptions(
+        specimen, options.image_height, columns, options.encoding, options.units, options.frame
+    )
 
 
 def read_images(options: argparse.Namespace) -> dict[str, Image]:
@@ -59,59 +60,67 @@ def landmark_paths(options: argparse.Namespace) -> list[str]:
 
 
 def read_project(
-    options: argparse.Namespace, paths: Sequence[str], images: dict[str, Image]
+    options: argparse.Namespace,
+    paths: Sequence[str],
+    images: dict[str, Image],
+    reading: ReadOptions | None = None,
 ) -> Project:
     """The pairs, placed on the images if those are given, with the method that the file names."""
-    if len(paths) > 2:
-        raise LandmarkError("Give one paired file, or two: the moving and the fixed points.")
-    files = tuple(registry.read(path, reading_options(options)) for path in paths)
-    first = files[0]
-    sets = list(map(registry.single_set, files, paths)) if len(paths) == 2 else []
-    if not sets and not isinstance(first.table, Landmarks):
-        raise LandmarkError(f"{paths[0]} holds one set of points. Give the other side's file too.")
-    if first.project is not None:
-        saved = first.project.swapped() if options.swap else first.project
-        grids = {
-            side: grid_in_world(image, saved, side, options.rescale)
-            for side, image in images.items()
-        }
-        return saved.with_grids(grids)
+    reading = reading or reading_options(options)
+    grids = {side: image.geometry for side, image in images.items()}
+    found = replace(read_onto_images(paths, grids, reading), swapped=options.swap)
+    for note in found.notes:
+        warn(note)
+    if (saved := found.files[0].project) is not None:
+        saved = saved.swapped() if options.swap else saved
+        return _saved_on_images(saved, images, options.rescale)
     if options.rescale:
         raise LandmarkError("--rescale needs a saved registration, which knows the images' sizes.")
-    if len(images) == 2:
-        ndim = min(points.points.shape[1] for _, points in FilesOnImages(files, {}).sets.values())
-        ndim = min(ndim, *(image.geometry.ndim for image in images.values()))
-        grids = {side: last_axes(images[side].geometry, ndim) for side in SIDES}
-        found = FilesOnImages(files, grids, swapped=options.swap)
-        chosen = {side: overridden(options, found.convention(side)) for side in SIDES}
-        found = replace(found, chosen=chosen)
-        for note in found.warnings():
-            warn(note)
-        table = found.table()
-    elif options.units or options.frame:
-        raise LandmarkError("--units and --frame need both --moving and --fixed.")
-    else:
-        table = first.table if isinstance(first.table, Landmarks) else paired(*sets)
-        table = table.swapped() if options.swap else table
-        grids = {side: last_axes(image.geometry, table.ndim) for side, image in images.items()}
-        calibrated = any(grid != Geometry(grid.shape) for grid in grids.values())
-        if calibrated and first.in_pixels is not False:
-            raise LandmarkError(
-                "The image has a pixel size, so give both --moving and --fixed to place the "
-                "landmarks."
-            )
-    project = Project(
-        table, moving=ImageRef(grids.get("moving")), fixed=ImageRef(grids.get("fixed"))
-    )
+    if len(paths) == 1 and isinstance(found.files[0].table, PointSet):
+        raise LandmarkError(f"{paths[0]} holds one set of points. Give the other side's file too.")
+    _check_units(reading, grids)
+    project = found.placed()
+    if len(images) == 1:
+        _check_other_side(project, next(iter(images)))
     for side, image in images.items():
-        if image.provenance.z_step_assumed and table.ndim == 3:
+        if image.provenance.z_step_assumed and project.landmarks.ndim == 3:
             warn(z_step_note(side))
-    return replace(project, method=first.method) if first.method else project
+    return project
 
 
-def overridden(options: argparse.Namespace, guess: Convention) -> Convention:
-    frame = options.frame.replace("-", " ") if options.frame else guess.frame
-    return Convention(options.units or guess.unit, frame)
+def require_calibration(flag: str, unit: str | None, side: str, grid: Geometry | None) -> None:
+    if unit is not None and grid is not None and Convention(unit).needs_calibration(grid):
+        raise LandmarkError(f"{flag} {unit} cannot apply: the {side} image has no pixel size.")
+
+
+def _check_units(reading: ReadOptions, grids: Mapping[str, Geometry]) -> None:
+    is_length_alone = reading.frame is None and names_length(reading.units or WORLD)
+    if len(grids) < 2 and (reading.units or reading.frame) and not is_length_alone:
+        raise LandmarkError("--units and --frame need both --moving and --fixed.")
+    for side, grid in grids.items():
+        require_calibration("--units", reading.units, side, grid)
+
+
+def _check_other_side(project: Project, known: str) -> None:
+    """With one calibrated image, the other side's numbers must mean something without theirs."""
+    grid, other = getattr(project, known).geometry, getattr(project, other_side(known)).convention
+    is_world = other.unit in (WORLD, BIGWARP) and other.certainty == STATED
+    if grid != Geometry(grid.shape) and not (is_world or names_length(other.unit)):
+        raise LandmarkError(
+            "The image has a pixel size, so give both --moving and --fixed to place the landmarks."
+        )
+
+
+def _saved_on_images(saved: Project, images: Mapping[str, Image], rescale: bool) -> Project:
+    if saved.moving.convention and any(image.geometry.ndim == 2 for image in images.values()):
+        saved = saved.flattened()
+    ndim = saved.landmarks.ndim
+    unplaced = {side for side in images if getattr(saved, side).convention and not rescale}
+    saved = saved.placed_on(
+        {side: last_axes(images[side].geometry, ndim) for side in sorted(unplaced)}
+    )
+    grids = {side: grid_in_world(image, saved, side, rescale) for side, image in images.items()}
+    return saved.with_grids(grids)
 
 
 def pinned(options: argparse.Namespace, project: Project) -> Project:
@@ -124,9 +133,13 @@ def pinned(options: argparse.Namespace, project: Project) -> Project:
     )
 
 
-def fit(options: argparse.Namespace, images: dict[str, Image]) -> Registration:
+def fit(
+    options: argparse.Namespace, images: dict[str, Image], reading: ReadOptions | None = None
+) -> Registration:
     """Fit what the flags say, and report how good it is."""
-    project = pinned(options, read_project(options, landmark_paths(options), images))
+    project = pinned(options, read_project(options, landmark_paths(options), images, reading))
+    region = read_image(options.mask, labels=True) if options.mask else None
+    project = with_mask(project, region, options.mask_falloff)
     given = {
         name: value for name in method_specs() if (value := getattr(options, name)) is not None
     }

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..formats.landmarks.conventions import FRAMES, UNITS
+from ..data.conventions import FRAMES, UNITS
 from ..formats.landmarks.registry import WRITERS
 from ..methods import METHODS
 from ..project import SIDES
@@ -50,7 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     example = "--moving A.tif --fixed B.tif --landmarks pairs.csv -o out.ome.tif"
     _warp(command("warp", "image_commands", "Warp images onto a fixed image.", example))
     example = "cells.csv --registration R.lmreg.json --to fixed -o mapped.csv"
-    _points(command("points", "table_commands", "Map a file of points, either way.", example))
+    _points(command("points", "points_command", "Map a table of points, or GeoJSON.", example))
     summary = "Compare the paper's ten schemes on your landmarks."
     example = "--landmarks pairs.csv -o table.csv --figure grids.png"
     _compare(command("compare", "table_commands", summary, example))
@@ -58,6 +58,11 @@ def build_parser() -> argparse.ArgumentParser:
     _convert(command("convert", "table_commands", "Write landmarks in another format.", example))
     summary = "Write the displacement field for ITK, ANTs and Slicer."
     _field(command("field", "image_commands", summary, "--registration R.lmreg.json -o field.nrrd"))
+    summary = "Write the best affine matrix, as text or for ITK."
+    affine = command("affine", "image_commands", summary, "--registration R.lmreg.json -o map.tfm")
+    affine.add_argument("-o", "--output", required=True, help="a .tfm, .txt or .csv file")
+    _images(affine)
+    _registration(affine)
     summary = "Recompute the paper's tables and figures."
     paper = command("paper", "sample_commands", summary, "-o paper-output")
     paper.add_argument(
@@ -136,7 +141,9 @@ def _warp(sub: argparse.ArgumentParser) -> None:
 
 
 def _points(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("input", help="a single set of points in any known format")
+    sub.add_argument(
+        "input", help="a table, GeoJSON, or a single set of points in any known format"
+    )
     sub.add_argument(
         "--to",
         choices=SIDES,
@@ -144,7 +151,20 @@ def _points(sub: argparse.ArgumentParser) -> None:
         help="the side to map them to (default: %(default)s)",
     )
     sub.add_argument(
-        "-o", "--output", required=True, help="a CSV file of names and world coordinates"
+        "-o", "--output", required=True, help="a .csv or .csv.gz file; or .geojson for GeoJSON"
+    )
+    sub.add_argument("--coordinates", metavar="TITLES", help="the input's columns for x,y or x,y,z")
+    sub.add_argument("--point-units", choices=UNITS, help="--units, for the input alone")
+    sub.add_argument(
+        "--output-units",
+        choices=UNITS,
+        help="default: those that the input's titles state, or else the image's",
+    )
+    sub.add_argument(
+        "--tolerance",
+        type=float,
+        default=DEFAULT_TOLERANCE,
+        help="how closely an outline follows the map, in pixels (default: %(default)s)",
     )
     _images(sub)
     _registration(sub)
@@ -179,7 +199,13 @@ def _convert(sub: argparse.ArgumentParser) -> None:
 
 
 def _field(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("-o", "--output", required=True, help="a .nrrd or .mha file")
+    sub.add_argument("-o", "--output", required=True, help="a .nrrd, .mha or .nii.gz file")
+    sub.add_argument(
+        "--field-units",
+        choices=("mm", "image", "pixel"),
+        default="mm",
+        help="of a calibrated image's field; ITK expects mm (default: %(default)s)",
+    )
     sub.add_argument(
         "--direction",
         choices=("fixed-to-moving", "moving-to-fixed"),
@@ -240,14 +266,18 @@ def _reading(group: Any) -> None:
     group.add_argument(
         "--units",
         choices=UNITS,
-        help="of the files' coordinates, where the guess is wrong; needs the images",
+        help="of the files' coordinates, where they leave that open or have it wrong",
     )
     group.add_argument(
         "--frame",
         choices=[frame.replace(" ", "-") for frame in FRAMES],
         help="how the files' axes lie; needs the images",
     )
-    group.add_argument("--columns", metavar="NAMES", help="for a table with no header, such as x,y")
+    group.add_argument(
+        "--columns",
+        metavar="NAMES",
+        help="for a table with no header, such as x,y; or the titles of the coordinates",
+    )
     group.add_argument(
         "--specimen", help="of a .tps or .mrk.json file: a position from 0, or a name"
     )
@@ -265,6 +295,15 @@ def _registration(sub: argparse.ArgumentParser) -> None:
         "--fit-from",
         choices=SIDES,
         help="the side that the fitted map starts from (default: fixed)",
+    )
+    group.add_argument(
+        "--mask", metavar="IMAGE", help="bend only where this, on the fixed image, is not zero"
+    )
+    group.add_argument(
+        "--mask-falloff",
+        type=float,
+        metavar="LENGTH",
+        help="over which the bending fades beyond the mask",
     )
     for name, (spec, methods) in method_specs().items():
         flag, text = f"--{name.replace('_', '-')}", f"{spec.help} [{', '.join(methods)}]"

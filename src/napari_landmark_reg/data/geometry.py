@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.arrays import Floats, read_only
 from ..support.errors import LandmarkError
-from .units import PIXELS, unit_factor
+from .units import PIXELS, is_length, unit_factor
+
+FILE, IMAGEJ, BIGWARP = "file", "imagej", "bigwarp"
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -39,6 +42,8 @@ class Geometry:
     shape: tuple[int, ...]
     matrix: Floats
     unit: str
+    # The same pixels as their file, ImageJ or BigWarp place them, where that differs. Internal.
+    elsewhere: Mapping[str, Geometry] = field(repr=False)
 
     def __init__(
         self,
@@ -53,6 +58,7 @@ class Geometry:
         object.__setattr__(self, "shape", sizes)
         object.__setattr__(self, "matrix", _checked_matrix(len(sizes), scale, translate, affine))
         object.__setattr__(self, "unit", str(unit))
+        object.__setattr__(self, "elsewhere", {})
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -81,6 +87,24 @@ class Geometry:
     def to_pixels(self, world: ArrayLike) -> Floats:
         """Convert world coordinates to pixel coordinates."""
         return apply_matrix(np.linalg.inv(self.matrix), world)
+
+
+def known_elsewhere(geometry: Geometry, grids: Mapping[str, Geometry | None]) -> Geometry:
+    """The same grid, which remembers how each of some others places its pixels."""
+    twin = copy.copy(geometry)
+    others = {name: grid for name, grid in grids.items() if grid and grid != geometry}
+    object.__setattr__(
+        twin, "elsewhere", {name: known_elsewhere(grid, {}) for name, grid in others.items()}
+    )
+    return twin
+
+
+def with_file_grid(geometry: Geometry, stored: Geometry) -> Geometry:
+    """A grid for the same pixels as a file's, which remembers how that file is placed."""
+    others = {name: stored.elsewhere.get(name, stored) for name in (IMAGEJ, BIGWARP)}
+    if not is_length(stored.unit) and not stored.elsewhere and is_length(geometry.unit):
+        others = {}  # the user has supplied the pixel size, and would do so in Fiji too
+    return known_elsewhere(geometry, others | {FILE: stored} if is_length(stored.unit) else others)
 
 
 def check_geometry(geometry: object, ndim: int, argument: str) -> None:
@@ -183,9 +207,11 @@ def last_axes(geometry: Geometry, ndim: int) -> Geometry:
         raise LandmarkError(f"Mixed dimensions: the landmarks are {ndim}D and an image is 2D.")
     if geometry.ndim == ndim:
         return geometry
+    plane = Geometry(geometry.shape[1:], scale=geometry.spacing[1:], unit=geometry.unit)
     if has_level_slices(geometry):
-        return Geometry(geometry.shape[1:], affine=geometry.matrix[1:, 1:], unit=geometry.unit)
-    return Geometry(geometry.shape[1:], scale=geometry.spacing[1:], unit=geometry.unit)
+        plane = Geometry(plane.shape, affine=geometry.matrix[1:, 1:], unit=geometry.unit)
+    others = {name: last_axes(grid, ndim) for name, grid in geometry.elsewhere.items()}
+    return known_elsewhere(plane, others)
 
 
 def has_level_slices(volume: Geometry) -> bool:
@@ -198,7 +224,7 @@ def in_unit(geometry: Geometry, unit: str) -> Geometry:
     """The same grid with its world coordinates in another unit."""
     matrix = geometry.matrix.copy()
     matrix[:-1] *= unit_factor(geometry.unit, unit)
-    return Geometry(geometry.shape, affine=matrix, unit=unit)
+    return known_elsewhere(Geometry(geometry.shape, affine=matrix, unit=unit), geometry.elsewhere)
 
 
 def _checked_shape(shape: Sequence[int]) -> tuple[int, ...]:
@@ -234,3 +260,8 @@ def _checked_matrix(
         raise LandmarkError("The last row of an affine matrix must be zeros and then a one.")
     matrix[-1] = np.eye(ndim + 1)[-1]
     return read_only(matrix)
+
+
+def in_unit_of(geometry: Geometry, unit: str) -> Geometry:
+    """`in_unit`, but a grid that cannot be converted, or need not be, stays as it is."""
+    return geometry if unit_factor(geometry.unit, unit) == 1 else in_unit(geometry, unit)

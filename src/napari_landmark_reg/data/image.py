@@ -35,8 +35,6 @@ class Provenance:
     anatomical: bool = False  # its world is the patient's, in LPS
     z_step_assumed: bool = False
     left_out: str = ""  # what else the file holds; said when the image is warped
-    imagej_grid: Geometry | None = None  # as ImageJ measures it, if that is not its geometry
-    bigwarp_grid: Geometry | None = None  # and as BigWarp places it
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.arrays import Bools, Floats, read_only
 from ..support.errors import LandmarkError, counted
+from .conventions import Convention
+from .geometry import Geometry
+
+Reference = Geometry | Convention | None
+_Table = TypeVar("_Table", "Landmarks", "PointSet")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -18,6 +25,9 @@ class PointSet:
 
     points: Floats
     names: tuple[str, ...]
+    # What a file said of the points. Internal, and no part of equality.
+    convention: Convention | None = None
+    active: Bools | None = None
 
     def __init__(self, points: ArrayLike, names: Sequence[str] | None = None) -> None:
         array = as_points(points, "The points")
@@ -64,6 +74,9 @@ class Landmarks:
     names: tuple[str, ...]
     active: Bools
     quasi: Bools
+    # What the moving and the fixed numbers are known to refer to. Internal, and no part of
+    # equality.
+    references: tuple[Reference, Reference] = (None, None)
 
     def __init__(
         self,
@@ -118,7 +131,16 @@ class Landmarks:
 
     def swapped(self) -> Landmarks:
         """The same pairs with moving and fixed exchanged."""
-        return Landmarks(self.fixed, self.moving, self.names, self.active, self.quasi)
+        return altered(self, moving=self.fixed, fixed=self.moving, references=self.references[::-1])
+
+
+def altered(table: _Table, **columns: Any) -> _Table:
+    """A copy with other values in some fields. Arrays are copied, and must keep their length."""
+    twin = copy.copy(table)
+    for name, value in columns.items():
+        is_array = isinstance(value, np.ndarray)
+        object.__setattr__(twin, name, read_only(value.copy()) if is_array else value)
+    return twin
 
 
 def no_pairs(ndim: int) -> Landmarks:
@@ -140,8 +162,8 @@ def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
 
 def with_side(landmarks: Landmarks, side: str, points: ArrayLike) -> Landmarks:
     """The same pairs with other ``"moving"`` or ``"fixed"`` points."""
-    moving, fixed = (points, landmarks.fixed) if side == "moving" else (landmarks.moving, points)
-    return Landmarks(moving, fixed, landmarks.names, landmarks.active, landmarks.quasi)
+    columns: dict[str, Any] = {side: as_points(points, f"The {side} points")}
+    return altered(landmarks, **columns)
 
 
 def joined(first: Landmarks, second: Landmarks) -> Landmarks:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Ints
 from ..support.errors import LandmarkError, counted, warn
-from .landmarks import Landmarks, PointSet
+from .landmarks import Landmarks, PointSet, altered, is_placed
 
 
 def paired(moving: PointSet, fixed: PointSet) -> Landmarks:
@@ -17,13 +17,16 @@ def paired(moving: PointSet, fixed: PointSet) -> Landmarks:
     by_name = _names_match(moving, fixed)
     if by_name:
         names = list(dict.fromkeys(moving.names + fixed.names))
-        sides = [_by_name(side, names) for side in (moving, fixed)]
+        rows = [_rows_named(side, names) for side in (moving, fixed)]
     else:
         names = list(moving.names + fixed.names[len(moving) :])
-        sides = [
-            np.pad(side.points, ((0, len(names) - len(side)), (0, 0)), constant_values=np.nan)
-            for side in (moving, fixed)
-        ]
+        rows = [np.minimum(np.arange(len(names)), len(side)) for side in (moving, fixed)]
+    sides, active = [], np.ones(len(names), bool)
+    for side, index in zip((moving, fixed), rows, strict=True):
+        sides.append(np.pad(side.points, ((0, 1), (0, 0)), constant_values=np.nan)[index])
+        active &= is_placed(sides[-1])
+        if side.active is not None:
+            active &= np.append(side.active, False)[index]
     alone = 2 * len(names) - len(moving) - len(fixed)
     if alone:
         warn(
@@ -31,7 +34,8 @@ def paired(moving: PointSet, fixed: PointSet) -> Landmarks:
             "paired by "
             f"{'name' if by_name else 'row'}, which leaves {counted(alone, 'pair')} half placed."
         )
-    return Landmarks(sides[0], sides[1], names)
+    table = Landmarks(sides[0], sides[1], names, active)
+    return altered(table, references=(moving.convention, fixed.convention))
 
 
 def _names_match(first: PointSet, second: PointSet) -> bool:
@@ -50,7 +54,7 @@ def _is_count(names: tuple[str, ...]) -> bool:
     )
 
 
-def _by_name(side: PointSet, names: list[str]) -> Floats:
+def _rows_named(side: PointSet, names: list[str]) -> Ints:
+    """One past the last row stands for a name that the side lacks."""
     rows = {name: row for row, name in enumerate(side.names)}
-    padded = np.vstack([side.points, np.full(side.points.shape[1], np.nan)])
-    return padded[[rows.get(name, -1) for name in names]]
+    return np.array([rows.get(name, len(side)) for name in names], int)

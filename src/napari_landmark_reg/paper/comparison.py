@@ -105,7 +105,7 @@ def run_schemes(project: Project, preset: str, progress: Progress = no_progress)
     if preset not in PRESETS:
         raise LandmarkError(f"preset must be 'practical' or 'paper', not {preset!r}.")
     literal = preset == "paper"
-    project = replace(project, fit_from="moving" if literal else "fixed", chosen=None)
+    project = replace(project, fit_from="moving" if literal else "fixed", chosen=None, mask=None)
     pairs = project.pairs
     if not len(pairs):
         raise LandmarkError("There are no pairs to compare the methods on. Place some first.")

@@ -9,8 +9,9 @@ import numpy as np
 from napari.layers import Layer
 
 from ..data.border_pins import with_border_pins
-from ..data.geometry import apply_matrix, corners, homogeneous
+from ..data.geometry import Geometry, apply_matrix, corners, homogeneous
 from ..data.landmarks import Landmarks, take
+from ..data.masks import Mask
 from ..formats.landmarks.on_images import FilesOnImages, read_onto_images
 from ..formats.landmarks.registry import writer_for
 from ..methods import describe
@@ -27,7 +28,9 @@ from .autosaver import Autosaver
 from .background import BackgroundWorker
 from .inputs import Inputs
 from .layers import outputs, results
-from .layers.layer_warping import OutputSettings, export_layers, warped_layer
+from .layers.layer_warping import OutputSettings, aligned_layer, export_layers, warped_layer
+from .layers.layers_to_image import grid_with_file
+from .layers.mask_layers import mask_of
 from .layers.snapshots import Snapshot
 from .model.analysis import Drafts
 from .model.refinement import refined_partner
@@ -79,6 +82,33 @@ class Actions:
             ),
             done,
         )
+
+    def apply_as_affine(self) -> None:
+        """Put the moving image in place without resampling it."""
+        moving = self._moving_snapshot()
+
+        def done(layer: outputs.Output) -> None:
+            self._stage.set_view(OWN)
+            self._say(f"Wrote {outputs.show(self._viewer, layer).name!r}.")
+
+        self._with_fit(
+            "Aligning", lambda registration, _: aligned_layer(registration, moving), done
+        )
+
+    def set_mask(self, layer: Layer | None, falloff: float | None) -> None:
+        """Confine the bending to what a layer marks now; None lifts that."""
+        if layer is None:
+            self._editor.set_mask(None)
+            return
+        self._inputs.require_images()
+        fixed = self._inputs.frames["fixed"]
+        drawn = Snapshot.of(layer, fixed.axes, fixed.reference)
+        self._run(
+            "Masking", lambda _: mask_of(drawn, fixed.geometry, falloff), self._editor.set_mask
+        )
+
+    def export_affine(self, path: str) -> None:
+        self._export(path, lambda registration, _: registration.export_affine(path))
 
     def carry(self, layer: Layer | None, to: str) -> None:
         """Carry any layer to the ``"fixed"`` or the ``"moving"`` side."""
@@ -196,7 +226,15 @@ class Actions:
 
     def read(self, paths: Sequence[str], then: Callable[[FilesOnImages], None]) -> None:
         """Read landmark files. A saved registration is loaded at once; others go to `then`."""
-        grids = {side: frame.geometry for side, frame in self._inputs.frames.items()}
+        grids = self._grids_with_files()
+
+        def work(progress: Progress) -> FilesOnImages:
+            found = read_onto_images(paths, grids())
+            if len(found.grids) < 2 and found.files[0].project is None:
+                raise LandmarkError(
+                    "Open the two images first, so that the points can be put on them."
+                )
+            return found
 
         def done(found: FilesOnImages) -> None:
             saved = found.files[0].project
@@ -211,17 +249,25 @@ class Actions:
             if view != OWN and self._inputs.ready:
                 self._stage.set_view(view)
 
-        self._run("FileContents", lambda _: read_onto_images(paths, grids), done)
+        self._run("FileContents", work, done)
 
-    def take(self, table: Landmarks, method: Method | None) -> None:
+    def take(
+        self,
+        table: Landmarks,
+        method: Method | None,
+        fit_from: str | None = None,
+        mask: Mask | None = None,
+    ) -> None:
         """Replace the pairs by imported ones."""
         self._autosaver.set_aside()
-        self._editor.load(table, method)
+        self._editor.load(table, method, fit_from, mask=mask)
         self._inputs.create_points()
 
     def save(self, path: str, format: str | None = None) -> None:
         """Unfinished work is saved too, though without errors."""
         writer, project, state = writer_for(path, format), self._inputs.project, self._editor.state
+
+        grids = self._grids_with_files()
 
         def work(progress: Progress) -> list[Path]:
             draft = self._drafts.get(project, progress)
@@ -229,9 +275,8 @@ class Actions:
             errors = None
             if registration and writer.has_errors:
                 errors = registration.leave_one_out(progress=progress)
-            return writer.write(
-                Path(path), registration.project if registration else project, errors
-            )
+            saved = registration.project if registration else project
+            return writer.write(Path(path), saved.with_grids(grids()), errors)
 
         def done(files: list[Path]) -> None:
             if writer.suffixes[0].startswith(".lmreg"):
@@ -262,7 +307,21 @@ class Actions:
         )
 
     def _export(self, path: str, work: Callable[[Registration, Progress], None]) -> None:
-        self._with_fit("Exporting", work, lambda _: self._say(f"Wrote {Path(path).name}."))
+        grids = self._grids_with_files()
+
+        def on_files(registration: Registration, progress: Progress) -> None:
+            work(Registration(registration.project.with_grids(grids())), progress)
+
+        self._with_fit("Exporting", on_files, lambda _: self._say(f"Wrote {Path(path).name}."))
+
+    def _grids_with_files(self) -> Callable[[], dict[str, Geometry]]:
+        """For a worker to call, since it reads the images' files."""
+        inputs = self._inputs
+        frames = inputs.frames if inputs.has_images or not len(self._editor.table) else {}
+        layers = {
+            side: Snapshot.of(inputs.images[side], frame.axes) for side, frame in frames.items()
+        }
+        return lambda: {side: grid_with_file(layer) for side, layer in layers.items()}
 
     def _moving_snapshot(self) -> Snapshot:
         self._inputs.require_images()

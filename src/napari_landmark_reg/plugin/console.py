@@ -1,6 +1,7 @@
 """What the widget does, for the console."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from napari.layers import Layer, Points
@@ -18,6 +19,7 @@ from .layers.frames import Axes, Frame, guess_axes, is_raster, unwrapped
 from .layers.landmark_layers import axes_of, read_layers
 from .layers.layer_warping import OutputSettings, warped_layer
 from .layers.layers_to_image import image_of
+from .layers.mask_layers import mask_of
 from .layers.results import applied
 from .layers.snapshots import Snapshot
 
@@ -46,6 +48,8 @@ def register_layers(
     resolution: Resolution = "fixed",
     antialias: bool = False,
     spatial_axes: Sequence[int] | None = None,
+    mask: Layer | None = None,
+    mask_falloff: float | None = None,
     **parameters: Any,
 ) -> Registered:
     """Register two napari layers, as the widget's Apply does.
@@ -69,6 +73,8 @@ def register_layers(
         ``"fixed"`` for the fixed image's grid, or ``"all"`` to hold all of the warped image.
     spatial_axes
         The axes to register, counted from the end, such as ``(-2, -1)``. The rest ride along.
+    mask, mask_falloff
+        A Shapes or Labels layer on the fixed image; otherwise as for `register`.
 
     Returns
     -------
@@ -89,6 +95,9 @@ def register_layers(
     table = read_layers(dict(zip(SIDES, points, strict=True)), references, strict=True)[0]
     asked = make_method(method, parameters)
     project = Project(table, asked, fit_from, references["moving"], references["fixed"])
+    if mask is not None:
+        drawn = Snapshot.of(unwrapped(mask), frames[1].axes, references["fixed"])
+        project = replace(project, mask=mask_of(drawn, frames[1].geometry, mask_falloff))
     registration, sampling = (
         Registration(project),
         _sampling(interpolation, tolerance, fill, antialias),

@@ -72,7 +72,13 @@ class Inputs:
             self._project = (
                 state,
                 Project(
-                    state.table, state.method, state.fit_from, fitting[0], fitting[1], state.chosen
+                    state.table,
+                    state.method,
+                    state.fit_from,
+                    fitting[0],
+                    fitting[1],
+                    state.chosen,
+                    state.mask,
                 ),
             )
         return self._project[1]
@@ -248,7 +254,9 @@ class Inputs:
         else:
             self._references = _references_of(project)
         self._project = None
-        self.editor.load(project.landmarks, project.method, project.fit_from, project.chosen)
+        self.editor.load(
+            project.landmarks, project.method, project.fit_from, project.chosen, project.mask
+        )
 
     def _choose_images_of(self, project: Project) -> None:
         named = {

@@ -16,7 +16,7 @@ _MOST_REFITS = 300
 
 def target_errors(method: Method, pairs: Pairs, progress: Progress) -> Floats:
     """Distances on the target side; NaN for quasi-landmarks and pairs the fit cannot spare."""
-    return np.linalg.norm(_misses(method, pairs, progress), axis=1)
+    return np.linalg.norm(misses_left_out(method, pairs, progress), axis=1)
 
 
 def source_errors(
@@ -29,7 +29,7 @@ def source_errors(
             misses = method.refit_each(pairs, progress, backward=True) - pairs.source
     else:
         misses = solve_small(
-            in_chunks(fitted.jacobian, pairs.source), _misses(method, pairs, progress)
+            in_chunks(fitted.jacobian, pairs.source), misses_left_out(method, pairs, progress)
         )
     return np.linalg.norm(misses, axis=1)
 
@@ -40,7 +40,7 @@ def mean_error(errors: Floats) -> float:
     return float(known.mean()) if len(known) else np.nan
 
 
-def _misses(method: Method, pairs: Pairs, progress: Progress) -> Floats:
+def misses_left_out(method: Method, pairs: Pairs, progress: Progress) -> Floats:
     scored = ~pairs.quasi & _can_be_spared(method, pairs)
     if not scored.any():
         return np.full(pairs.source.shape, np.nan)

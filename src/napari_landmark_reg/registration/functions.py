@@ -1,6 +1,8 @@
 """Make a registration, open a saved one, and write its landmarks."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.border_pins import with_border_pins
-from ..data.geometry import Geometry
+from ..data.conventions import LIKELY, OPEN
+from ..data.geometry import Geometry, check_geometry
+from ..data.image import Image
 from ..data.landmarks import Landmarks, PointSet
+from ..data.masks import region_mask
 from ..data.pairing import paired
-from ..formats.landmarks import lmreg
+from ..formats.landmarks import bigwarp, lmreg
+from ..formats.landmarks.contents import ReadOptions
 from ..formats.landmarks.registry import writer_for
+from ..formats.text.source import Source
 from ..methods import make_method
-from ..project import ImageRef, Project
+from ..project import Project, project_for
 from ..support.atomic import PathLike
 from ..support.errors import LandmarkError
 from ..transforms.maps.pairs import checked_pairs
-from .grids import as_grid
+from .grids import as_grid, grid_in_world
 from .registration import Registration
 
 
@@ -31,6 +38,8 @@ def register(
     moving_geometry: Geometry | None = None,
     fixed_geometry: Geometry | None = None,
     pin_border: bool | Sequence[int] = False,
+    mask: Any = None,
+    mask_falloff: float | None = None,
     **parameters: Any,
 ) -> Registration:
     """Register two images by their landmarks.
@@ -46,10 +55,15 @@ def register(
         ``"fixed"`` fits the map that resampling needs, as BigWarp does. ``"moving"`` fits the
         paper's map, and images then go through its inverse.
     moving_geometry, fixed_geometry
-        The images' grids. They are remembered for `Registration.warp`, and saved.
+        The images' grids. They are remembered for `Registration.warp`, and saved. Landmarks from
+        `read_landmarks` are converted to their world from the file's unit.
     pin_border
         Add quasi-landmarks that hold the fixed image's border: its shape, or True if
         `fixed_geometry` is given.
+    mask, mask_falloff
+        An array on the fixed image's grid, or an `Image`. The image bends only where that is not
+        zero, and goes over into the affine fit within `mask_falloff` of there: a length in the
+        fixed unit, by default a third of the region's size.
 
     Examples
     --------
@@ -59,19 +73,23 @@ def register(
            [100., 100.]])
     """
     asked = make_method(method, parameters)
-    images = ImageRef(moving_geometry), ImageRef(fixed_geometry)
-    project = Project(_as_table(moving, fixed), asked, fit_from, *images)
+    project = replace(project_for(_as_table(moving, fixed)), method=asked, fit_from=fit_from)
+    project = _on_given_grids(project, {"moving": moving_geometry, "fixed": fixed_geometry})
+    project = with_mask(project, mask, mask_falloff)
     if pin_border is not False:
         shape = None if pin_border is True else pin_border
-        frame = as_grid(shape, fixed_geometry, project.landmarks.ndim, "pin_border")
+        frame = as_grid(shape, project.fixed.geometry, project.landmarks.ndim, "pin_border")
         project = project.with_landmarks(
-            with_border_pins(project.landmarks, frame, moving_geometry)
+            with_border_pins(project.landmarks, frame, project.moving.geometry)
         )
     return Registration(project)
 
 
 def load(path: PathLike) -> Registration:
-    """Open a saved ``*.lmreg.json`` file."""
+    """Open a saved ``*.lmreg.json`` file, or a BigWarp project with its model and mask."""
+    source = Source.open(path)
+    if bigwarp.is_json(source):
+        return Registration(bigwarp.read_json(source, ReadOptions()).as_project())
     return Registration(lmreg.load(path))
 
 
@@ -89,7 +107,43 @@ def write_landmarks(
         return writer.write(Path(path), landmarks.project, errors)
     if not isinstance(landmarks, Landmarks):
         raise LandmarkError("write_landmarks takes Landmarks or a Registration.")
-    return writer.write(Path(path), Project(landmarks), None)
+    return writer.write(Path(path), project_for(landmarks), None)
+
+
+def with_mask(project: Project, region: Any, falloff: float | None) -> Project:
+    """Confine the bending to an array on the fixed grid, or to an `Image`; None changes nothing."""
+    if region is None:
+        if falloff is not None:
+            raise LandmarkError("mask_falloff needs a mask.")
+        return project
+    grid = project.fixed.geometry
+    if isinstance(region, Image):
+        if region.axes not in ("YX", "ZYX") or region.geometry.ndim != project.landmarks.ndim:
+            raise LandmarkError(f"The mask must have just the landmarks' axes, not {region.axes}.")
+        small = next(
+            (at for at, level in enumerate(region.levels) if math.prod(level.shape) <= 2**26), -1
+        )
+        grid, level = grid_in_world(region, project, "fixed"), region.level_grids[small]
+        grid = Geometry(level.shape, affine=grid.matrix @ level.matrix, unit=grid.unit)
+        region = region.levels[small]
+    return replace(project, mask=region_mask(region, grid, falloff))
+
+
+def _on_given_grids(project: Project, grids: Mapping[str, Geometry | None]) -> Project:
+    given = {side: grid for side, grid in grids.items() if grid is not None}
+    from_file = project.moving.convention is not None
+    if from_file and any(
+        getattr(grid, "ndim", 3) < project.landmarks.ndim for grid in given.values()
+    ):
+        project = project.flattened()
+    for side, grid in given.items():
+        check_geometry(grid, project.landmarks.ndim, f"{side}_geometry")
+        image = getattr(project, side)
+        # Numbers are world coordinates here unless there is reason to think otherwise.
+        if image.convention is not None and image.convention.certainty == OPEN:
+            likely: Any = replace(image, convention=replace(image.convention, certainty=LIKELY))
+            project = replace(project, **{side: likely})
+    return project.placed_on(given)
 
 
 def _as_table(moving: Any, fixed: Any) -> Landmarks:

@@ -1,21 +1,25 @@
 """Relate images' own grids to those that a registration remembers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ..data.conventions import Convention
 from ..data.geometry import (
     Geometry,
     check_geometry,
     contains,
     corners,
-    in_unit,
+    in_unit_of,
     last_axes,
     resized,
     subgrid,
+    with_file_grid,
 )
 from ..data.image import Image
-from ..data.units import is_length, unit_factor, unit_symbol
+from ..data.units import is_length, unit_symbol
 from ..project import Project
 from ..support.errors import LandmarkError, warn
 
@@ -36,14 +40,14 @@ def grid_in_world(image: Image, project: Project, side: str, rescale: bool = Fal
                 f"The {side} image, {own.shape}, has other proportions than the saved "
                 f"{saved.shape}."
             )
-        return resized(saved, own.shape)
+        return with_file_grid(resized(saved, own.shape), own)
+    if saved is None and (convention := getattr(project, side).convention) is not None:
+        return in_file_numbers(own, convention, getattr(project, side).unit)
     if saved is None:
         _warn_if_misplaced(image, own, project, side)
         return own
-    both_calibrated, own = (
-        is_length(saved.unit) and is_length(own.unit),
-        in_unit_of(own, saved.unit),
-    )
+    both_calibrated = is_length(saved.unit) and is_length(own.unit)
+    stored, own = own, in_unit_of(own, saved.unit)
     if both_calibrated and (image.provenance.anatomical or own.shape != saved.shape):
         _warn_if_misplaced(image, own, project, side)
         return own
@@ -59,7 +63,22 @@ def grid_in_world(image: Image, project: Project, side: str, rescale: bool = Fal
             f"The {side} image is placed differently than when this was saved; its points kept "
             "their pixels."
         )
-    return saved
+    return with_file_grid(saved, stored)
+
+
+def in_file_numbers(grid: Geometry, convention: Convention, unit: str) -> Geometry:
+    """Where an image's pixels lie among landmarks that still have a file's numbers."""
+    return Geometry(
+        grid.shape, affine=np.linalg.solve(convention.matrix(grid), grid.matrix), unit=unit
+    )
+
+
+def with_units_settled(project: Project, grids: Mapping[str, Geometry]) -> Project:
+    """The same numbers, with no doubt left about their convention on these images."""
+    for side, convention in project.settled_conventions(grids).items():
+        image: Any = replace(getattr(project, side), convention=convention)
+        project = replace(project, **{side: image})
+    return project
 
 
 def z_step_note(side: str) -> str:
@@ -97,7 +116,3 @@ def as_grid(
     plain = Geometry(shape)
     check_geometry(plain, ndim, argument)
     return Geometry(shape, affine=known.matrix, unit=known.unit) if known else plain
-
-
-def in_unit_of(geometry: Geometry, unit: str) -> Geometry:
-    return geometry if unit_factor(geometry.unit, unit) == 1 else in_unit(geometry, unit)

@@ -23,11 +23,14 @@ class BoundGrid(NamedTuple):
 
     in_world: Geometry
     own: Geometry | None
+    in_file_numbers: bool = False  # the registration's world is a landmark file's
 
     @property
     def calibrated(self) -> Geometry:
         """The image's own grid if that has a physical size, and else the registration's."""
-        return self.own if self.own and is_length(self.own.unit) else self.in_world
+        if self.own and (is_length(self.own.unit) or self.in_file_numbers):
+            return self.own
+        return self.in_world
 
 
 class Sides(NamedTuple):

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..data.geometry import Geometry, coarsened, pixel_centres
 from ..data.image import Image
 from ..data.landmarks import Landmarks, as_points
+from ..formats.annotations import geojson
 from ..formats.landmarks import lmreg
 from ..methods import describe
 from ..project import Project
@@ -28,8 +29,9 @@ from ..support.errors import LandmarkError, counted
 from ..support.progress import Progress, no_progress
 from ..transforms.base.transform import at_points, map_points
 from ..transforms.maps.folds import jacobian_determinants
+from .annotations import mapped_geojson, number_map
 from .assessment import row_errors, suspect_rows, warn_of_folds
-from .fields import export_field
+from .exports import best_affine, export_affine, export_field
 from .maps import Maps
 from .output_grid import Resolution, covering_grid
 from .warps import PlannedWarp, WarpLayout
@@ -58,7 +60,7 @@ class Registration:
     @property
     def landmarks(self) -> Landmarks:
         """Every pair, the unused ones and any border pins included."""
-        return self.project.landmarks
+        return self.project.stated_landmarks()
 
     @property
     def method(self) -> str:
@@ -92,6 +94,24 @@ class Registration:
     def to_fixed(self, points: ArrayLike) -> Floats:
         """Map points of the moving image to where they land in the warped image."""
         return map_points(self.maps.to_fixed, points)
+
+    def affine(self) -> Floats:
+        """The homogeneous matrix from the moving world to the fixed one, in array order.
+
+        It is exact for the linear methods, and otherwise the least-squares fit to the pairs.
+        """
+        return best_affine(self.maps)
+
+    def warp_geojson(
+        self, content: Any, to: str = "fixed", *, tolerance: float = DEFAULT_TOLERANCE
+    ) -> Any:
+        """Carry QuPath's annotations, as `json.load` gives them, to the other image.
+
+        They are in pixels, before and after. Ids and properties are kept, and edges get the
+        vertices that they need to follow the map within `tolerance` pixels.
+        """
+        numbers = number_map(self.project, self.maps, to, geojson.CONVENTION, geojson.CONVENTION)
+        return mapped_geojson(content, numbers, tolerance)
 
     def swapped(self) -> Registration:
         """The same map with moving and fixed exchanged, to warp the other way."""
@@ -243,9 +263,10 @@ class Registration:
         *,
         direction: str = "fixed_to_moving",
         step: int = 1,
+        unit: str = "mm",
         progress: Progress = no_progress,
     ) -> None:
-        """Write the displacement field for ITK, ANTs and Slicer, as ``.nrrd`` or ``.mha``.
+        """Write the displacement field for ITK, ANTs and Slicer, as NRRD, MHA or NIfTI.
 
         Parameters
         ----------
@@ -256,8 +277,15 @@ class Registration:
             ``"moving_to_fixed"`` does the reverse, and carries moving points.
         step
             Write a vector for every so many pixels.
+        unit
+            ``"mm"`` is what those programs expect of a calibrated image. ``"image"`` keeps the
+            image's own unit, and ``"pixel"`` suits an image that they read without its size.
         """
-        export_field(self.project, self.maps, path, grid, direction, step, progress)
+        export_field(self.project, self.maps, path, grid, direction, step, unit, progress)
+
+    def export_affine(self, path: PathLike) -> None:
+        """Write `affine` as ``.txt`` or ``.csv``; or its inverse, in mm, as ITK's ``.tfm``."""
+        export_affine(self.project, self.maps, path)
 
     def _fitted_error_model(self) -> ErrorModel:
         if self._error_model is None:

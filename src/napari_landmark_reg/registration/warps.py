@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..data.geometry import Geometry, check_geometry, has_level_slices, last_axes
+from ..data.geometry import Geometry, check_geometry, has_level_slices, in_unit_of, last_axes
 from ..data.image import Image, Provenance, changed, with_pixels
 from ..data.lazy_arrays import as_levels, finest
 from ..data.units import is_length, unit_factor, unit_symbol
 from ..formats.images.replacement import files_behind
-from ..project import Project
+from ..project import ImageRef, Project
 from ..resampling.axes import axis_letters, spatial_axes
 from ..resampling.warping import Sampling, Warp
 from ..support.atomic import PathLike
 from ..support.errors import LandmarkError, rounded, warn
 from ..support.parallel import Runner, map_threads
 from ..support.progress import Progress, no_progress
-from .grids import as_grid, grid_in_world, in_unit_of
+from .grids import as_grid, grid_in_world, with_units_settled
 from .maps import Maps
 from .output_grid import BoundGrid, Resolution, Sides, output_grid
 
@@ -50,6 +50,13 @@ class PlannedWarp:
         check_geometry(layout.moving, ndim, "moving_geometry")
         check_geometry(layout.fixed, ndim, "fixed_geometry")
         self._image, self._onto = image if isinstance(image, Image) else None, layout.onto
+        given = {"moving": (self._image, layout.moving), "fixed": (self._onto, layout.fixed)}
+        own = {
+            side: last_axes(known.geometry, ndim)
+            for side, (known, stated) in given.items()
+            if isinstance(known, Image) and stated is None
+        }
+        project = with_units_settled(project, own)
         if self._image is None:
             data, level_grids = as_levels(image), []
             axes, moving = _array_grid(finest(data).shape, project, layout)
@@ -61,7 +68,12 @@ class PlannedWarp:
         moving = in_unit_of(moving, project.moving.unit)
         layout = replace(layout, shape=_spatial_part(layout.shape, finest(data).shape, axes))
         fixed = _fixed_grid(project, layout, moving, self._image is not None)
-        sides = Sides(maps, _bound(self._image, moving), _bound(self._onto, fixed))
+        like = self._image if fixed == moving and project.fixed.geometry is None else None
+        sides = Sides(
+            maps,
+            _bound(self._image, moving, project.moving),
+            _bound(self._onto or like, fixed, project.fixed),
+        )
         output = output_grid(sides, layout.extent, layout.resolution)
         self.warp = Warp(data, maps.to_moving, moving, output.in_world, axes, sampling, level_grids)
         self.grid = output.own or output.in_world
@@ -158,8 +170,9 @@ def _fixed_grid(
     return in_unit_of(as_grid(shape, known, moving.ndim, "shape"), project.fixed.unit)
 
 
-def _bound(image: Image | None, grid: Geometry) -> BoundGrid:
-    return BoundGrid(grid, None if image is None else last_axes(image.geometry, grid.ndim))
+def _bound(image: Image | None, grid: Geometry, saved: ImageRef) -> BoundGrid:
+    own = None if image is None else last_axes(image.geometry, grid.ndim)
+    return BoundGrid(grid, own, saved.convention is not None)
 
 
 def _blank(shape: Sequence[int]) -> Image:

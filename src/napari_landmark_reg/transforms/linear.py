@@ -1,4 +1,4 @@
-"""Rigid, similarity and affine maps, by least squares."""
+"""Translation, rigid, similarity and affine maps, by least squares."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,11 +10,18 @@ from ..support.arrays import Floats
 from ..support.errors import LandmarkError
 from ..support.progress import Progress, no_progress
 from .base.method import Method
+from .base.parameters import Spec, parameter
 from .maps.linear_map import LinearMap
-from .maps.pairs import Pairs
+from .maps.pairs import Pairs, is_mirrored, span
 from .maps.point_map import PointMap
 from .maps.similarity import best_similarity, similarities_left_out
 from .splines.polynomials import monomials
+
+_MIRROR = Spec(
+    bool,
+    "Allow mirroring",
+    "Turn the image over if the pairs ask for it, as for a section that was mounted face down.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,17 +44,24 @@ class Rigid(Method):
     summary = "Shifts and turns the whole image. Sizes and shapes do not change."
     scales: ClassVar[bool] = False
 
+    mirror: bool = parameter(False, _MIRROR)
+
     def needed_span(self, ndim: int) -> int:
         return ndim - 1
 
     def build(self, pairs: Pairs, progress: Progress = no_progress) -> PointMap:
-        return _invertible(pairs, best_similarity(pairs, self.scales))
+        return _invertible(pairs, best_similarity(pairs, self.scales, self._mirrors(pairs)))
 
     def predict_left_out(self, pairs: Pairs, progress: Progress = no_progress) -> Floats:
         source, target = pairs.source - pairs.centre, pairs.target - pairs.target.mean(axis=0)
-        turned = np.einsum("nij,nj->ni", similarities_left_out(pairs, self.scales), source)
+        linear = similarities_left_out(pairs, self.scales, self._mirrors(pairs))
+        turned = np.einsum("nij,nj->ni", linear, source)
         # A pair lies a little farther from the others' centre than from the centre of all.
         return pairs.target + (turned - target) * len(pairs) / (len(pairs) - 1)
+
+    def _mirrors(self, pairs: Pairs) -> bool:
+        """Pairs on a line, or in 3D on a plane, cannot tell; then the request alone counts."""
+        return self.mirror and (is_mirrored(pairs) or span(pairs.source) < pairs.ndim)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,12 +73,10 @@ class Similarity(Rigid):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Shift(Method):
-    """What the preview falls back on with one pair. It is not in the registry."""
-
-    name = "shift"
-    label = "Shift"
-    summary = "Moves the whole image."
+class Translation(Method):
+    name = "translation"
+    label = "Translation"
+    summary = "Shifts the whole image."
 
     def needed_span(self, ndim: int) -> int:
         return 0
@@ -75,7 +87,8 @@ class Shift(Method):
         )
 
     def predict_left_out(self, pairs: Pairs, progress: Progress = no_progress) -> Floats:
-        return self.refit_each(pairs, progress)
+        shifts = pairs.target - pairs.source
+        return pairs.source + (shifts.sum(axis=0) - shifts) / (len(pairs) - 1)
 
 
 def affine_left_out(pairs: Pairs) -> Floats:

@@ -164,7 +164,11 @@ def test_ways_of_writing_numbers(read, text, points):
     ("text", "message"),
     [
         ("", "empty"),
-        ("1,2\n3,4\n", "line 1: .*no header"),
+        ("1,2,3,4\n3,4,5,6\n", "line 1: .*no header"),
+        (" ,Mean,X,Y\n1,8.5,20.5,\n", "line 2: the column 'Y' is empty"),
+        ("x,y,unit\n1,2,um\n1,2,mm\n", "line 3: the unit is 'mm' here"),
+        ("x (um),y (mm)\n1,2\n", "different units"),
+        (b"\x80\x04\x95\0\0\0cos\nsystem\n", "not a text file"),
         ("x,y\n1,2\n3,oops\n", "line 3: 'oops' is not a number"),
         ("x,y\n1,2\n1_0,2\n", "line 3: '1_0' is not a number"),
         ("x,y\n1,2\n\n3\n", "line 4: a point has only some"),
@@ -291,3 +295,69 @@ def test_damage_only_ever_raises_landmark_error(read, name, edits):
     except lr.LandmarkError as error:
         outcome = str(error)
     assert isinstance(outcome, lr.Landmarks | lr.PointSet) or outcome.startswith("file.dat")
+
+
+@pytest.mark.parametrize("text", ["1.5\t2\n3\t4\n", "1.5 2 7\n3 4 8\n", "# mine\n1,5;2\n3;4\n"])
+def test_a_list_with_no_header_is_read_aloud(read, text):
+    with pytest.warns(lr.RegistrationWarning, match="no header.* read as x"):
+        np.testing.assert_array_equal(read(text).points[:, :-3:-1], [[1.5, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("title", "cells"), [("enable", "10"), ("Use", "yn"), ("excluded", "01"), ("skip", ("", "x"))]
+)
+def test_enable_and_its_synonyms(read, tmp_path, title, cells):
+    rows = "".join(f"1,2,3,4,{cell}\n" for cell in cells)
+    assert read(f"moving_x,moving_y,fixed_x,fixed_y,{title}\n{rows}").active.tolist() == [
+        True,
+        False,
+    ]
+    (tmp_path / "a.csv").write_text(f"x,y,a,b,{title}\n{rows}")
+    assert lr.read_landmarks(*[tmp_path / "a.csv"] * 2).active.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "header", ["mapX,mapY,pixelX,pixelY,enable", "#CRS: \nmapX,mapY,sourceX,sourceY,enable,dX,dY"]
+)
+def test_qgis_keeps_both_sides(read, header):
+    assert_holds(read(f"{header}\n1028,5024,20,-30,1\n"), [[20, 30]], [[1028, 5024]])
+
+
+def test_coordinates_that_are_not_used_are_named_and_can_be_chosen(read):
+    text = "x,y,nucleus_x,nucleus_y\n1,2,3,4\n"
+    with pytest.warns(lr.RegistrationWarning, match="not those in nucleus_x and nucleus_y"):
+        assert_holds(read(text), [[1, 2]], None)
+    assert_holds(read(text, columns="nucleus_x,nucleus_y"), [[3, 4]], None)
+    assert_holds(read(text, columns="nucleus_x,nucleus_y,x,y"), [[3, 4]], [[1, 2]])
+
+
+def test_odd_values_in_markups(read):
+    controls = [{"label": None, "position": [1, 2, 3], "positionStatus": "Defined "}]
+    assert read(json.dumps({"markups": [{"controlPoints": controls}]})) == lr.PointSet(
+        [[3, 2, 1]], [""]
+    )
+
+
+def test_a_roi_set(tmp_path):
+    import roifile
+
+    rois = [
+        roifile.ImagejRoi.frompoints(points, name=name, position=at)
+        for at, (name, points) in enumerate({"tip": [[1, 2]], "base": [[3, 4]], "cell": XY}.items())
+    ]
+    rois[0].roitype = rois[1].roitype = roifile.ROI_TYPE.POINT
+    roifile.roiwrite(tmp_path / "RoiSet.zip", rois)
+    with pytest.warns(lr.RegistrationWarning, match="1 other selection"):
+        assert lr.read_landmarks(tmp_path / "RoiSet.zip") == lr.PointSet(
+            [[0, 2, 1], [1, 4, 3]], ["tip", "base"]
+        )
+
+
+def test_real_files_of_imagej_and_matlab(shared_data):
+    points = lr.read_landmarks(shared_data / "formats/imagej_roi/multipoint.roi").points
+    np.testing.assert_allclose(points[[0, 13], ::-1], [[149.67, 36], [114, 151.33]], atol=0.01)
+    pairs = lr.read_landmarks(shared_data / "formats/matlab_cpselect/control_points.mat")
+    assert pairs.usable.sum() == 35
+    np.testing.assert_allclose(
+        [pairs.moving[0], pairs.fixed[0]], [[655.375, 520.375], [618.324, 399.157]], atol=0.001
+    )

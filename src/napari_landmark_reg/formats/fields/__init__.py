@@ -1,1 +1,1 @@
-"""Displacement fields for other programs."""
+"""Displacement fields and matrices for other programs."""

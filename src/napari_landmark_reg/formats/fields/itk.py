@@ -1,60 +1,72 @@
-"""Displacement fields for ITK, ANTs and Slicer, as NRRD or MetaImage.
+"""Displacement fields for ITK, ANTs and Slicer, as NRRD, MetaImage or NIfTI.
 
 A point p of the grid maps to p + d(p). ITK lists axes and components as x, y, z, the reverse of
 array order, and takes world coordinates to be LPS.
 """
 
+import json
 import math
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+import psutil
 
-from ...data.geometry import Geometry, apply_matrix
-from ...data.landmarks import is_placed
+from ...data.geometry import Geometry
+from ...data.units import is_length, unit_symbol
+from ...support.arrays import Floats
 from ...support.atomic import PathLike, replacing
-from ...support.errors import LandmarkError, counted, warn
+from ...support.errors import LandmarkError
 from ...support.parallel import spans
 from ...support.progress import Progress
-from ...transforms.maps.point_map import PointMap, in_chunks
 
-SUFFIXES = (".nrrd", ".mha")
+SUFFIXES = (".nrrd", ".mha", ".nii.gz", ".nii")
 _CHUNK = 2**17
 
 
 def write_field(
-    path: PathLike, point_map: PointMap, grid: Geometry, factor: float, progress: Progress
+    path: PathLike, to_moving: Callable[[Floats], Floats], grid: Geometry, progress: Progress
 ) -> None:
-    """Write exact displacements on a grid; `factor` turns the map's output into the grid's unit."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
+    """Write exact displacements on a grid."""
+    name = Path(path).name.lower()
+    if not name.endswith(SUFFIXES):
         raise LandmarkError(
-            f"A displacement field must end in .nrrd or .mha, not {Path(path).name!r}."
+            f"A displacement field must end in .nrrd, .mha or .nii.gz, not {Path(path).name!r}."
         )
-    header = _nrrd_header(grid) if suffix == ".nrrd" else _meta_header(grid)
-    count, lost = math.prod(grid.shape), 0
-    with replacing(path) as draft, draft.open("wb") as stream:
-        if 8 * grid.ndim * count > shutil.disk_usage(draft.parent).free:
+    size, is_nifti = 8 * grid.ndim * math.prod(grid.shape), name.endswith((".nii", ".nii.gz"))
+    vectors = _vectors(to_moving, grid, progress)
+    with replacing(path) as draft:
+        # ITK holds a NIfTI field in memory, and copies it to write it.
+        if size > shutil.disk_usage(draft.parent).free or (
+            is_nifti and 4 * size > psutil.virtual_memory().available
+        ):
             raise LandmarkError(
-                f"The field would take {8 * grid.ndim * count / 1e9:,.0f} GB, more than the "
-                "disk has free. Write it on a coarser grid with `step`."
+                f"The field would take {size / 1e9:,.0f} GB, and there is no room for that. Write "
+                "it on a coarser grid with `step`."
             )
-        stream.write(header.encode("ascii"))
-        for part in spans(count, _CHUNK):
-            pixels = np.column_stack(np.unravel_index(np.arange(part.start, part.stop), grid.shape))
-            points = grid.to_world(pixels)
-            landed = in_chunks(point_map.evaluate, points)
-            failed = ~is_placed(landed)
-            landed[failed] = apply_matrix(point_map.pairs.affine, points[failed])
-            lost += int(failed.sum())
-            stream.write((landed * factor - points)[:, ::-1].astype("<f8").tobytes())
-            progress(part.stop / count)
-    if lost:
-        warn(
-            f"The inverse failed at {counted(lost, 'point')} of the field, where the map "
-            "folds; the best affine map stands in there."
-        )
+        if is_nifti:
+            from ..images.medical import itk_image, simple_itk, write_itk
+
+            simple_itk()
+            values = np.concatenate(list(vectors)).reshape(*grid.shape, grid.ndim)
+            write_itk(draft, itk_image(values, grid, is_vector=True))
+            return
+        with draft.open("wb") as stream:
+            header = _nrrd_header(grid) if name.endswith(".nrrd") else _meta_header(grid)
+            stream.write(header.encode("ascii"))
+            stream.writelines(part.tobytes() for part in vectors)
+
+
+def _vectors(
+    to_moving: Callable[[Floats], Floats], grid: Geometry, progress: Progress
+) -> Iterator[Floats]:
+    count = math.prod(grid.shape)
+    for part in spans(count, _CHUNK):
+        pixels = np.column_stack(np.unravel_index(np.arange(part.start, part.stop), grid.shape))
+        points = grid.to_world(pixels)
+        yield (to_moving(points) - points)[:, ::-1].astype("<f8")
+        progress(part.stop / count)
 
 
 def _nrrd_header(grid: Geometry) -> str:
@@ -74,6 +86,9 @@ def _nrrd_header(grid: Geometry) -> str:
         "encoding: raw",
         f"space origin: {vector(grid.matrix[:-1, -1][::-1])}",
     ]
+    if is_length(grid.unit):
+        unit = json.dumps(unit_symbol(grid.unit).replace("µ", "u").replace("Å", "angstrom"))
+        lines.append(f"space units: {' '.join([unit] * grid.ndim)}")
     return "\n".join(lines) + "\n\n"
 
 

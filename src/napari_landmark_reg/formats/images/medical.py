@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...data.geometry import Geometry, homogeneous, in_unit
+from ...data.geometry import BIGWARP, IMAGEJ, Geometry, homogeneous, in_unit, known_elsewhere
 from ...data.image import Image, Provenance, axis_sizes, changed, read_region
 from ...data.lazy_arrays import Box, LazyArray, box_shape, require_memory
 from ...data.units import seconds_in
@@ -117,7 +117,8 @@ def image_of_itk(
     geometry = Geometry(header.GetSize()[:ndim][::-1], affine=matrix, unit=unit)
     # Fiji shows such a file along its own axes, from zero.
     in_fiji = Geometry(geometry.shape, scale=geometry.spacing, unit=unit)
-    provenance = replace(provenance, anatomical=True, imagej_grid=in_fiji, bigwarp_grid=in_fiji)
+    geometry = known_elsewhere(geometry, {IMAGEJ: in_fiji, BIGWARP: in_fiji})
+    provenance = replace(provenance, anatomical=True)
     return changed(described([data], axes, known, provenance), geometry=geometry)
 
 

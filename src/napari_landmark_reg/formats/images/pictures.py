@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import PIL.Image
 
-from ...data.geometry import Geometry, last_axes
-from ...data.image import Image, Provenance, axis_sizes, read_region
+from ...data.geometry import BIGWARP, IMAGEJ, Geometry, known_elsewhere, last_axes
+from ...data.image import Image, Provenance, axis_sizes, changed, read_region
 from ...data.units import is_length, unit_factor
 from ...support.errors import LandmarkError, warn
 from ...support.extras import require
@@ -53,9 +53,10 @@ def read(path: Path, choice: ImageChoice) -> Image:
     if data.dtype == bool:
         data = data.view(np.uint8) > 0  # Pillow's true is 255
     axes = {(): "YX", (2,): "YXC"}.get(data.shape[2:], "YXS")
+    image = described([data], axes, known, Provenance(path, series))
     pixels = Geometry(data.shape[:2])  # ImageJ ignores a picture's resolution
-    return described(
-        [data], axes, known, Provenance(path, series, imagej_grid=pixels, bigwarp_grid=pixels)
+    return changed(
+        image, geometry=known_elsewhere(image.geometry, {IMAGEJ: pixels, BIGWARP: pixels})
     )
 
 

@@ -1,20 +1,24 @@
 """BigWarp's landmark CSV, and the landmarks in its project and transform JSON."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...data.conventions import Convention
+from ...data.geometry import BIGWARP, homogeneous
 from ...data.landmarks import Landmarks, is_placed
-from ...project import Project
+from ...data.masks import BallMask, Mask
+from ...project import SIDES, Project
 from ...support.arrays import Floats
 from ...support.errors import warn
-from ...transforms.linear import Affine, Rigid, Similarity
+from ...transforms.linear import Affine, Rigid, Similarity, Translation
 from ...transforms.thin_plate import ThinPlate
 from ..text.cells import HEAD_ROWS, Sheet, as_text, from_text, write_csv
 from ..text.numbers import coordinates, count_numbers, json_points, looks_numeric
 from ..text.source import Source
-from .contents import FileContents, ReadOptions
+from .contents import FileContents, ReadOptions, meaning
 
 _SPLINE = ThinPlate(kernel="r2logr")
 _MODELS = {
@@ -22,7 +26,9 @@ _MODELS = {
     "Affine": Affine(),
     "Similarity": Similarity(),
     "Rotation": Rigid(),
+    "Translation": Translation(),
 }
+_CONVENTION = Convention(BIGWARP)
 
 
 def is_table(sheet: Sheet) -> bool:
@@ -58,7 +64,7 @@ def read_table(source: Source, sheet: Sheet) -> FileContents:
         )
     names = [from_text(row[0]) for _, row in rows]
     table = _table(points[0::2], points[1::2], names, [flag == "true" for flag in flags])
-    return FileContents(table, "BigWarp CSV", in_pixels=False, method=_SPLINE)
+    return FileContents(meaning(table, _CONVENTION), "BigWarp CSV", method=_SPLINE)
 
 
 def is_json(source: Source) -> bool:
@@ -88,20 +94,32 @@ def read_json(source: Source, options: ReadOptions) -> FileContents:
     moved = isinstance(images, dict) and any(
         isinstance(image, dict) and image.get("transform") for image in images.values()
     )
-    if transform.get("mask") or moved:
+    if moved:
         warn(
-            f"{source.path.name} also has a mask or an image transform, which is not read: the "
-            "landmarks alone may not give what BigWarp showed."
+            f"{source.path.name} also has an image transform, which is not read: the landmarks "
+            "alone may not give what BigWarp showed."
         )
+    names = ["" if name is None else name for name in names]
     table = _table(moving, fixed, names, [str(flag).lower() == "true" for flag in active])
+    model = str(transform.get("type", "Thin Plate Spline"))
+    if model not in (*_MODELS, "BigWarpLandmarks"):
+        warn(
+            f"{source.path.name} names the model {model[:40]!r}, so a thin plate spline stands in."
+        )
+    method = _MODELS.get(model, _SPLINE)
     return FileContents(
-        table, "BigWarp JSON", in_pixels=False, method=_MODELS.get(str(transform.get("type")))
+        meaning(table, _CONVENTION),
+        "BigWarp JSON",
+        method=method,
+        fit_from="fixed" if method is _SPLINE else "moving",  # as BigWarp fits them
+        mask=_mask(source, transform["mask"], table.ndim) if transform.get("mask") else None,
     )
 
 
 def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     table = project.landmarks
-    values = np.hstack([table.moving[:, ::-1], table.fixed[:, ::-1]])
+    sides = [getattr(project, side).exported(getattr(table, side), _CONVENTION) for side in SIDES]
+    values = np.hstack([points[:, ::-1] for points in sides])
     rows = (
         [
             as_text(name),
@@ -112,6 +130,37 @@ def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     )
     write_csv(path, rows, quote_all=True)
     return [path]
+
+
+def _mask(source: Source, entry: Any, ndim: int) -> Mask | None:
+    """Beyond its mask, BigWarp leaves the image where it is."""
+    try:
+        blending = entry.get("interpolationType", "LINEAR")
+        if blending == "NONE":
+            return None
+        if "parameters" not in entry:
+            warn(
+                f"{source.path.name} has an image as its mask, which is not read. Give it as the "
+                "mask."
+            )
+            return None
+        ball = entry["parameters"]
+        falloff = str(ball.get("fallOffShape", ball.get("falloffShape", "cosine"))).lower()
+        place = homogeneous(np.eye(ndim), np.array(ball["center"][:ndim], float)[::-1])
+        radius, width = (math.sqrt(ball[key]) for key in ("squaredRadius", "squaredSigma"))
+        limits = entry.get("range") or {}
+        is_plain = blending == "LINEAR" and (limits.get("min", 0), limits.get("max", 1)) == (0, 1)
+        mask = BallMask(
+            to_world=place, outside=place, radius=radius, width=width or 1e-3, falloff=falloff
+        )
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
+        raise source.error("its mask is damaged.") from None
+    if not is_plain:
+        warn(
+            f"{source.path.name}: its mask is blended linearly and over its whole range here, so "
+            "the map differs from BigWarp's where the mask falls off."
+        )
+    return mask
 
 
 def _table(moving: Floats, fixed: Floats, names: list[str], active: list[bool]) -> Landmarks:

@@ -1,11 +1,16 @@
 """What goes into a reader, and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...data.landmarks import Landmarks, PointSet
-from ...project import Project
+from ...data.conventions import USUAL, Convention
+from ...data.landmarks import Landmarks, PointSet, altered
+from ...data.masks import Mask
+from ...project import Project, project_for
 from ...transforms.base.method import Method
 from ..text.source import Source
+
+# ITK's physical space has no unit of its own, though it is mm for any calibrated file.
+ITK_PHYSICAL = Convention("mm", certainty=USUAL)
 
 
 @dataclass(frozen=True)
@@ -16,21 +21,37 @@ class ReadOptions:
     image_height: float | None = None
     columns: tuple[str, ...] | None = None
     encoding: str | None = None
+    units: str | None = None
+    frame: str | None = None
 
 
 @dataclass(frozen=True)
 class FileContents:
-    """A table, and what its file says about the meaning of its numbers."""
+    """A table, and the settings that its file has beside it."""
 
     table: Landmarks | PointSet
     format: str
-    in_pixels: bool | None = None  # None where the format does not say
-    unit: str | None = None
     anatomical: bool = False  # the points are in LPS
-    y_up: bool = False  # y still counts from the bottom edge
-    sides_known: bool = True
     method: Method | None = None
-    project: Project | None = None
+    fit_from: str = "fixed"
+    mask: Mask | None = None
+    project: Project | None = None  # of a saved registration
+
+    def as_project(self) -> Project:
+        if self.project is not None:
+            return self.project
+        assert isinstance(self.table, Landmarks)
+        plain = project_for(self.table)
+        return replace(
+            plain, method=self.method or plain.method, fit_from=self.fit_from, mask=self.mask
+        )
+
+
+def meaning(table: Landmarks | PointSet, *conventions: Convention) -> Landmarks | PointSet:
+    """A table that knows what its numbers mean: one convention for all, or one a side."""
+    if isinstance(table, PointSet):
+        return altered(table, convention=conventions[0])
+    return altered(table, references=(conventions[0], conventions[-1]))
 
 
 def chosen_index(

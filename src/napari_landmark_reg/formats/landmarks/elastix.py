@@ -4,7 +4,9 @@ import re
 from contextlib import ExitStack
 from pathlib import Path
 
+from ...data.conventions import Convention
 from ...data.landmarks import Landmarks, PointSet
+from ...data.units import PIXELS
 from ...project import SIDES, Project
 from ...support.arrays import Floats
 from ...support.atomic import replacing
@@ -12,7 +14,7 @@ from ...support.errors import counted, warn
 from ..text.cells import HEAD_ROWS
 from ..text.numbers import coordinates, count_numbers, looks_numeric
 from ..text.source import Source
-from .contents import FileContents, ReadOptions
+from .contents import ITK_PHYSICAL, FileContents, ReadOptions, meaning
 
 _GROUPS = {
     side: re.compile(rf"\b{name}\s*=\s*\[([^\[\]]*)\]", re.I)
@@ -51,9 +53,9 @@ def read_points(source: Source, options: ReadOptions) -> FileContents:
     points = coordinates(
         source, [word for _, word in values], [line for line, _ in values[::ndim]], ndim
     )
-    return FileContents(
-        PointSet(points[:, ::-1]), "elastix points", kind == "index", anatomical=kind == "point"
-    )
+    convention = Convention(PIXELS) if kind == "index" else ITK_PHYSICAL
+    table = meaning(PointSet(points[:, ::-1]), convention)
+    return FileContents(table, "elastix points", anatomical=kind == "point")
 
 
 def is_output(source: Source) -> bool:
@@ -77,9 +79,8 @@ def read_output(source: Source, options: ReadOptions) -> FileContents:
                 )
             cells += values
         sides[side] = coordinates(source, cells, [line for line, _ in lines], ndim)[:, ::-1]
-    return FileContents(
-        Landmarks(sides["moving"], sides["fixed"]), "transformix output", False, anatomical=True
-    )
+    table = meaning(Landmarks(sides["moving"], sides["fixed"]), ITK_PHYSICAL)
+    return FileContents(table, "transformix output", anatomical=True)
 
 
 def side_paths(path: Path) -> list[Path]:
@@ -98,7 +99,8 @@ def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     paths = side_paths(path)
     with ExitStack() as both:  # neither file is replaced until both are written
         for side, target in zip(SIDES, paths, strict=True):
-            points = getattr(table, side)[table.usable, ::-1].tolist()
+            in_mm = getattr(project, side).exported(getattr(table, side), ITK_PHYSICAL)
+            points = in_mm[table.usable, ::-1].tolist()
             rows = [" ".join(map(repr, point)) for point in points]
             lines = ["point", str(len(points)), *rows, ""]
             both.enter_context(replacing(target)).write_text("\n".join(lines), encoding="ascii")

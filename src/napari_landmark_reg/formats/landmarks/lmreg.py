@@ -1,11 +1,19 @@
 """The project's own file, ``*.lmreg.json``. docs/formats.md specifies it."""
 
+import base64
 import json
+import math
+import zlib
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ...data.geometry import Geometry
+import numpy as np
+
+from ...data.conventions import STATED, WORLD, Convention
+from ...data.geometry import Geometry, known_elsewhere
 from ...data.landmarks import Landmarks, is_placed
+from ...data.masks import BallMask, Mask, RegionMask
 from ...methods import make_method
 from ...project import SIDES, ImageRef, Project
 from ...support.arrays import Floats
@@ -17,7 +25,8 @@ from ..text.source import Source
 from .contents import FileContents, ReadOptions
 
 SUFFIX = ".lmreg.json"
-_FORMAT, _VERSION = "napari-landmark-reg", 1
+_FORMAT, _VERSION = "napari-landmark-reg", 2
+_LARGEST_MASK = 2**26  # bytes
 
 
 def is_lmreg(source: Source) -> bool:
@@ -27,7 +36,7 @@ def is_lmreg(source: Source) -> bool:
 def read(source: Source, options: ReadOptions) -> FileContents:
     project = _parse(source)
     return FileContents(
-        project.landmarks, "saved registration", False, method=project.method, project=project
+        project.stated_landmarks(), "saved registration", method=project.method, project=project
     )
 
 
@@ -51,6 +60,7 @@ def write(path: Path, project: Project, errors: Floats | None = None) -> list[Pa
         "method": _method_entry(project.method),
         "chosen": _method_entry(project.chosen) if project.chosen else None,
         **{side: _image_entry(getattr(project, side)) for side in SIDES},
+        "mask": project.mask and _mask_entry(project.mask),
     }
     sides = [_point_entries(points) for points in (table.moving, table.fixed)]
     keys = ("name", "active", "quasi", *SIDES)
@@ -72,9 +82,28 @@ def _method_entry(method: Method) -> dict[str, Any]:
 
 
 def _image_entry(image: ImageRef) -> dict[str, Any]:
-    grid = image.geometry
-    geometry = grid and {"shape": grid.shape, "matrix": grid.matrix.tolist(), "unit": grid.unit}
-    return {"name": image.name, "axes": image.axes, "geometry": geometry}
+    return {
+        "name": image.name,
+        "axes": image.axes,
+        "geometry": image.geometry and _geometry_entry(image.geometry),
+        "convention": image.convention and asdict(image.convention),
+    }
+
+
+def _geometry_entry(grid: Geometry) -> dict[str, Any]:
+    entry = {"shape": grid.shape, "matrix": grid.matrix.tolist(), "unit": grid.unit}
+    others = {name: _geometry_entry(other) for name, other in grid.elsewhere.items()}
+    return entry | {"elsewhere": others} if others else entry
+
+
+def _mask_entry(mask: Mask) -> dict[str, Any]:
+    outside = None if mask.outside is None else mask.outside.tolist()
+    entry = {"side": mask.side, "to_world": mask.to_world.tolist(), "outside": outside}
+    if isinstance(mask, BallMask):
+        return entry | {"radius": mask.radius, "width": mask.width, "falloff": mask.falloff}
+    assert isinstance(mask, RegionMask)
+    cells = base64.b64encode(zlib.compress(np.packbits(mask.cells).tobytes())).decode()
+    return entry | {"shape": mask.cells.shape, "cell_sizes": mask.cell_sizes, "cells": cells}
 
 
 def _parse(source: Source) -> Project:
@@ -86,7 +115,7 @@ def _parse(source: Source) -> Project:
             f"this one reads up to {_VERSION}. Upgrade to open it."
         )
     try:
-        if version != _VERSION:
+        if version not in (1, _VERSION):
             raise LandmarkError(f"{version!r} is not a format version.")
         return Project(
             _landmarks(source),
@@ -95,6 +124,7 @@ def _parse(source: Source) -> Project:
             _image(document["moving"]),
             _image(document["fixed"]),
             None if document["chosen"] is None else _method(document["chosen"]),
+            _mask(document.get("mask")),
         )
     except KeyError as error:
         raise source.error(f"the file is damaged: {error} is missing.") from error
@@ -131,13 +161,47 @@ def _image(entry: Any) -> ImageRef:
     grid, axes = _field(entry, "geometry", dict | None), _field(entry, "axes", list | None)
     if axes is not None and not all(isinstance(axis, int) for axis in axes):
         raise LandmarkError("'axes' must be whole numbers.")
-    geometry = None
-    if grid is not None:
-        geometry = Geometry(
-            _field(grid, "shape", list),
-            affine=_field(grid, "matrix", list),
-            unit=_field(grid, "unit", str),
-        )
+    convention = entry.get("convention")  # version 1 has none, nor any other optional key
     return ImageRef(
-        geometry, _field(entry, "name", str | None), None if axes is None else tuple(axes)
+        None if grid is None else _geometry(grid),
+        _field(entry, "name", str | None),
+        None if axes is None else tuple(axes),
+        None if convention is None else _convention(convention),
     )
+
+
+def _geometry(entry: Any) -> Geometry:
+    shape, matrix = _field(entry, "shape", list), _field(entry, "matrix", list)
+    grid = Geometry(shape, affine=matrix, unit=_field(entry, "unit", str))
+    others = _field(entry, "elsewhere", dict) if "elsewhere" in entry else {}
+    return known_elsewhere(grid, {name: _geometry(other) for name, other in others.items()})
+
+
+def _convention(entry: Any) -> Convention:
+    flags = (_field(entry, key, bool) for key in ("corner_origin", "slice_index"))
+    stated = Convention(WORLD, "as is", STATED, *flags)
+    stated = stated.overridden(_field(entry, "unit", str), _field(entry, "frame", str))
+    return replace(stated, certainty=_field(entry, "certainty", str))
+
+
+def _mask(entry: Any) -> Mask | None:
+    if entry is None:
+        return None
+    try:
+        ndim, outside = len(entry["to_world"]) - 1, entry["outside"]
+        common: dict[str, Any] = {
+            "side": SIDES[SIDES.index(entry["side"])],
+            "to_world": Geometry((1,) * ndim, affine=entry["to_world"]).matrix,
+            "outside": None if outside is None else Geometry((1,) * ndim, affine=outside).matrix,
+        }
+        if "cells" not in entry:
+            return BallMask(**common, **{key: entry[key] for key in ("radius", "width", "falloff")})
+        shape, sizes = (
+            Geometry(entry["shape"]).shape,
+            Geometry(entry["shape"], scale=entry["cell_sizes"]).spacing,
+        )
+        packed = zlib.decompressobj().decompress(base64.b64decode(entry["cells"]), _LARGEST_MASK)
+        cells = np.unpackbits(np.frombuffer(packed, np.uint8))[: math.prod(shape)].reshape(shape)
+        return RegionMask(**common, cells=cells.astype(bool), cell_sizes=tuple(sizes.tolist()))
+    except (TypeError, ValueError, OverflowError, zlib.error) as error:
+        raise LandmarkError("'mask' is not what it should be.") from error

@@ -2,11 +2,12 @@
 
 import re
 
+from ...data.conventions import Convention
 from ...data.landmarks import Landmarks, PointSet
 from ..text.cells import HEAD_ROWS
 from ..text.numbers import coordinates, looks_numeric
 from ..text.source import Source
-from .contents import FileContents, ReadOptions
+from .contents import FileContents, ReadOptions, meaning
 from .slicer import RAS_TO_LPS
 
 _TOKEN = re.compile(r'"[^"]*"?|[%#].*|;|[^\s";%#]+')
@@ -40,9 +41,7 @@ def read(source: Source, options: ReadOptions) -> FileContents:
     table = (
         PointSet(points, names) if volumes == 1 else Landmarks(points[1::2], points[0::2], names)
     )
-    return FileContents(
-        table, "MINC .tag", in_pixels=False, unit="mm", anatomical=True, sides_known=False
-    )
+    return FileContents(meaning(table, Convention("mm")), "MINC .tag", anatomical=True)
 
 
 def _records(source: Source) -> tuple[int, list[tuple[int, list[str]]]]:

@@ -4,12 +4,14 @@ import re
 
 import numpy as np
 
+from ...data.conventions import Convention
 from ...data.landmarks import PointSet
+from ...data.units import PIXELS
 from ...support.errors import warn
 from ..text.cells import HEAD_ROWS
 from ..text.numbers import coordinates
 from ..text.source import Source
-from .contents import FileContents, ReadOptions, chosen_index
+from .contents import FileContents, ReadOptions, chosen_index, meaning
 
 _OPENING = re.compile(r"\s*LM3?\s*=\s*([0-9]{1,12})", re.I)
 _KEY = re.compile(r"\s*([A-Za-z]\w{0,30})\s*=(.*)")
@@ -50,12 +52,8 @@ def read(source: Source, options: ReadOptions) -> FileContents:
         )
     if options.image_height is not None:
         points[:, -2] = options.image_height - points[:, -2]
-    return FileContents(
-        PointSet(points),
-        "morphometrics .tps",
-        in_pixels=True,
-        y_up=options.image_height is None and ndim == 2,
-    )
+    frame = "y up" if options.image_height is None and ndim == 2 else "as is"
+    return FileContents(meaning(PointSet(points), Convention(PIXELS, frame)), "morphometrics .tps")
 
 
 def _names(block: list[tuple[int, str]]) -> list[str]:

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
-from ...data.geometry import Geometry
-from ...data.landmarks import Landmarks, PointSet
+from ...data.conventions import Convention, with_ndim
+from ...data.geometry import Geometry, last_axes
+from ...data.landmarks import Landmarks, PointSet, altered
 from ...data.pairing import paired
-from ...project import SIDES, other_side
+from ...project import SIDES, ImageRef, Project, project_for
 from ...support.atomic import PathLike
 from ...support.errors import LandmarkError, collect_warnings
 from . import registry
 from .contents import FileContents, ReadOptions
-from .conventions import Convention, guess_convention, outside_note
 
 
 @dataclass(frozen=True)
@@ -25,53 +26,50 @@ class FilesOnImages:
     chosen: Mapping[str, Convention] = field(default_factory=dict)
 
     @property
-    def sets(self) -> dict[str, tuple[FileContents, PointSet]]:
-        """Each side's points as the files have them. A lone single set fills one side."""
-        table = self.files[0].table
-        if isinstance(table, Landmarks):
-            sides = (table.moving, table.fixed)
-            found = [(self.files[0], PointSet(points, table.names)) for points in sides]
-        else:
-            found = [(file, file.table) for file in self.files if isinstance(file.table, PointSet)]
+    def sides(self) -> dict[str, FileContents]:
+        """The file that each side comes from. A lone single set fills one side."""
+        is_paired = isinstance(self.files[0].table, Landmarks)
         order = SIDES[::-1] if self.swapped else SIDES
-        return dict(zip(order, found, strict=False))
+        return dict(zip(order, self.files * 2 if is_paired else self.files, strict=False))
 
-    def convention(self, side: str) -> Convention:
-        contents, points = self.sets[side]
-        role = other_side(side) if self.swapped else side
-        return self.chosen.get(side) or guess_convention(
-            contents, role, points.points, self.grids[side]
-        )
+    def as_read(self, existing: Landmarks | None = None) -> Project:
+        """With the files' numbers.
 
-    def with_sides_swapped(self) -> "FilesOnImages":
-        return replace(self, swapped=not self.swapped, chosen={})
-
-    def warnings(self) -> list[str]:
-        outside = (
-            outside_note(side, points.points, self.convention(side), self.grids[side])
-            for side, (_, points) in self.sets.items()
-        )
-        return [*self.notes, *filter(None, outside)]
-
-    def table(self, existing: Landmarks | None = None) -> Landmarks:
-        """The pairs. A lone single set is paired with the other side of `existing`."""
-        placed = {
-            side: PointSet(
-                self.convention(side).to_world(points.points, self.grids[side]), points.names
+        A lone single set is paired with the other side of `existing`.
+        """
+        first = self.files[0]
+        if isinstance(first.table, Landmarks):
+            project = first.as_project()
+            # Sides that are the wrong way round are fitted as the right ones would be.
+            project = (
+                replace(project.swapped(), fit_from=project.fit_from) if self.swapped else project
             )
-            for side, (_, points) in self.sets.items()
+        else:
+            sets = {side: cast(PointSet, file.table) for side, file in self.sides.items()}
+            for side in set(SIDES) - set(sets):
+                if existing is None:
+                    raise LandmarkError(
+                        "The file holds one set of points. Give the other side's file too."
+                    )
+                sets[side] = PointSet(getattr(existing, side), existing.names)
+            if any(grid.ndim == 2 for grid in self.grids.values()):
+                sets = {
+                    side: altered(given, points=with_ndim(given.points, 2))
+                    for side, given in sets.items()
+                }
+            project = project_for(paired(sets["moving"], sets["fixed"]))
+        if any(grid.ndim < project.landmarks.ndim for grid in self.grids.values()):
+            project = project.flattened()
+        images: dict[str, Any] = {
+            side: ImageRef(convention=given) for side, given in self.chosen.items()
         }
-        original = self.files[0].table
-        if isinstance(original, Landmarks):
-            moving, fixed = placed["moving"].points, placed["fixed"].points
-            return Landmarks(moving, fixed, original.names, original.active, original.quasi)
-        for side in set(SIDES) - set(placed):
-            if existing is None:
-                raise LandmarkError(
-                    "The file holds one set of points. Give the other side's file too."
-                )
-            placed[side] = PointSet(getattr(existing, side), existing.names)
-        return paired(placed["moving"], placed["fixed"])
+        return replace(project, **images)
+
+    def placed(self, existing: Landmarks | None = None) -> Project:
+        """In the images' world, with a warning for each guess and each misfit."""
+        project = self.as_read(existing)
+        ndim = project.landmarks.ndim
+        return project.placed_on({side: last_axes(grid, ndim) for side, grid in self.grids.items()})
 
 
 def read_onto_images(
@@ -79,12 +77,10 @@ def read_onto_images(
 ) -> FilesOnImages:
     """Read a paired file, or one or two single sets, the moving one first."""
     if len(paths) not in (1, 2):
-        raise LandmarkError("Choose one file, or two: the moving and the fixed points.")
+        raise LandmarkError("Give one paired file, or two: the moving and the fixed points.")
     with collect_warnings() as notes:
         files = tuple(registry.read(path, options) for path in paths)
     if len(paths) == 2:
         for contents, path in zip(files, paths, strict=True):
             registry.single_set(contents, path)
-    if len(grids) < 2 and files[0].project is None:
-        raise LandmarkError("Open the two images first, so that the points can be put on them.")
     return FilesOnImages(files, grids, tuple(notes))

@@ -1,9 +1,12 @@
 """The tables of landmark formats: readers chosen by content, writers by name or suffix."""
 
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
+from ...data.conventions import Convention
 from ...data.landmarks import Landmarks, PointSet
 from ...data.pairing import paired
 from ...project import Project
@@ -11,8 +14,19 @@ from ...support.arrays import Floats
 from ...support.atomic import PathLike
 from ...support.errors import LandmarkError, listing, warn
 from ..text.source import Source
-from . import bigwarp, elastix, lmreg, minc, morphometrics, slicer, table
-from .contents import FileContents, ReadOptions
+from . import (
+    bigwarp,
+    elastix,
+    imagej_roi,
+    lmreg,
+    matlab,
+    minc,
+    morphometrics,
+    qupath,
+    slicer,
+    table,
+)
+from .contents import FileContents, ReadOptions, meaning
 
 
 @dataclass(frozen=True)
@@ -34,16 +48,19 @@ WRITERS = {
 
 def _refuse_json(source: Source, options: ReadOptions) -> FileContents:
     raise source.error(
-        "this JSON holds no BigWarp landmarks, Slicer markups or saved registration."
+        "this JSON holds no BigWarp landmarks, Slicer markups, GeoJSON or saved registration."
     )
 
 
 _READERS: tuple[
     tuple[Callable[[Source], bool], Callable[[Source, ReadOptions], FileContents]], ...
 ] = (
+    (imagej_roi.is_roi, imagej_roi.read),
+    (matlab.is_mat, matlab.read),
     (lmreg.is_lmreg, lmreg.read),
     (slicer.is_json, slicer.read_json),
     (bigwarp.is_json, bigwarp.read_json),
+    (qupath.is_geojson, qupath.read),
     (lambda source: bool(source.document), _refuse_json),
     (slicer.is_fcsv, slicer.read_fcsv),
     (minc.is_tag, minc.read),
@@ -59,13 +76,38 @@ def read(path: PathLike, options: ReadOptions | None = None) -> FileContents:
     source = Source.open(path, options.encoding)
     reader = next((reader for accepts, reader in _READERS if accepts(source)), table.read)
     contents = reader(source, options)
-    guessed = options.encoding is None and not source.is_zip and source.encoding == "cp1252"
+    is_text = not source.is_zip and reader not in (imagej_roi.read, matlab.read)
+    guessed = options.encoding is None and is_text and source.encoding == "cp1252"
     if guessed and not all(name.isascii() for name in contents.table.names):
         warn(
             f"{source.path.name} is not Unicode, so its names were read as Windows-1252. If "
             "they look wrong, give `encoding`."
         )
-    return contents
+    return _as_the_user_says(contents, options, source)
+
+
+def _as_the_user_says(contents: FileContents, options: ReadOptions, source: Source) -> FileContents:
+    if options.units is None and options.frame is None:
+        return contents
+    if contents.project is not None:
+        raise source.error(
+            "a saved registration knows its units and frame, so they cannot be given."
+        )
+    points = contents.table
+    known = [points.convention] if isinstance(points, PointSet) else points.references
+    conventions = [
+        cast(Convention, side).overridden(options.units, options.frame) for side in known
+    ]
+    return replace(contents, table=meaning(points, *conventions))
+
+
+def is_table(source: Source) -> bool:
+    """Whether the start of a file, which is all that `source` need hold, fits no other format."""
+    if imagej_roi.is_roi(source) or matlab.is_mat(source):
+        return False
+    return not re.match(r"\s*[\[{]", source.text) and not any(
+        accepts(source) for accepts, _ in _READERS
+    )
 
 
 def single_set(contents: FileContents, path: PathLike) -> PointSet:
@@ -82,11 +124,14 @@ def read_landmarks(
     image_height: float | None = None,
     columns: Sequence[str] | None = None,
     encoding: str | None = None,
+    units: str | None = None,
+    frame: str | None = None,
 ) -> Landmarks | PointSet:
     """Read a landmark file of any supported format, which is recognised by its content.
 
     Every row is returned, in array order; a point that is not placed is NaN. Points in an
-    anatomical frame come back in LPS.
+    anatomical frame come back in LPS. The numbers keep the file's unit, which the table remembers:
+    `register` and `Registration.warp` convert them once they know the images.
 
     Parameters
     ----------
@@ -100,14 +145,17 @@ def read_landmarks(
     image_height
         Turns the upward y of a .tps file into rows.
     columns
-        Names for the columns of a table without a usable header, such as ``["x", "y"]``.
+        Names for the columns of a table without a usable header, such as ``["x", "y"]``; or the
+        titles of the columns that hold x, y and perhaps z.
     encoding
         The code page of a file that is not Unicode; Windows-1252 if left out.
+    units, frame
+        What the file leaves open or has wrong: ``"pixel"``, ``"world"`` or a length such as
+        ``"um"``; and ``"ras"``, ``"y up"`` or ``"transposed"``.
     """
     titles = columns.split(",") if isinstance(columns, str) else columns
-    options = ReadOptions(
-        specimen, image_height, None if titles is None else tuple(titles), encoding
-    )
+    named = None if titles is None else tuple(titles)
+    options = ReadOptions(specimen, image_height, named, encoding, units, frame)
     if fixed_path is None:
         return read(path, options).table
     return paired(*(single_set(read(file, options), file) for file in (path, fixed_path)))

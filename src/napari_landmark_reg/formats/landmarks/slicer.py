@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...data.conventions import Convention
 from ...data.landmarks import Landmarks, PointSet, is_placed
-from ...data.units import unit_symbol
+from ...data.units import is_length
 from ...project import SIDES, Project
 from ...support.arrays import Floats
 from ...support.atomic import write_text
@@ -16,7 +17,7 @@ from ...support.errors import warn
 from ..text.cells import HEAD_ROWS, split_lines
 from ..text.numbers import coordinates, json_points
 from ..text.source import Source
-from .contents import FileContents, ReadOptions, chosen_index
+from .contents import FileContents, ReadOptions, chosen_index, meaning
 
 RAS_TO_LPS = np.array([1, -1, -1])  # in array order
 
@@ -31,6 +32,8 @@ _OLD_COLUMNS = "label,x,y,z,sel,vis"
 _SETTING = re.compile(r'["\s]*#\s*([A-Za-z ]{1,60})=(.*)')
 _STRAY_TAIL = re.compile(r"[,;\t]\d[,;\t]\d[,;\t ]*")
 _STATUS_COLUMN = 14
+_STATUSES = ("defined", "undefined", "preview", "missing")
+_IN_MM = Convention("mm")
 
 
 def is_fcsv(source: Source) -> bool:
@@ -72,7 +75,7 @@ def read_fcsv(source: Source, options: ReadOptions) -> FileContents:
     label = titles.index("label") if "label" in titles else 0
     names = [row[label] if label < len(row) else "" for _, row in sheet.rows]
     table = PointSet(_to_lps(points, _FRAMES[stated.upper()]), names)
-    return FileContents(table, "Slicer .fcsv", in_pixels=False, unit="mm", anatomical=True)
+    return FileContents(meaning(table, _IN_MM), "Slicer .fcsv", anatomical=True)
 
 
 def is_json(source: Source) -> bool:
@@ -104,24 +107,24 @@ def read_json(source: Source, options: ReadOptions) -> FileContents:
                 "read. Choose another with `specimen`."
             )
         table, used = _point_list(source, markups[index])[0], [markups[index]]
-    units = {_unit(entry) for entry in used}
-    return FileContents(
-        table, "Slicer .mrk.json", False, units.pop() if len(units) == 1 else None, anatomical=True
-    )
+    conventions = [_convention(source, entry) for entry in used]
+    return FileContents(meaning(table, *conventions), "Slicer .mrk.json", anatomical=True)
 
 
 def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
-    """Two point lists in one file, which pair up by row. 2D points get z = 0."""
+    """Two point lists in one file, which pair up by row. They are in mm, and in 2D at z = 0."""
     table = project.landmarks
     markups = []
     for side in SIDES:
-        points = np.pad(getattr(table, side)[:, ::-1], ((0, 0), (0, 3 - table.ndim)))
+        image = getattr(project, side)
+        points = np.pad(
+            image.exported(getattr(table, side), _IN_MM)[:, ::-1], ((0, 0), (0, 3 - table.ndim))
+        )
         rows = zip(
             table.names, table.active.tolist(), is_placed(points), points.tolist(), strict=True
         )
         entry: dict[str, Any] = {"name": side, "type": "Fiducial", "coordinateSystem": "LPS"}
-        unit = {"mm": "mm", "µm": "um"}.get(unit_symbol(getattr(project, side).unit))
-        entry |= {"coordinateUnits": unit} if unit else {}
+        entry["coordinateUnits"] = "mm"
         entry["controlPoints"] = [
             {
                 "label": name,
@@ -169,23 +172,27 @@ def _point_list(source: Source, entry: dict[str, Any]) -> tuple[PointSet, np.nda
         raise source.error(f"the coordinate system {frame[:20]!r} is neither RAS nor LPS.")
     if not isinstance(controls, list) or not all(isinstance(point, dict) for point in controls):
         raise source.error("'controlPoints' must be a list of points.")
-    positions = [_position(point) for point in controls]
+    positions = [_position(source, point) for point in controls]
     points = json_points(source, positions, 3, "controlPoints")[:, ::-1]
-    names = [point.get("label", "") for point in controls]
+    names = ["" if point.get("label") is None else point["label"] for point in controls]
     selected = np.array([point.get("selected", True) is not False for point in controls], bool)
     return PointSet(_to_lps(points, frame), names), selected
 
 
-def _position(point: dict[str, Any]) -> Any:
-    is_defined = str(point.get("positionStatus", "defined")).lower() == "defined"
-    return point["position"] if is_defined and point.get("position") else None
+def _position(source: Source, point: dict[str, Any]) -> Any:
+    status = str(point.get("positionStatus") or "defined").strip().lower()
+    if status not in _STATUSES:
+        raise source.error(f"a point's positionStatus, {status[:20]!r}, is not one of Slicer's.")
+    return point["position"] if status == "defined" and point.get("position") else None
 
 
-def _unit(entry: dict[str, Any]) -> str | None:
-    unit = entry.get("coordinateUnits")
-    if isinstance(unit, list) and unit:  # a coded entry starts with its code
+def _convention(source: Source, entry: dict[str, Any]) -> Convention:
+    unit = entry.get("coordinateUnits") or "mm"
+    if isinstance(unit, list):  # a coded entry starts with its code
         unit = unit[0]
-    return unit if unit in ("mm", "um") else None
+    if not isinstance(unit, str) or not is_length(unit):
+        raise source.error(f"its coordinateUnits, {str(unit)[:20]!r}, are not a known length.")
+    return Convention(unit)
 
 
 def _to_lps(points: Floats, frame: str) -> Floats:

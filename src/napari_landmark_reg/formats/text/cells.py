@@ -90,7 +90,7 @@ def _rows(source: Source, lines: Sequence[tuple[int, str]], delimiter: str) -> I
             cells = line.split(None if delimiter == " " else delimiter, _MOST_COLUMNS)
         if len(cells) > _MOST_COLUMNS:
             raise source.error(f"a row has more than {_MOST_COLUMNS:,} columns.", number)
-        if cells := _trimmed(cells):
+        if cells := trimmed(cells):
             yield number, cells
         index += used
 
@@ -108,7 +108,7 @@ def _quoted(lines: Sequence[tuple[int, str]], index: int, delimiter: str) -> tup
         return [cell.strip().strip('"') for cell in lines[index][1].split(delimiter)], 1
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def trimmed(cells: list[str]) -> list[str]:
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -135,7 +135,7 @@ def _workbook_sheets(source: Source) -> Iterator[Sheet]:
             sheet.reset_dimensions()  # some writers state a wrong size, which would drop rows
             values = itertools.islice(sheet.iter_rows(values_only=True), 2**20)
             rows = (
-                (number, _trimmed(["" if cell is None else str(cell) for cell in row]))
+                (number, trimmed(["" if cell is None else str(cell) for cell in row]))
                 for number, row in enumerate(values, 1)
             )
             yield Sheet([row for row in rows if row[1]], "\t")

@@ -2,10 +2,16 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
 
 _SIDES = {
     **dict.fromkeys(("moving", "mov", "mvg", "source", "src", "floating", "from"), "moving"),
+    "alignment": "moving",  # Xenium Explorer
+    "map": "fixed",  # QGIS
     **dict.fromkeys(
         ("fixed", "fix", "target", "tgt", "trg", "dst", "reference", "ref", "to"), "fixed"
     ),
@@ -22,9 +28,13 @@ _SYNONYMS = {"column": "col", "cols": "col", "columns": "col", "rows": "row", "s
 _AXES = {axis for system in _SYSTEMS for axis in system}
 _UNITS = {"px": "pixel", "pixel": "pixel", "pixels": "pixel", "mm": "mm", "nm": "nm", "um": "um"}
 _UNITS |= {"µm": "um", "μm": "um", "micron": "um", "microns": "um"}
+_UNITS |= {"pxl": "pixel", "voxel": "pixel", "voxels": "pixel", "cm": "cm", "micrometers": "um"}
 _FILLER = {"coord", "coords", "coordinate", "pos", "position"}
+# Columns that other programs put beside the coordinates: ImageJ's, Visium's and QGIS's.
+_NOT_POINTS = {"feret", "start", "array", "d"}
 _NAMES = ("name", "names", "label", "landmark", "id", "point", "pair")
-_ACTIVE = ("active", "enabled", "use", "used", "include")
+_ACTIVE = ("active", "enable", "enabled", "use", "used", "include", "included", "on", "keep")
+_INACTIVE = ("inactive", "disable", "disabled", "exclude", "excluded", "ignore", "ignored", "skip")
 _GLUED = re.compile(rf"([xyz])({'|'.join(_SIDES)})|({'|'.join(_SIDES)})([xyz])")
 
 
@@ -40,14 +50,19 @@ class Side:
     columns: tuple[int, ...]
     system: tuple[str, ...]
     slice_numbers: bool = False  # the first column is ImageJ's Slice, which counts from 1
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
 class Columns:
     sides: tuple[Side, ...]  # one, or moving then fixed
     sides_known: bool
-    unit: str | None
-    titles: tuple[str, ...]
+    cells: tuple[str, ...]  # the header as it was typed
+    unused: tuple[str, ...] = ()  # the titles of further coordinates
+
+    @cached_property
+    def titles(self) -> tuple[str, ...]:
+        return tuple(cell.strip("# ").lower() for cell in self.cells)
 
     def find(self, *titles: str) -> int | None:
         return next((self.titles.index(title) for title in titles if title in self.titles), None)
@@ -60,14 +75,16 @@ class Columns:
     def active(self) -> int | None:
         return self.find(*_ACTIVE)
 
+    @property
+    def inactive(self) -> int | None:
+        return self.find(*_INACTIVE)
+
 
 def read_header(cells: list[str]) -> Columns | None:
     """The columns that a row names, or None if it is not a header."""
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    units: dict[int, str | None] = {}
     for column, cell in enumerate(cells):
         words = _words(cell)
-        units[column] = next((_UNITS[word] for word in words if word in _UNITS), None)
         words = [word for word in words if word not in _UNITS and word not in _FILLER]
         axes = [word for word in words if word in _AXES or word.startswith("axis-")]
         if axes:
@@ -75,15 +92,36 @@ def read_header(cells: list[str]) -> Columns | None:
             words.remove(axis)
             groups[" ".join(words)][axis].append(column)
     sides = [side for key, axes in groups.items() if (side := _side(key, axes))]
+    sides = [side for side in sides if side.key not in _NOT_POINTS] or sides
     if not sides:
         return None
-    for key in set(groups) & set(_SIDES) - {side.key for side in sides}:
+    for key in set(groups) & set(_SIDES) - {"map", "alignment"} - {side.key for side in sides}:
         if set(groups[key]) & {"x", "y"}:
             raise AmbiguousHeaderError(f"the {key} points lack an x or a y column.")
     chosen, known = _choose(sides)
-    found = {units.get(column) for side in chosen for column in side.columns[-2:]}
-    titles = tuple(cell.strip("# ").lower() for cell in cells)
-    return Columns(chosen, known, found.pop() if len(found) == 1 else None, titles)
+    unused = [cells[at] for side in sides if side not in chosen for at in sorted(side.columns)]
+    return Columns(
+        tuple(_with_unit(side, cells) for side in chosen), known, tuple(cells), tuple(unused)
+    )
+
+
+def picked_columns(cells: list[str], titles: Sequence[str]) -> Columns | None:
+    """The columns with these titles as x, y and perhaps z: of one set, or of moving then fixed."""
+    if not set(titles) <= set(cells) or len(titles) not in (2, 3, 4, 6):
+        return None
+    places = np.reshape([cells.index(title) for title in titles], (1 if len(titles) < 4 else 2, -1))
+    sides = [Side("", tuple(row[::-1]), _SYSTEMS[0]) for row in places.tolist()]
+    return Columns(tuple(_with_unit(side, cells) for side in sides), True, tuple(cells))
+
+
+def _with_unit(side: Side, cells: list[str]) -> Side:
+    stated = [
+        next((_UNITS[word] for word in _words(cells[at]) if word in _UNITS), None)
+        for at in side.columns
+    ]
+    if len(set(stated) - {None}) > 1 and not side.slice_numbers:
+        raise AmbiguousHeaderError("the coordinates of one point are in different units.")
+    return replace(side, unit=stated[-1] or stated[-2])
 
 
 def _words(cell: str) -> list[str]:

@@ -13,7 +13,9 @@ _SUMMARIES = {"total", "sum", "mean", "average", "sd", "min", "max"}
 _UNIT = re.compile(r"[(\[]?(-|px|pixels?|voxels?|[mnuµμ]m|microns?)[)\]]?", re.I)
 
 
-def data_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]) -> list[Row]:
+def data_rows(
+    source: Source, delimiter: str, columns: Columns, rows: list[Row], *, is_last: bool = True
+) -> list[Row]:
     """The rows that are points. One that does not fit the header is refused."""
     rows = [row for row in rows if not _is_remark(row[1], columns)]
     if rows and _is_units(rows[0][1], columns):
@@ -22,7 +24,8 @@ def data_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row])
             "points' unit."
         )
         rows = rows[1:]
-    rows = _without_summaries(source, rows)
+    if is_last:
+        rows = _without_summaries(source, rows)
     width = len(columns.titles)
     # R, and ImageJ once its blank title is lost, number the rows in a column without a title.
     for place, kept in ((-1, slice(-1)), (0, slice(1, None))):
@@ -33,7 +36,11 @@ def data_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row])
             return [(line, cells[kept]) for line, cells in rows]
     needed = width if delimiter == " " else min(max(side.columns) for side in columns.sides) + 1
     for line, cells in rows:
-        if len(cells) > width or (len(cells) < needed and count_numbers(cells[1:])):
+        is_short = len(cells) < needed and count_numbers(cells[1:])
+        if is_short and delimiter != " ":
+            empty = min(at for side in columns.sides for at in side.columns if at >= len(cells))
+            raise source.error(f"the column {columns.cells[empty]!r} is empty.", line)
+        if len(cells) > width or is_short:
             cause = f"the row has {len(cells)} cells and the header {width}."
             if delimiter == "," and len(cells) > width:
                 cause += " Decimal commas need semicolons between the columns."

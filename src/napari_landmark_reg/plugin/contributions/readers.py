@@ -19,7 +19,7 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
     from ...data.landmarks import PointSet, is_placed
     from ...data.pairing import paired
     from ...formats.landmarks import registry
-    from ...project import SIDES, Project
+    from ...project import SIDES, project_for
     from ..layers.frames import placement
     from ..layers.landmark_layers import as_layer_data
 
@@ -39,8 +39,7 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
                 size / image.geometry.spacing[-1],
             )
         return [(points, keywords, "points")]
-    method = files[0].method
-    project = files[0].project or (Project(table, method) if method else Project(table))
+    project = files[0].as_project() if len(paths) == 1 else project_for(table)
     for side in SIDES:
         saved, points = getattr(project, side), getattr(project.landmarks, side)
         if (files[0].anatomical or saved.geometry) and (

@@ -82,7 +82,7 @@ class Frame:
 
     @property
     def reference(self) -> ImageRef:
-        return ImageRef(self.geometry, self.name, self.axes, self.to_true)
+        return ImageRef(self.geometry, self.name, self.axes, to_true=self.to_true)
 
     def spatial_matrix(self, unit: str) -> Floats:
         rows = [*self.columns, self.ndim]

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.geometry import Geometry, apply_matrix
-from ...data.landmarks import is_placed
+from ...data.geometry import Geometry
 from ...data.lazy_arrays import finest
 from ...registration.output_grid import Resolution
 from ...registration.registration import Registration
@@ -17,7 +16,7 @@ from ...support.arrays import Floats
 from ...support.atomic import PathLike
 from ...support.errors import LandmarkError, collect_warnings, counted, warn
 from ...support.progress import Progress, no_progress
-from ...transforms.maps.point_map import in_chunks
+from ...transforms.maps.point_map import evaluated_or_affine
 from .frames import Frame, own_axes_to_true
 from .layers_to_image import image_of, with_file_calibration
 from .outlines import bendable
@@ -61,6 +60,21 @@ def warped_layer(
     if layer.read_from is not None:
         state["metadata"] = state.get("metadata", {}) | {IMAGE: layer.read_from}
     return Output("warped", layer.origin, layer.kind, data, state)
+
+
+def aligned_layer(registration: Registration, layer: Snapshot) -> Output:
+    """A layer that shares the data, and is put on the fixed image by its affine alone."""
+    if registration.maps.linear is None:
+        raise LandmarkError(
+            "Only translation, rigid, similarity and affine can be applied without resampling."
+        )
+    project, frame = registration.project, layer.frame
+    matrix = registration.affine() @ frame.spatial_matrix(project.moving.unit)
+    grid = Geometry(frame.geometry.shape, affine=matrix, unit=project.fixed.unit)
+    state = layer.state | frame.placement(grid, to_true=project.fixed.to_true)
+    return Output(
+        "aligned", layer.origin, layer.kind, layer.data, state | {"name": f"{frame.name} aligned"}
+    )
 
 
 def export_layers(
@@ -124,15 +138,11 @@ class _Mover:
 
     def __call__(self, rows: Any) -> Floats:
         moved = np.array(rows, dtype=float).reshape(-1, self._frame.ndim)
-        world = self._frame.to_world(moved, self._unit)
-        landed = in_chunks(self._map.evaluate, world)
-        lost = is_placed(world) & ~is_placed(landed)
-        if lost.any():
-            landed[lost] = apply_matrix(self._map.pairs.affine, world[lost])
+        landed, lost = evaluated_or_affine(self._map, self._frame.to_world(moved, self._unit))
+        if lost:
             warn(
-                f"The inverse failed for {counted(int(lost.sum()), 'point')} of "
-                f"{self._frame.name!r}, "
-                "where the map folds; the best affine map placed them instead."
+                f"The inverse failed for {counted(lost, 'point')} of {self._frame.name!r}, where "
+                "the map folds; the best affine map placed them instead."
             )
         moved[:, self._frame.columns] = self._grid.to_pixels(landed)
         return moved

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.utils.colormaps import ensure_colormap
 
-from ...data.geometry import Geometry, last_axes
+from ...data.geometry import Geometry, last_axes, with_file_grid
 from ...data.image import Channel, Image, Provenance, changed
 from ...data.lazy_arrays import Stacked, finest, is_lazy
 from ...data.units import is_length, time_symbol, unit_factor
@@ -52,14 +53,8 @@ def image_of(layers: Sequence[Snapshot]) -> Image:
 
 def with_file_calibration(image: Image, path: str | None) -> Image:
     """napari's own reader ignores a file's pixel size, which an export should not."""
-    from ...formats.images.registry import read_image  # tifffile and Pillow are slow to load
-
-    if path is None or image.geometry != Geometry(image.geometry.shape):
-        return image
-    try:
-        with collect_warnings():
-            stored = read_image(path)
-    except LandmarkError:  # a format that only another plugin reads
+    stored = _stored_image(path) if image.geometry == Geometry(image.geometry.shape) else None
+    if stored is None:
         return image
     if stored.geometry.shape[-image.geometry.ndim :] != image.geometry.shape:
         return image
@@ -70,6 +65,22 @@ def with_file_calibration(image: Image, path: str | None) -> Image:
         return image
     channels = stored.channels if stored.channel_names else image.channels
     return changed(image, channels=channels, time_step=stored.time_step, time_unit=stored.time_unit)
+
+
+def grid_with_file(layer: Snapshot) -> Geometry:
+    """A layer's grid, which also knows how its file is placed: by itself, and in Fiji."""
+    grid, stored = layer.frame.geometry, layer.read_from or _stored_image(layer.path)
+    if stored is None or stored.geometry.shape[-grid.ndim :] != grid.shape:
+        return grid
+    return with_file_grid(grid, last_axes(stored.geometry, grid.ndim))
+
+
+def _stored_image(path: str | None) -> Image | None:
+    from ...formats.images.registry import read_image  # tifffile and Pillow are slow to load
+
+    with suppress(LandmarkError), collect_warnings():  # another plugin may have read it
+        return read_image(path) if path else None
+    return None
 
 
 def _letters(layer: Snapshot, taken: str) -> str:

@@ -10,7 +10,7 @@ from ...registration.registration import Registration
 from ...support.arrays import Bools, Floats
 from ...support.errors import LandmarkError, collect_warnings
 from ...support.progress import Progress, no_progress
-from ...transforms.linear import Affine, Shift, Similarity
+from ...transforms.linear import Affine, Similarity, Translation
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def draft_of(project: Project, progress: Progress = no_progress) -> Draft:
     try:
         pairs = project.pairs
         shortfall = ""
-        for method in (project.method, Affine(), Similarity(), Shift()):
+        for method in (project.method, Affine(), Similarity(), Translation()):
             try:
                 method.check(pairs)
             except LandmarkError as error:

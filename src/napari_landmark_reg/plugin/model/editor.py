@@ -10,6 +10,7 @@ from psygnal import Signal
 
 from ...data.geometry import apply_matrix
 from ...data.landmarks import Landmarks, is_placed, joined, no_pairs, take, with_side
+from ...data.masks import Mask
 from ...project import SIDES, other_side
 from ...support.arrays import Floats, Ints
 from ...support.errors import LandmarkError
@@ -17,7 +18,7 @@ from ...transforms.base.method import Method
 from ...transforms.thin_plate import ThinPlate
 
 _UNDO_STEPS = 500
-_COMPARED = ("table", "method", "fit_from")
+_COMPARED = ("table", "method", "fit_from", "mask")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class State:
     method: Method
     fit_from: str = "fixed"
     chosen: Method | None = None  # as a loaded file resolved the method; any edit drops it
+    mask: Mask | None = None
 
     def rows(self, pairs: ArrayLike) -> Ints:
         wanted = np.atleast_1d(np.asarray(pairs, int))
@@ -140,6 +142,9 @@ class Editor:
     def set_method(self, method: Method, fit_from: str | None = None) -> None:
         self._commit(method=method, fit_from=fit_from or self.state.fit_from)
 
+    def set_mask(self, mask: Mask | None) -> None:
+        self._commit(mask=mask)
+
     def set_pins(self, pins: Landmarks) -> None:
         """Replace the quasi-landmarks."""
         real = ~self.table.quasi
@@ -155,6 +160,7 @@ class Editor:
         method: Method | None = None,
         fit_from: str | None = None,
         chosen: Method | None = None,
+        mask: Mask | None = None,
     ) -> None:
         """Replace all pairs; this too can be undone."""
         self._focus = None
@@ -164,19 +170,27 @@ class Editor:
             method=method or self.state.method,
             fit_from=fit_from or self.state.fit_from,
             chosen=chosen,
+            mask=mask,
         )
 
     def swap_sides(self) -> None:
         """Exchange moving and fixed, in the history too, since the images change places."""
-        self._rewrite(lambda table: table.swapped())
+        self._rewrite(
+            lambda state: replace(
+                state, table=state.table.swapped(), mask=state.mask and state.mask.swapped()
+            )
+        )
 
     def carry_side(self, side: str, matrix: Floats) -> None:
         """Follow an image that was rescaled or moved, in the history too."""
 
-        def carried(table: Landmarks) -> Landmarks:
-            if table.ndim != len(matrix) - 1:
-                return table
-            return with_side(table, side, apply_matrix(matrix, getattr(table, side)))
+        def carried(state: State) -> State:
+            if state.table.ndim != len(matrix) - 1:
+                return state
+            table = with_side(state.table, side, apply_matrix(matrix, getattr(state.table, side)))
+            return replace(
+                state, table=table, mask=state.mask and state.mask.following(side, matrix)
+            )
 
         self._rewrite(carried)
 
@@ -246,9 +260,9 @@ class Editor:
             destination.append(self.state)
             self._become(source.pop())
 
-    def _rewrite(self, change: Callable[[Landmarks], Landmarks]) -> None:
+    def _rewrite(self, change: Callable[[State], State]) -> None:
         def changed(state: State) -> State:
-            return replace(state, table=change(state.table), chosen=None)
+            return replace(change(state), chosen=None)
 
         self._past, self._future = list(map(changed, self._past)), list(map(changed, self._future))
         self._become(changed(self.state))

@@ -37,6 +37,8 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
         return " · ".join([*parts, f"previewing {registration.maps.method.label.lower()} for now"])
     method = describe(registration.maps.method)
     parts.append(f"auto picked {method}" if editor.state.method.name == "auto" else method)
+    if registration.project.mask is not None:
+        parts.append("within a mask")
     if np.isfinite(assessment.errors).any():
         unit = unit_symbol(registration.project.moving.unit)
         mean, worst = (

@@ -25,7 +25,8 @@ _IMAGE_KINDS = {
     "PNG or JPEG": (".png", ".jpg", ".jpeg"),
 }
 _LANDMARK_SUFFIXES = tuple(suffix for writer in WRITERS.values() for suffix in writer.suffixes)
-_FIELD_KINDS = {"NRRD": (".nrrd",), "MetaImage": (".mha",)}
+_FIELD_KINDS = {"NRRD": (".nrrd",), "MetaImage": (".mha",), "NIfTI": (".nii.gz", ".nii")}
+_MATRIX_KINDS = {"ITK transform": (".tfm",), "Text": (".txt", ".csv")}
 
 
 class FileBar(QWidget):
@@ -62,6 +63,7 @@ class FileBar(QWidget):
                 partial(self._ask_field, "fixed_to_moving"),
             ),
             ("Displacement field, moving to fixed…", partial(self._ask_field, "moving_to_fixed")),
+            ("Affine matrix…", self._ask_matrix),
         ]
         for text, action in entries:
             menu.addAction(text).triggered.connect(lambda *_, action=action: action())
@@ -118,6 +120,10 @@ class FileBar(QWidget):
     def _ask_image(self) -> None:
         if path := self._ask("Export the warped image", "warped", _IMAGE_KINDS):
             self._bench.attempt(partial(self._bench.actions.export_image, path))
+
+    def _ask_matrix(self) -> None:
+        if path := self._ask("Export the affine matrix", "affine", _MATRIX_KINDS):
+            self._bench.attempt(partial(self._bench.actions.export_affine, path))
 
     def _ask_field(self, direction: str) -> None:
         if path := self._ask("Export the displacement field", direction, _FIELD_KINDS):

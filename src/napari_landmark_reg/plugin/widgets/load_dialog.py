@@ -5,10 +5,10 @@ from functools import partial
 
 from qtpy.QtWidgets import QComboBox, QDialog, QDialogButtonBox, QFormLayout, QWidget
 
-from ...data.landmarks import Landmarks
-from ...formats.landmarks.conventions import FRAMES, UNITS, Convention
+from ...data.conventions import FRAMES, UNITS, Convention
+from ...data.units import unit_symbol
 from ...formats.landmarks.on_images import FilesOnImages
-from ...project import SIDES
+from ...project import SIDES, Project
 from ...support.errors import LandmarkError, collect_warnings, counted
 from ..workbench import Workbench
 from .controls import button, plain_label, row
@@ -45,44 +45,58 @@ class LoadDialog(QDialog):
         self.accepted.connect(lambda: bench.attempt(self._take))
         self._show()
 
-    def _table(self) -> tuple[Landmarks, list[str]]:
+    def _placed(self) -> tuple[Project, list[str]]:
         with collect_warnings() as notes:
-            table = self._found.table(self._bench.editor.table)
-        return table, [*self._found.warnings(), *notes]
+            project = self._found.placed(self._bench.editor.table)
+        return project, [*self._found.notes, *notes]
+
+    def _conventions(self) -> dict[str, Convention]:
+        with collect_warnings():
+            return self._found.as_read(self._bench.editor.table).settled_conventions(
+                self._found.grids
+            )
 
     def _take(self) -> None:
-        table, notes = self._table()
-        self._bench.actions.take(table, self._found.files[0].method)
+        project, notes = self._placed()
+        method = self._found.files[0].method
+        self._bench.actions.take(
+            project.landmarks, method, project.fit_from if method else None, project.mask
+        )
         self._bench.say_all(notes)
 
     def _on_swap(self) -> None:
-        self._found = self._found.with_sides_swapped()
+        self._found = replace(self._found, swapped=not self._found.swapped, chosen={})
         self._show()
 
     def _on_choice(self, side: str, *_: object) -> None:
-        chosen = Convention(self.units[side].currentData(), self.frames[side].currentData())
+        chosen = self._conventions()[side].overridden(
+            self.units[side].currentData(), self.frames[side].currentData()
+        )
         self._found = replace(self._found, chosen={**self._found.chosen, side: chosen})
         self._show()
 
     def _show(self) -> None:
         found, lines = self._found, []
-        for index, (side, (contents, points)) in enumerate(found.sets.items()):
+        for index, (side, contents) in enumerate(found.sides.items()):
             source = f"{self._names[0]}, {('first', 'second')[index]} set"
             if len(self._names) == 2:
                 source = self._names[index]
             lines.append(
-                f"{side.title()}: {counted(len(points), 'point')} from {source} ({contents.format})"
+                f"{side.title()}: {counted(len(contents.table), 'point')} from {source} "
+                f"({contents.format})"
             )
         self.summary.setText("\n".join(sorted(lines, reverse=True)))
         try:
+            conventions = self._conventions()
             for side in SIDES:
                 for box, part in ((self.units[side], "unit"), (self.frames[side], "frame")):
-                    box.setEnabled(side in found.sets)
-                    if side in found.sets:
-                        box.setCurrentIndex(
-                            max(0, box.findData(getattr(found.convention(side), part)))
-                        )
-            notes, valid = self._table()[1] or ["All points fall inside their images."], True
+                    box.setEnabled(side in conventions)
+                    if side in conventions:
+                        value = getattr(conventions[side], part)
+                        if box.findData(value) < 0:
+                            box.addItem(unit_symbol(value), value)
+                        box.setCurrentIndex(box.findData(value))
+            notes, valid = self._placed()[1] or ["All points fall inside their images."], True
         except LandmarkError as error:
             notes, valid = [str(error)], False
         self.notes.setText("\n\n".join(notes))

@@ -109,9 +109,13 @@ def _as_text(value: Any) -> str:
 def _parsed(field: Widget, current: Any) -> Any:
     if not isinstance(field, LineEdit):
         return field.value
-    text = field.value.strip()
-    if text == _as_text(current):
+    if field.value.strip() == _as_text(current):
         return current  # with the digits that the field does not show
+    return parsed_number(field)
+
+
+def parsed_number(field: LineEdit) -> float | None:
+    text = field.value.strip()
     try:
         return float(text.replace(",", ".")) if text else None
     except ValueError:

@@ -18,12 +18,14 @@ from qtpy.QtWidgets import (
 )
 
 from ...support.errors import counted
+from ...transforms.base.method import Nonrigid
 from ..layers.frames import unwrapped
 from ..view.connections import Connections
 from ..workbench import Workbench
 from .controls import Folded, ProgressRow, button, compact, narrow, row
 from .file_bar import FileBar, RestoreOffer
 from .layers_form import LayersForm
+from .mask_form import MaskForm
 from .method_form import MethodForm
 from .output_form import OutputForm
 from .pair_table import PairTable
@@ -43,7 +45,7 @@ class RegistrationWidget(QWidget):
         super().__init__()
         self.workbench = bench = Workbench(unwrapped(napari_viewer))
         self.layers, self.output = LayersForm(bench), OutputForm(bench)
-        self.method = MethodForm(bench.editor, bench.attempt)
+        self.method, self.mask_form = MethodForm(bench.editor, bench.attempt), MaskForm(bench)
         self.views, self.table, self.files = ViewBar(bench), PairTable(bench), FileBar(bench)
         self.offer, self.status = RestoreOffer(bench), StatusLine(bench)
         self.progress = ProgressRow(
@@ -65,6 +67,7 @@ class RegistrationWidget(QWidget):
         if not self.workbench.closed:
             self.layers.show_state()
             self.output.layer.reset_choices()
+            self.mask_form.layer.reset_choices()
 
     def sizeHint(self) -> QSize:
         return QSize(380, 700)
@@ -132,6 +135,12 @@ class RegistrationWidget(QWidget):
             "Warp the moving image at full resolution into a new layer.",
             with_settings(actions.apply),
         )
+        self.align = command(
+            "Apply as affine",
+            "Put the moving image in place as a new layer that shares its pixels, with no "
+            "resampling.",
+            with_settings(actions.apply_as_affine),
+        )
         self.apply.setStyleSheet("font-weight: bold; padding: 7px")
 
     def _lay_out(self) -> None:
@@ -157,6 +166,7 @@ class RegistrationWidget(QWidget):
             row(self.error_map, self.fold_map),
             self.files,
             Folded("Points layers and axes", self.layers.details),
+            Folded("Bend only in a region", self.mask_form.form),
             Folded("Warp other layers", self.output.others),
             self.advanced,
         ):
@@ -168,7 +178,7 @@ class RegistrationWidget(QWidget):
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 6, 4)
-        for widget in (scroll, self.status, self.progress, self.apply):
+        for widget in (scroll, self.status, self.progress, row(self.apply, self.align, stretch=0)):
             layout.addWidget(widget, int(widget is scroll))
         self.setMinimumWidth(360)
 
@@ -180,12 +190,17 @@ class RegistrationWidget(QWidget):
     def _show_state(self) -> None:
         bench, editor = self.workbench, self.workbench.editor
         self.table.pairs.refresh()
-        for part in (self.method, self.views, self.status):
+        for part in (self.method, self.mask_form, self.views, self.status):
             part.show_state()
         suspects = bench.suspects()
         self.drop_suspects.setText(f"Deactivate {counted(len(suspects), 'suspect pair')}")
         self.drop_suspects.setVisible(bool(suspects))
         self.pin.setText("Unpin border" if editor.table.quasi.any() else "Pin border")
+        self.align.setVisible(
+            bench.registration is not None
+            and bench.registration.maps.linear is not None
+            and not isinstance(editor.state.method, Nonrigid)
+        )
         self.undo.setEnabled(editor.can_undo)
         self.redo.setEnabled(editor.can_redo)
         self.delete.setEnabled(bool(editor.selection))

@@ -21,7 +21,7 @@ def samples_around(point_map: PointMap, grid_points: int = 10_000) -> tuple[Floa
     pairs, ndim = point_map.pairs, point_map.pairs.ndim
     low, high = pairs.source.min(axis=0), pairs.source.max(axis=0)
     side = round(grid_points ** (1 / ndim))
-    points, steps = [], []
+    points, steps = ([part] for part in point_map.probes())
     for margin, count in ((0.2, side), (2.0, side // 2)):
         pad = margin * 2 * pairs.scale
         axes = np.linspace(low - pad, high + pad, count).T

@@ -16,12 +16,21 @@ _SHORTEST_STEP = 1e-3
 _LANDMARK_STARTS = 4
 
 
-def newton_inverse(linearise: Linearise, pairs: Pairs, noise: float, goals: Floats) -> Floats:
+def newton_inverse(
+    linearise: Linearise,
+    pairs: Pairs,
+    noise: float,
+    goals: Floats,
+    last_start: Floats | None = None,
+) -> Floats:
     """Solve ``map(x) = goal`` by damped Newton steps, from several starts; NaN where all fail."""
     size = spread(pairs.target) or pairs.scale
     solutions = np.full(goals.shape, np.nan)
     unsolved = np.flatnonzero(is_placed(goals))
-    for start_for in _starts(pairs):
+    starts = list(_starts(pairs))
+    if last_start is not None:
+        starts.append(lambda _: last_start[unsolved])
+    for start_for in starts:
         if not len(unsolved):
             break
         wanted = goals[unsolved]

@@ -9,6 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...data.geometry import apply_matrix
+from ...data.landmarks import is_placed
 from ...support.arrays import Floats
 from ...support.parallel import map_threads, spans
 from .grids import Grids, grid_points
@@ -71,6 +73,10 @@ class PointMap(ABC):
         """The points that map to `points`; NaN where none is found."""
         return newton_inverse(self.linearise, self.pairs, self.noise, points)
 
+    def probes(self) -> tuple[Floats, Floats]:
+        """Points away from the landmarks at which it may fold, and the distance between them."""
+        return self.pairs.source[:0], np.empty(0)
+
     @cached_property
     def detail(self) -> Detail:
         """What a resampler must know in order to interpolate this map safely."""
@@ -89,3 +95,11 @@ def in_chunks(function: Callable[[Floats], Floats], points: Floats) -> Floats:
         return function(points)
     parts = map_threads(lambda part: function(points[part]), spans(len(points), _CHUNK))
     return np.concatenate(parts)
+
+
+def evaluated_or_affine(point_map: PointMap, points: Floats) -> tuple[Floats, int]:
+    """The images of points, with the best affine map's where an inverse fails; and how many."""
+    landed = in_chunks(point_map.evaluate, points)
+    failed = is_placed(points) & ~is_placed(landed)
+    landed[failed] = apply_matrix(point_map.pairs.affine, points[failed])
+    return landed, int(failed.sum())

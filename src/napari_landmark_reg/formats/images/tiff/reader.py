@@ -2,7 +2,6 @@
 
 import weakref
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from ....data.geometry import Geometry
+from ....data.geometry import BIGWARP, IMAGEJ, Geometry, known_elsewhere
 from ....data.image import AXES, Channel, Image, Provenance, changed
 from ....data.lazy_arrays import Box, LazyArray, rearranged
 from ....support.errors import LandmarkError, warn
@@ -99,9 +98,9 @@ def read(path: Path, choice: ImageChoice) -> Image:
         levels, axes = _in_grey_or_rgb(path, levels, axes, page, known)
         image = described(levels, _known_letters(path, axes), known, Provenance(path, number))
         imagej, bigwarp = imagej_grids(tiff, image.geometry)
-    provenance = replace(image.provenance, imagej_grid=imagej, bigwarp_grid=bigwarp)
+    geometry = known_elsewhere(image.geometry, {IMAGEJ: imagej, BIGWARP: bigwarp})
     grids = tuple(_level_grid(image, grid) for grid in image.level_grids)
-    return changed(image, provenance=provenance, level_grids=grids)
+    return changed(image, geometry=geometry, level_grids=grids)
 
 
 def _all_series(tiff: tifffile.TiffFile) -> list[tuple[int, dict[int, int]]]:

@@ -1,0 +1,186 @@
+"""The command that carries a table of points, or GeoJSON, to the other image."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+from tqdm import tqdm
+
+from ..data.conventions import STATED, USUAL, WORLD, Convention, with_ndim
+from ..data.geometry import FILE, Geometry, apply_matrix, contains
+from ..data.landmarks import PointSet, is_placed
+from ..data.unit_guessing import settled_unseen
+from ..data.units import PIXELS, is_length
+from ..formats.annotations import geojson
+from ..formats.annotations.point_table import named_points, open_table, write_mapped, write_named
+from ..formats.landmarks import lmreg, registry
+from ..formats.text.dialects import unit_cell
+from ..formats.text.source import Source
+from ..project import other_side
+from ..registration.annotations import mapped_geojson, number_map
+from ..registration.registration import Registration
+from ..support.arrays import Floats
+from ..support.errors import LandmarkError, counted, warn
+from .inputs import fit, read_images, reading_options, require_calibration
+from .terminal import claim, report
+
+
+def points(options: argparse.Namespace) -> None:
+    claim(options, options.output)
+    reading = replace(reading_options(options), units=None, frame=None)
+    if options.coordinates:
+        reading = replace(reading, columns=tuple(options.coordinates.split(",")))
+    table = open_table(options.input, reading)
+    content = None
+    if table is None and _is_json(options.input):
+        content = geojson.content_of(Source.open(options.input, options.encoding))
+    registration = _fitted(options)
+    if content is not None and options.output.lower().endswith(geojson.SUFFIXES):
+        given = _given(options, registration, geojson.CONVENTION)
+        wanted = _wanted(options, registration, replace(given, frame="as is"))
+        numbers = number_map(registration.project, registration.maps, options.to, given, wanted)
+        geojson.write(options.output, mapped_geojson(content, numbers, options.tolerance))
+        report(options, f"Wrote {options.output}")
+        return
+    ndim, sets = registration.landmarks.ndim, []
+    if table is None:
+        single = registry.read(options.input, reading).table
+        if not isinstance(single, PointSet):
+            raise LandmarkError(f"{options.input} holds pairs. Give a single set of points.")
+        sets, stated = (
+            [PointSet(with_ndim(single.points, ndim), single.names)],
+            cast(Convention, single.convention),
+        )
+    else:
+        stated = table.dialect.conventions[0]
+    given = _given(options, registration, stated)
+    keeps_layout = table is not None and table.has_other_columns(ndim)
+    # A title or a program's layout that fixes the unit must stay true.
+    keeps_unit = keeps_layout and stated.certainty in (STATED, USUAL) and given == stated
+    if keeps_unit and options.output_units not in (None, stated.unit):
+        raise LandmarkError(
+            f"--output-units cannot apply: the columns of {options.input} have their unit."
+        )
+    wanted = _wanted(
+        options,
+        registration,
+        given if keeps_unit else Convention(slice_index=keeps_layout and given.slice_index),
+    )
+    counter = _Counter(options, registration, given, wanted)
+    unit = "" if keeps_unit else _unit_to_state(registration, options.to, wanted)
+    if table is not None and keeps_layout:
+        write_mapped(table, options.output, counter, ndim, unit)
+    else:
+        batches = sets if table is None else named_points(table, ndim)
+        write_named(
+            options.output,
+            (PointSet(counter(part.points), part.names) for part in batches),
+            ndim,
+            unit,
+        )
+    counter.finish()
+
+
+class _Counter:
+    """Maps batches of points, and gives one warning for each kind of trouble at the end."""
+
+    def __init__(
+        self,
+        options: argparse.Namespace,
+        registration: Registration,
+        given: Convention,
+        wanted: Convention,
+    ) -> None:
+        self._options, self._side = options, other_side(options.to)
+        self._grid = getattr(registration.project, self._side).geometry
+        self._map = number_map(registration.project, registration.maps, options.to, given, wanted)
+        self._total = self._lost = self._outside = 0
+        self._bar = tqdm(
+            unit=" points", unit_scale=True, leave=False, disable=options.quiet or None
+        )
+
+    def __call__(self, points: Floats) -> Floats:
+        landed, placed = self._map(points), is_placed(points)
+        self._total += len(points)
+        self._lost += int((placed & ~is_placed(landed)).sum())
+        if self._grid is not None:
+            self._outside += int(
+                (placed & ~contains(self._grid, apply_matrix(self._map.before, points))).sum()
+            )
+        self._bar.update(len(points))
+        return landed
+
+    def finish(self) -> None:
+        self._bar.close()
+        total = counted(self._total, "point")
+        if self._outside:
+            warn(
+                f"{self._outside:,} of {total} lie outside the {self._side} image. Check their "
+                "unit."
+            )
+        if self._lost:
+            warn(
+                f"The inverse failed for {self._lost:,} of {total}, which are left empty: the map "
+                "folds there or does not reach them. Try smoothing or --fold-free."
+            )
+        report(self._options, f"Wrote {total} to {self._options.output}")
+
+
+def _fitted(options: argparse.Namespace) -> Registration:
+    """--units and --frame describe the landmarks too, unless those are a saved registration."""
+    reading = reading_options(options)
+    if (
+        options.landmarks
+        and _is_json(options.landmarks)
+        and lmreg.is_lmreg(Source.open(options.landmarks))
+    ):
+        reading = replace(reading, units=None, frame=None)
+    return fit(options, read_images(options), reading)
+
+
+def _is_json(path: str) -> bool:
+    source = Source.open(path)
+    return not source.content.startswith((b"Iout", b"MATLAB ")) and bool(source.document)
+
+
+def _given(
+    options: argparse.Namespace, registration: Registration, stated: Convention
+) -> Convention:
+    side, unit = other_side(options.to), options.point_units or options.units
+    grid = getattr(registration.project, side).geometry
+    require_calibration("--units", unit, side, grid)
+    given = _of_full_size(options, stated.overridden(unit, options.frame), grid)
+    return given if grid is None else settled_unseen(given, grid, Path(options.input).name)
+
+
+def _wanted(
+    options: argparse.Namespace, registration: Registration, default: Convention
+) -> Convention:
+    grid = getattr(registration.project, options.to).geometry
+    require_calibration("--output-units", options.output_units, options.to, grid)
+    return _of_full_size(options, default.overridden(options.output_units, None), grid)
+
+
+def _of_full_size(
+    options: argparse.Namespace, convention: Convention, grid: Geometry | None
+) -> Convention:
+    """With --rescale, the image's own units are those of its file and not of the thumbnail."""
+    if not options.rescale or convention.unit != WORLD or grid is None or is_length(grid.unit):
+        return convention
+    is_open = convention.certainty != STATED
+    if FILE in grid.elsewhere and is_open:
+        warn(
+            f"{Path(options.input).name} does not say its unit, so it was taken to be in pixels. "
+            "Say which with --units."
+        )
+    unit = grid.elsewhere[FILE].unit if FILE in grid.elsewhere and not is_open else PIXELS
+    return convention.overridden(unit, None)
+
+
+def _unit_to_state(registration: Registration, side: str, wanted: Convention) -> str:
+    """Empty where pixels are all there is."""
+    own = getattr(registration.project, side).unit
+    if wanted.unit == WORLD:
+        return unit_cell(Convention(own)) if is_length(own) else ""
+    return unit_cell(wanted)
