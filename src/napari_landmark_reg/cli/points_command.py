@@ -1,9 +1,10 @@
 """The command that carries a table of points, or GeoJSON, to the other image."""
 
 import argparse
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from tqdm import tqdm
 
@@ -13,8 +14,15 @@ from ..data.landmarks import PointSet, is_placed
 from ..data.unit_guessing import settled_unseen
 from ..data.units import PIXELS, is_length
 from ..formats.annotations import geojson
-from ..formats.annotations.point_table import named_points, open_table, write_mapped, write_named
+from ..formats.annotations.point_table import (
+    PointTable,
+    named_points,
+    open_table,
+    write_mapped,
+    write_named,
+)
 from ..formats.landmarks import lmreg, registry
+from ..formats.landmarks.contents import ReadOptions
 from ..formats.text.dialects import unit_cell
 from ..formats.text.source import Source
 from ..project import other_side
@@ -37,23 +45,37 @@ def points(options: argparse.Namespace) -> None:
         content = geojson.content_of(Source.open(options.input, options.encoding))
     registration = _fitted(options)
     if content is not None and options.output.lower().endswith(geojson.SUFFIXES):
-        given = _given(options, registration, geojson.CONVENTION)
-        wanted = _wanted(options, registration, replace(given, frame="as is"))
-        numbers = number_map(registration.project, registration.maps, options.to, given, wanted)
-        geojson.write(options.output, mapped_geojson(content, numbers, options.tolerance))
-        report(options, f"Wrote {options.output}")
-        return
-    ndim, sets = registration.landmarks.ndim, []
-    if table is None:
-        single = registry.read(options.input, reading).table
-        if not isinstance(single, PointSet):
-            raise LandmarkError(f"{options.input} holds pairs. Give a single set of points.")
-        sets, stated = (
-            [PointSet(with_ndim(single.points, ndim), single.names)],
-            cast(Convention, single.convention),
-        )
+        _carry_geojson(options, registration, content)
     else:
-        stated = table.dialect.conventions[0]
+        _carry_points(options, registration, table or _single_set(options.input, reading))
+
+
+def _single_set(path: str, reading: ReadOptions) -> PointSet:
+    single = registry.read(path, reading).table
+    if not isinstance(single, PointSet):
+        raise LandmarkError(f"{path} holds pairs. Give a single set of points.")
+    return single
+
+
+def _carry_geojson(options: argparse.Namespace, registration: Registration, content: Any) -> None:
+    given = _given(options, registration, geojson.CONVENTION)
+    wanted = _wanted(options, registration, replace(given, frame="as is"))
+    numbers = number_map(registration.project, registration.maps, options.to, given, wanted)
+    geojson.write(options.output, mapped_geojson(content, numbers, options.tolerance))
+    report(options, f"Wrote {options.output}")
+
+
+def _carry_points(
+    options: argparse.Namespace, registration: Registration, source: PointTable | PointSet
+) -> None:
+    ndim = registration.landmarks.ndim
+    batches: Iterable[PointSet]
+    if isinstance(source, PointSet):
+        table, stated = None, cast(Convention, source.convention)
+        batches = [PointSet(with_ndim(source.points, ndim), source.names)]
+    else:
+        table, stated = source, source.dialect.conventions[0]
+        batches = named_points(source, ndim)
     given = _given(options, registration, stated)
     keeps_layout = table is not None and table.has_other_columns(ndim)
     # A title or a program's layout that fixes the unit must stay true.
@@ -67,22 +89,21 @@ def points(options: argparse.Namespace) -> None:
         registration,
         given if keeps_unit else Convention(slice_index=keeps_layout and given.slice_index),
     )
-    counter = _Counter(options, registration, given, wanted)
+    mapper = _BatchMapper(options, registration, given, wanted)
     unit = "" if keeps_unit else _unit_to_state(registration, options.to, wanted)
     if table is not None and keeps_layout:
-        write_mapped(table, options.output, counter, ndim, unit)
+        write_mapped(table, options.output, mapper, ndim, unit)
     else:
-        batches = sets if table is None else named_points(table, ndim)
         write_named(
             options.output,
-            (PointSet(counter(part.points), part.names) for part in batches),
+            (PointSet(mapper(part.points), part.names) for part in batches),
             ndim,
             unit,
         )
-    counter.finish()
+    mapper.finish()
 
 
-class _Counter:
+class _BatchMapper:
     """Maps batches of points, and gives one warning for each kind of trouble at the end."""
 
     def __init__(

@@ -100,9 +100,10 @@ def _guessed_unit(sides: list[PointsOnImage]) -> str:
         return expected
     chosen = best[0]
     if certainty == OPEN and PIXELS in best and WORLD in best:
-        numbers = np.concatenate([side.points[is_placed(side.points), -2:] for side in sides])
         spans = {unit: sum(map(_span, readings[unit])) for unit in (WORLD, PIXELS)}
-        is_whole = np.array_equal(numbers, np.round(numbers))
+        is_whole = all(map(_on_centres, readings[PIXELS])) and not all(
+            map(_on_centres, readings[WORLD])
+        )
         chosen = PIXELS if is_whole or spans[PIXELS] > spans[WORLD] else WORLD
     others = [
         unit for unit in (expected, WORLD, PIXELS) if _differ(readings[unit], readings[chosen])
@@ -121,6 +122,12 @@ def _differ(first: list[PointsOnImage], second: list[PointsOnImage]) -> bool:
     return not all(
         np.allclose(one.in_pixels(), other.in_pixels(), atol=1e-3) for one, other in pairs
     )
+
+
+def _on_centres(side: PointsOnImage) -> bool:
+    """As clicks are in many programs."""
+    pixels = side.in_pixels()[:, -2:]
+    return bool(np.allclose(pixels, np.round(pixels)))
 
 
 def _span(side: PointsOnImage) -> float:

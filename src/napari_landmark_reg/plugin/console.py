@@ -98,10 +98,8 @@ def register_layers(
     if mask is not None:
         drawn = Snapshot.of(unwrapped(mask), frames[1].axes, references["fixed"])
         project = replace(project, mask=mask_of(drawn, frames[1].geometry, mask_falloff))
-    registration, sampling = (
-        Registration(project),
-        _sampling(interpolation, tolerance, fill, antialias),
-    )
+    sampling = _sampling(interpolation, tolerance, fill, antialias)
+    registration = Registration(project)
     settings = OutputSettings(sampling, extent, resolution)
     snapshot = Snapshot.of(images[0], frames[0].axes)
     results = applied(registration, snapshot, frames[1], settings, 0, no_progress)

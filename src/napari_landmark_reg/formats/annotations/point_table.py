@@ -63,28 +63,7 @@ class PointTable:
         if len(side.columns) < ndim:
             raise self.source.error(f"its points are 2D and the registration is {ndim}D.")
         if is_last or lines[0] == self.first_line or any(len(row) != width for row in rows):
-            clean = [
-                (line, trimmed(list(map(unquoted, row))))
-                for line, row in zip(lines, rows, strict=True)
-            ]
-            kept = dict(
-                data_rows(
-                    self.source,
-                    self.delimiter,
-                    self.columns,
-                    [row for row in clean if row[1]],
-                    is_last=is_last,
-                )
-            )
-            shift = int(
-                any(len(cells) > width and kept.get(line) == cells[1:] for line, cells in clean[:3])
-            )
-            rows = [
-                row + [""] * (width - len(row))
-                for line, row in zip(lines, rows, strict=True)
-                if line in kept
-            ]
-            lines = list(kept)
+            (lines, rows), shift = self._without_other_rows(batch, is_last)
         if (at := unit_column(self.columns, 0)) is not None:
             require_one_unit(self.source, [row[at + shift] for row in rows], lines)
         places = [place + shift for place in side.columns[-ndim:]]
@@ -96,6 +75,18 @@ class PointTable:
         if side.slice_numbers and ndim == 3:
             points[:, 0] -= 1
         return (lines, rows), points, shift
+
+    def _without_other_rows(self, batch: Batch, is_last: bool) -> tuple[Batch, int]:
+        """Drop empty rows, units and totals. Only the ends and ragged rows need this slow look."""
+        width, numbered = len(self.columns.cells), list(zip(*batch, strict=True))
+        clean = [(line, trimmed(list(map(unquoted, row)))) for line, row in numbered]
+        filled = [row for row in clean if row[1]]
+        kept = dict(data_rows(self.source, self.delimiter, self.columns, filled, is_last=is_last))
+        has_row_names = any(
+            len(cells) > width and kept.get(line) == cells[1:] for line, cells in clean[:3]
+        )
+        rows = [row + [""] * (width - len(row)) for line, row in numbered if line in kept]
+        return (list(kept), rows), int(has_row_names)
 
     def cells(self, points: Floats) -> list[list[str]]:
         """Undo `points`."""

@@ -196,10 +196,8 @@ def _mask(entry: Any) -> Mask | None:
         }
         if "cells" not in entry:
             return BallMask(**common, **{key: entry[key] for key in ("radius", "width", "falloff")})
-        shape, sizes = (
-            Geometry(entry["shape"]).shape,
-            Geometry(entry["shape"], scale=entry["cell_sizes"]).spacing,
-        )
+        shape = Geometry(entry["shape"]).shape
+        sizes = Geometry(shape, scale=entry["cell_sizes"]).spacing
         packed = zlib.decompressobj().decompress(base64.b64decode(entry["cells"]), _LARGEST_MASK)
         cells = np.unpackbits(np.frombuffer(packed, np.uint8))[: math.prod(shape)].reshape(shape)
         return RegionMask(**common, cells=cells.astype(bool), cell_sizes=tuple(sizes.tolist()))

@@ -34,10 +34,8 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
         points = table.points[rows]
         if files[0].anatomical and (image := _volume_under(points)) is not None:
             keywords |= placement(image.geometry, (-3, -2, -1), to_true=image.to_true)
-            points, keywords["size"] = (
-                image.geometry.to_pixels(points),
-                size / image.geometry.spacing[-1],
-            )
+            points = image.geometry.to_pixels(points)
+            keywords["size"] = size / image.geometry.spacing[-1]
         return [(points, keywords, "points")]
     project = files[0].as_project() if len(paths) == 1 else project_for(table)
     for side in SIDES:

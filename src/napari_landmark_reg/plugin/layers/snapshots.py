@@ -51,8 +51,6 @@ class Snapshot:
             raise LandmarkError(
                 f"Mixed dimensions: the tracks of {layer.name!r} are not {len(axes)}D."
             )
-        frame, read_from = (
-            Frame.of(layer, points_axes(layer, axes), image),
-            layer.metadata.get(IMAGE),
-        )
+        frame = Frame.of(layer, points_axes(layer, axes), image)
+        read_from = layer.metadata.get(IMAGE)
         return cls(kind, data, state, frame, origin_of(layer), read_from, layer.source.path)
