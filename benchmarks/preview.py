@@ -7,6 +7,7 @@ import os
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,16 @@ import dask.array as da
 import napari
 import numpy as np
 from common import heading, landmarks, machine, row
+from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QApplication
 
 import napari_landmark_reg as lr
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "plugin"))
-from driver import Driver
+from driver import KEY, MODIFIER, Driver
 
 
-def opened(
-    image: Any, size: int, count: int, view: str, method: str = "Thin plate spline"
-) -> Driver:
+def opened(image: Any, size: int, count: int, method: str = "Thin plate spline") -> Driver:
     viewer = napari.Viewer()
     viewer.window.set_geometry(0, 0, 1440, 860)
     for name in ("fixed", "moving"):
@@ -34,29 +34,28 @@ def opened(
     fixed, moving = landmarks(size, 2, count)
     fixed[0] = moving[0] = size / 2
     driver.editor.load(lr.Landmarks(moving, fixed))
-    driver.choose(driver.widget.views.view, view)
+    driver.start().key(KEY.Key_P)
     # Without a graphics card, drawing the window in software would swamp what is measured.
-    driver.window.setUpdatesEnabled(False)
+    for window in (driver.window, driver.space):
+        window.setUpdatesEnabled(False)
     return driver
 
 
 def drag_latencies(driver: Driver) -> np.ndarray:
     start, arrivals, latencies = driver.editor.table.fixed[0], [], []
-    driver.viewer.layers["live preview"].events.set_data.connect(
-        lambda _: arrivals.append(time.perf_counter())
-    )
-    step = 1 / driver.viewer.scene.camera.zoom
-    driver.mouse("press", driver.pixel("fixed", start))
+    driver.space.preview.drawn.connect(lambda _: arrivals.append(time.perf_counter()))
+    step = 1 / driver.canvas("fixed").view.zoom
+    driver.mouse("fixed", "press", driver.pixel("fixed", start))
     for move in range(1, 61):
-        position = driver.pixel("fixed", start + (2 + move % 7) * step)
+        position = driver.pixel("fixed", start + (5 + move % 7) * step)
         time.sleep(0.03)
         arrivals.clear()
         began = time.perf_counter()
-        driver.mouse("move", position)
+        driver.mouse("fixed", "move", position)
         driver.wait(lambda: arrivals, pause=0.0002)
         latencies.append(arrivals[0] - began)
         driver.settle()
-    driver.mouse("release", position)
+    driver.mouse("fixed", "release", position)
     return 1e3 * np.array(latencies)
 
 
@@ -68,42 +67,49 @@ def main() -> None:
         da.random.default_rng(0).integers(0, 255, (100_000 >> level,) * 2, np.uint8, chunks=1024)
         for level in range(8)
     ]
-    heading("Drag, 100 pairs", "View", "Preview pixels", "Median", "95th percentile")
+    heading("Drag, 100 pairs", "Preview pixels", "Median", "95th percentile")
     for name, image, size, zoom in (
         ("2048²", plain, 2048, 1),
         ("100,000² pyramid", slide, 100_000, 1),
         ("the same, zoomed to 1:1", slide, 100_000, 0),
     ):
-        for view in ("Side by side", "Overlay"):
-            driver = opened(image, size, 100, view)
-            if not zoom:
-                driver.viewer.scene.camera.zoom = 1
-                driver.settle()
-            times = drag_latencies(driver)
-            shape = "×".join(map(str, driver.viewer.layers["live preview"].data.shape[:2]))
-            row(
-                name,
-                view.lower(),
-                shape,
-                f"{np.median(times):.0f} ms",
-                f"{np.quantile(times, 0.95):.0f} ms",
-            )
-            driver.viewer.close()
-    heading("5,000 pairs", "Time on the GUI thread")
-    driver = opened(plain, 2048, 5000, "Side by side", "Modified Shepard")
+        driver = opened(image, size, 100)
+        if not zoom:
+            canvas = driver.canvas("fixed")
+            canvas.steer(replace(canvas.view, zoom=1.0))
+            driver.settle()
+        times = drag_latencies(driver)
+        shape = "×".join(map(str, driver.frame.pixels.shape[:2]))
+        row(name, shape, f"{np.median(times):.0f} ms", f"{np.quantile(times, 0.95):.0f} ms")
+        driver.viewer.close()
+    heading("2,000 pairs", "Time on the GUI thread")
+    driver = opened(plain, 2048, 2000, "Modified Shepard")
+    spots = iter(random.uniform(100, 1900, (100, 2)))
+
+    def click() -> None:
+        side = driver.editor.next_click()[0]
+        position = driver.pixel(side, next(spots))
+        for kind in ("press", "release"):
+            driver.mouse(side, kind, position, MODIFIER.ControlModifier)
+        overlay = driver.space.panes[side].overlay
+        overlay.render(QImage(overlay.size(), QImage.Format.Format_ARGB32_Premultiplied))
+
     table = driver.widget.table
     for name, action in {
         "sort by error": lambda: table.pairs.sort(4),
-        "select a row": lambda: table.selectRow(2500),
+        "select a row": lambda: table.selectRow(1000),
         "scroll and repaint": lambda: (table.scrollToBottom(), table.grab()),
         "untick a pair": lambda: driver.editor.set_active([7], False),
-        "add a point": lambda: driver.viewer.layers["moving landmarks"].add([5, 5]),
+        "click a point, and draw the markers": click,
     }.items():
-        began = time.thread_time()
-        action()
-        QApplication.processEvents()
-        row(name, f"{1e3 * (time.thread_time() - began):.0f} ms")
-        driver.settle()
+        times = []
+        for _ in range(9 if action is click else 1):
+            began = time.thread_time()
+            action()
+            QApplication.processEvents()
+            times.append(time.thread_time() - began)
+            driver.settle()
+        row(name, f"{1e3 * np.median(times):.0f} ms")
     driver.viewer.close()
 
 

@@ -34,7 +34,8 @@ def screenshot() -> None:
     viewer = napari.Viewer()
     viewer.window.set_geometry(0, 0, 1440, 860)
     QTest.qWait(500)
-    bench = open_demo(viewer).workbench
+    widget = open_demo(viewer)
+    bench = widget.workbench
 
     def settle() -> None:
         QTest.qWait(300)
@@ -43,11 +44,9 @@ def screenshot() -> None:
 
     settle()
     bench.editor.add("moving", [[200, 305]])
-    bench.stage.set_blend("checkerboard")
+    widget.workspace.blend.setCurrentText("Checkerboard")
     settle()
-    Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB").save(
-        IMAGES / "workbench.jpg", quality=88
-    )
+    widget.screen().grabWindow(0, 0, 0, 1440, 860).save(str(IMAGES / "workbench.jpg"), quality=88)
     viewer.close()
 
 

@@ -25,6 +25,12 @@ SIDES = ("moving", "fixed")
 
 
 @dataclass(frozen=True)
+class ImageFile:
+    path: str
+    series: int = 0
+
+
+@dataclass(frozen=True)
 class ImageRef:
     """What is remembered of an image."""
 
@@ -34,6 +40,10 @@ class ImageRef:
     convention: Convention | None = None  # of its side's numbers, while there is no geometry
     # From the world that its layer is shown in to the true one, for an oblique volume. Not saved.
     to_true: Floats | None = field(default=None, compare=False)
+    files: tuple[ImageFile, ...] = ()
+    channels: tuple[str, ...] = ()  # the names of its layers
+    slices: tuple[tuple[int, int], ...] = ()  # an axis that is not registered, and the index in use
+    layer_ids: frozenset[str] = field(default=frozenset(), compare=False)  # not saved
 
     @property
     def unit(self) -> str:

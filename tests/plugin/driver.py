@@ -3,15 +3,15 @@
 import time
 
 import numpy as np
-from qtpy.QtCore import QEvent, QPointF, Qt
-from qtpy.QtGui import QMouseEvent
+from app_model import Application
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent, QWheelEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QWidget
-
-from napari_landmark_reg.plugin.view.screen import to_screen
+from qtpy.QtWidgets import QApplication
 
 PLUGIN = "napari-landmark-reg"
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+KEY, MODIFIER = Qt.Key, Qt.KeyboardModifier
 PLAIN = Qt.KeyboardModifier.NoModifier
 
 
@@ -23,12 +23,26 @@ class Driver:
         self.bench = self.widget.workbench
         self.editor = self.bench.editor
         self.window = self.dock.window()
-        self.canvas = next(
-            w
-            for w in self.window.findChildren(QWidget)
-            if type(w).__name__ == "CanvasBackendDesktop"
-        )
         self.settle()
+
+    @property
+    def space(self):
+        return self.widget.workspace
+
+    @property
+    def frame(self):
+        return self.space.panes["fixed"].overlay.frame
+
+    @property
+    def busy(self):
+        return self.bench.busy or bool(self.space and self.space.busy)
+
+    def canvas(self, side):
+        return self.space.panes[side].canvas
+
+    def start(self):
+        self.press(self.widget.start)
+        return self
 
     @property
     def status(self):
@@ -42,10 +56,9 @@ class Driver:
             time.sleep(pause)
 
     def settle(self):
-        QApplication.processEvents()
-        self.wait(lambda: not self.bench.busy)
-        QApplication.processEvents()
-        self.wait(lambda: not self.bench.busy)
+        for _ in range(2):
+            QApplication.processEvents()
+            self.wait(lambda: not self.busy)
 
     def press(self, button):
         QTest.mouseClick(button, LEFT)
@@ -58,6 +71,12 @@ class Driver:
         box.activated.emit(index)
         self.settle()
 
+    def trigger(self, title):
+        """One of napari's own commands."""
+        app = Application.get_app("napari")
+        (name,) = (name for name, command in app.commands if command.title == title)
+        app.commands.execute_command(name).result()
+
     def load(self, *paths):
         """Load landmark files as they are proposed, and return what the dialog said."""
         self.widget.files.open([str(path) for path in paths])
@@ -68,25 +87,31 @@ class Driver:
         self.settle()
         return said
 
-    def key(self, key, modifiers=PLAIN):
-        QTest.keyClick(self.canvas, key, modifiers)
+    def key(self, key, modifiers=PLAIN, side="fixed"):
+        QTest.keyClick(self.canvas(side).surface, key, modifiers)
         self.settle()
 
     def pixel(self, side, point):
-        """Where a world point of one side's image is on the canvas."""
-        viewer, inputs = self.viewer, self.bench.inputs
-        layer, frame = inputs.images[side], inputs.frames[side]
-        world = (to_screen(viewer, layer, frame) @ np.append(point, 1))[-3:-1]
-        grid, size = viewer.canvas.grid, np.array([self.canvas.height(), self.canvas.width()])
-        pane = np.array(viewer.canvas.viewbox_size(viewer.layers), float) if grid.enabled else size
-        place = np.array(grid.position(viewer.layers.index(layer), viewer.layers))
-        corner = place * (pane + grid.spacing * grid.enabled)
-        y, x = (
-            corner + pane / 2 + (world - viewer.scene.camera.center[-2:]) * viewer.scene.camera.zoom
-        )
+        """Where a world point is drawn, by the pane's napari layer and camera alone."""
+        canvas, frame = self.canvas(side), self.bench.inputs.frames[side]
+        model, data = canvas.viewer, np.zeros(frame.ndim)
+        data[frame.columns] = frame.geometry.to_pixels(point)
+        world = np.take(model.layers[0].data_to_world(data), model.dims.displayed)
+        middle = np.array([canvas.surface.height(), canvas.surface.width()]) / 2
+        y, x = middle + (world - model.scene.camera.center[-2:]) * model.scene.camera.zoom
         return QPointF(x, y)
 
-    def mouse(self, kind, position):
+    def sees(self, side, point):
+        return self.canvas(side).surface.rect().contains(self.pixel(side, point).toPoint())
+
+    def wheel(self, side, point, steps):
+        position, surface = self.pixel(side, point), self.canvas(side).surface
+        turn = (QPoint(), QPoint(0, 120 * steps), NONE, PLAIN, Qt.ScrollPhase.NoScrollPhase, False)
+        QApplication.sendEvent(surface, QWheelEvent(position, surface.mapToGlobal(position), *turn))
+        surface.repaint()
+        self.settle()
+
+    def mouse(self, side, kind, position, modifiers=PLAIN):
         button, held = {"press": (LEFT, LEFT), "move": (NONE, LEFT), "release": (LEFT, NONE)}[kind]
         types = QEvent.Type
         kind = {
@@ -94,37 +119,37 @@ class Driver:
             "move": types.MouseMove,
             "release": types.MouseButtonRelease,
         }[kind]
+        surface = self.canvas(side).surface
+        on_screen = surface.mapToGlobal(position)
         QApplication.sendEvent(
-            self.canvas,
-            QMouseEvent(
-                kind,
-                position,
-                QPointF(self.canvas.mapToGlobal(position.toPoint())),
-                button,
-                held,
-                PLAIN,
-            ),
+            surface, QMouseEvent(kind, position, on_screen, button, held, modifiers)
         )
 
     def click(self, side, point):
         if len(point) == 3:
-            self.viewer.dims.set_point(-3, point[0])
+            dims, frame = self.canvas(side).viewer.dims, self.bench.inputs.frames[side]
+            axis = dims.not_displayed[-1]
+            pixels = frame.geometry.to_pixels(point)
+            dims.set_current_step(axis, round(pixels[frame.columns.index(axis)]))
             self.settle()
+        assert self.sees(side, point)
         position = self.pixel(side, point)
-        self.mouse("press", position)
-        self.mouse("release", position)
+        self.mouse(side, "press", position)
+        self.mouse(side, "release", position)
         self.settle()
 
-    def drag(self, side, start, end, during=lambda: None):
-        self.mouse("press", self.pixel(side, start))
-        for point in np.linspace(start, end, 4)[1:]:
-            time.sleep(0.03)  # napari and vispy drop moves that come too close together
-            self.mouse("move", self.pixel(side, point))
+    def drag(self, side, start, end, during=lambda: None, modifiers=PLAIN):
+        positions = [self.pixel(side, point) for point in np.linspace(start, end, 3)]
+        self.mouse(side, "press", positions[0], modifiers)
+        for position in positions[1:]:
+            self.mouse(side, "move", position, modifiers)
             self.settle()
         during()
-        self.mouse("release", self.pixel(side, end))
+        self.mouse(side, "release", positions[-1], modifiers)
         self.settle()
 
     def screenshot(self, path):
+        """The whole screen, since the panes have a window of their own."""
         self.settle()
-        self.viewer.screenshot(str(path), canvas_only=False, flash=False)
+        QTest.qWait(300)
+        self.window.screen().grabWindow(0).save(str(path), quality=88)

@@ -181,7 +181,7 @@ def test_lung_ct_from_its_files_to_nifti(viewer, shared_data, tmp_path, monkeypa
     driver.widget.output.antialias.value = False
     driver.settle()
     exported(driver, monkeypatch, tmp_path / "out.nii.gz")
-    driver.bench.actions.export_field(str(tmp_path / "field.nrrd"), "fixed_to_moving")
+    driver.bench.files.export_field(str(tmp_path / "field.nrrd"), "fixed_to_moving")
     driver.settle()
     field = SimpleITK.DisplacementFieldTransform(SimpleITK.ReadImage(tmp_path / "field.nrrd"))
     moving, fixed = (SimpleITK.ReadImage(folder / f"{side}.mha") for side in ("moving", "fixed"))

@@ -38,10 +38,10 @@ class Edits(RuleBasedStateMachine):
 
     def fresh(self, side):
         self.serial += 1
-        return np.array(self.inputs.points[side].world_to_data([0, 100 * self.serial]))
+        return np.array(self.inputs.points.layers[side].world_to_data([0, 100 * self.serial]))
 
     def serials(self, side):
-        layer = self.inputs.points[side]
+        layer = self.inputs.points.layers[side]
         return [round(layer.data_to_world(point)[1] / 100) for point in layer.data]
 
     def complete(self):
@@ -65,7 +65,7 @@ class Edits(RuleBasedStateMachine):
 
     @rule(side=SIDE, by_assignment=st.booleans(), at=INDEX)
     def add(self, side, by_assignment, at):
-        layer, point = self.inputs.points[side], self.fresh(side)
+        layer, point = self.inputs.points.layers[side], self.fresh(side)
         data = np.insert(layer.data, at % (len(layer.data) + 1), point, axis=0)
         self.edit(
             lambda: setattr(layer, "data", data) if by_assignment else layer.add(point), may_pair=1
@@ -81,7 +81,7 @@ class Edits(RuleBasedStateMachine):
 
     @rule(side=SIDE, at=INDEX, by_assignment=st.booleans())
     def remove(self, side, at, by_assignment):
-        layer = self.inputs.points[side]
+        layer = self.inputs.points.layers[side]
         if len(layer.data):
             row = at % len(layer.data)
             data = np.delete(layer.data, row, axis=0)
@@ -92,7 +92,7 @@ class Edits(RuleBasedStateMachine):
 
     @rule(side=SIDE, seed=INDEX, nudge=st.sampled_from([0, 0.5, 3]), in_place=st.booleans())
     def reorder(self, side, seed, nudge, in_place):
-        layer = self.inputs.points[side]
+        layer = self.inputs.points.layers[side]
         data = np.random.default_rng(seed).permutation(layer.data) + (nudge, 0)
 
         def assign():
@@ -106,7 +106,7 @@ class Edits(RuleBasedStateMachine):
 
     @rule(side=SIDE, at=INDEX)
     def paste_then_move(self, side, at):
-        layer = self.inputs.points[side]
+        layer = self.inputs.points.layers[side]
         if not len(layer.data):
             return
 
@@ -152,7 +152,7 @@ class Edits(RuleBasedStateMachine):
         numbered = [
             dict(
                 zip(
-                    self.inputs.points[side].features.get("pair", ()),
+                    self.inputs.points.layers[side].features.get("pair", ()),
                     self.serials(side),
                     strict=True,
                 )
@@ -162,8 +162,8 @@ class Edits(RuleBasedStateMachine):
         assert {
             (numbered[0][pair], numbered[1][pair]) for pair in numbered[0].keys() & numbered[1]
         } == self.pairs
-        self.inputs.remember()
-        assert project_of(self.inputs.points).landmarks == self.editor.table
+        self.inputs.points.remember(self.inputs.project)
+        assert project_of(self.inputs.points.layers).landmarks == self.editor.table
 
 
 TestEdits = Edits.TestCase
@@ -176,24 +176,24 @@ TestEdits.settings = settings(max_examples=30, stateful_step_count=30)
 def test_a_doubtful_assignment_is_never_silent_and_can_be_undone(data):
     editor, inputs = tied()
     for side in OTHER:
-        inputs.points[side].data = np.array([[1.0, 1], [10, 30], [30, 5]])
+        inputs.points.layers[side].data = np.array([[1.0, 1], [10, 30], [30, 5]])
     before, notes = editor.state, []
-    inputs.noted.connect(notes.append)
+    inputs.points.noted.connect(notes.append)
     with np.errstate(invalid="ignore"):
-        inputs.points["moving"].data = np.array(data)
+        inputs.points.layers["moving"].data = np.array(data)
     assert notes
     if editor.state is not before:
         editor.undo()
     assert editor.table == before.table
-    assert sorted(inputs.points["moving"].data.tolist()) == [[1, 1], [10, 30], [30, 5]]
+    assert sorted(inputs.points.layers["moving"].data.tolist()) == [[1, 1], [10, 30], [30, 5]]
 
 
 def test_points_stay_on_their_pixels_when_the_image_is_calibrated():
     editor, inputs = tied()
-    inputs.points["moving"].add([10, 20])
-    inputs.images["moving"].scale = (0.5, 3)
+    inputs.points.layers["moving"].add([10, 20])
+    inputs.images["moving"][0].scale = (0.5, 3)
     assert editor.table.moving.tolist() == [[5, 60]]
-    assert inputs.points["moving"].data.tolist() == [[10, 20]]
+    assert inputs.points.layers["moving"].data.tolist() == [[10, 20]]
 
 
 def test_a_users_own_layer_keeps_its_features():

@@ -8,51 +8,21 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
-from driver import LEFT, PLUGIN, Driver
+from driver import KEY, LEFT, MODIFIER, PLUGIN, Driver
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QFileDialog
+from scenes import SAMPLE, SPOTS, TRUTH, answer_dialogs, bare, likeness, with_sample
 from support import wavy
 
 import napari_landmark_reg as lr
-from napari_landmark_reg import samples
 from napari_landmark_reg.plugin.model import autosave
 from napari_landmark_reg.plugin.widgets.pair_table import ERROR, FIXED, NAME, USE
-
-KEY, MODIFIER = Qt.Key, Qt.KeyboardModifier
-SAMPLE = samples.microscopy()
-SPOTS = np.array([[80.0, 90], [90, 420], [430, 100], [420, 430], [250, 260], [150, 250]])
-TRUTH = samples.microscopy_truth(SPOTS)
-
-
-def bare(viewer, **moving):
-    viewer.add_image(SAMPLE.fixed, name="first")
-    viewer.add_image(SAMPLE.moving, name="second", **moving)
-    return Driver(viewer)
-
-
-def with_sample(viewer, key="microscopy"):
-    viewer.open_sample(PLUGIN, key)
-    driver = Driver(viewer)
-    driver.press(driver.widget.views.start)
-    return driver
-
-
-def answer_dialogs(monkeypatch, *paths):
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(paths[0]), ""))
-    monkeypatch.setattr(
-        QFileDialog, "getOpenFileNames", lambda *_: ([str(path) for path in paths], "")
-    )
-
-
-def likeness(first, second):
-    return np.corrcoef(first[70:-70, 70:-70].ravel(), second[70:-70, 70:-70].ravel())[0, 1]
 
 
 def test_from_two_bare_images_to_a_warped_layer(viewer, tmp_path, monkeypatch):
     driver = bare(viewer)
-    driver.press(driver.widget.views.start)
+    driver.start()
     for number, (spot, truth) in enumerate(zip(SPOTS, TRUTH, strict=True), 1):
         driver.click("moving", spot)
         assert f"Click the same spot in the fixed image: pair {number}" in driver.status
@@ -60,21 +30,21 @@ def test_from_two_bare_images_to_a_warped_layer(viewer, tmp_path, monkeypatch):
         assert ("previewing" in driver.status) == (number < 3)
     assert "6 pairs · Thin plate spline · leave-one-out error" in driver.status
 
-    preview, grid = viewer.layers["live preview"], viewer.layers["deformation grid"]
-    before, lines = preview.data.copy(), np.concatenate(grid.data)
+    driver.key(KEY.Key_P)
+    driver.key(KEY.Key_G)
+    before = driver.frame
 
     def during():
-        assert not np.array_equal(preview.data, before)
-        assert np.array_equal(np.concatenate(grid.data), lines)
+        assert not np.array_equal(driver.frame.pixels, before.pixels)
+        assert not np.array_equal(np.concatenate(driver.frame.lines), np.concatenate(before.lines))
 
     driver.drag("fixed", driver.editor.table.fixed[4], TRUTH[4], during)
-    assert not np.array_equal(np.concatenate(grid.data), lines)
     placed = driver.editor.table
-    np.testing.assert_allclose([placed.moving, placed.fixed], [SPOTS, TRUTH], atol=2.5)
+    np.testing.assert_allclose([placed.moving, placed.fixed], [SPOTS, TRUTH], atol=0.01)
 
     driver.click("moving", placed.moving[1])
     assert driver.editor.selection == (2,)
-    driver.key(KEY.Key_Delete)
+    driver.key(KEY.Key_Delete, side="moving")
     assert "Click the same spot in the moving image: pair 2" in driver.status
     assert driver.editor.table.complete.tolist() == [True, False, True, True, True, True]
     driver.key(KEY.Key_Z, MODIFIER.ControlModifier)
@@ -101,84 +71,6 @@ def test_from_two_bare_images_to_a_warped_layer(viewer, tmp_path, monkeypatch):
     assert likeness(warped, SAMPLE.fixed) > likeness(SAMPLE.moving, SAMPLE.fixed) + 0.15
 
 
-@pytest.mark.parametrize(
-    "placement",
-    [{"scale": (0.05, 0.05), "translate": (9000, -300)}, {"scale": (700, 700), "units": "nm"}],
-)
-def test_very_different_images_are_both_usable_and_come_back(viewer, placement):
-    viewer.add_labels(np.ones((9, 9), int), name="notes")
-    driver = bare(viewer, **placement)
-    if "units" in placement:
-        viewer.layers["first"].units = viewer.layers["notes"].units = "um"
-    moving, order = viewer.layers["second"], list(viewer.layers)
-    driver.press(driver.widget.views.start)
-    for spot, truth in zip(SPOTS[:3], TRUTH, strict=False):
-        driver.click("moving", moving.scale * spot + moving.translate)
-        driver.click("fixed", truth)
-    table = driver.editor.table
-    np.testing.assert_allclose(
-        [(table.moving - moving.translate) / moving.scale, table.fixed],
-        [SPOTS[:3], TRUTH[:3]],
-        atol=2.5,
-    )
-    for points in driver.bench.inputs.points.values():
-        drawn = points.size * points.scale[-1] * viewer.scene.camera.zoom
-        assert 9 < drawn.min() < 13
-    driver.press(driver.widget.views.line_up)
-    driver.choose(driver.widget.views.view, "Overlay")
-    driver.choose(driver.widget.views.view, "My layers")
-    assert driver.editor.table == table
-    assert list(viewer.layers)[:3] == order
-    assert [layer.visible for layer in viewer.layers] == [True] * 5
-    assert not viewer.canvas.grid.enabled
-    np.testing.assert_array_equal(moving.affine.affine_matrix, np.eye(3))
-
-
-def test_predictions_are_accepted_or_refined(viewer):
-    driver = with_sample(viewer)
-    driver.editor.delete(range(2, 26, 2))
-    for spot, modifier, limit in (
-        ([200.0, 300], MODIFIER.ShiftModifier, 0.7),
-        ([330.0, 200], MODIFIER.NoModifier, 8),
-    ):
-        driver.editor.add("moving", [spot])
-        driver.settle()
-        assert len(viewer.layers["fixed suggestion"].data) == 1
-        assert (
-            viewer.layers["moving landmarks"].symbol[-1]
-            != viewer.layers["moving landmarks"].symbol[0]
-        )
-        driver.key(KEY.Key_Return, modifier)
-        assert (
-            np.linalg.norm(
-                driver.editor.table.fixed[-1] - samples.microscopy_truth(np.array([spot]))
-            )
-            < limit
-        )
-        assert len(viewer.layers["fixed suggestion"].data) == 0
-
-
-def test_the_overlay_flips_takes_clicks_and_clears(viewer):
-    driver = with_sample(viewer)
-    driver.choose(driver.widget.views.view, "Overlay")
-    frames = []
-    for _ in range(2):
-        driver.key(KEY.Key_F)
-        frames.append(viewer.layers["live preview"].data[..., :3].copy())
-    assert 0.95 < likeness(*frames) < 1
-    driver.click("fixed", TRUTH[5] + 35)
-    driver.click("fixed", TRUTH[5] + 37)
-    table = driver.editor.table
-    assert table.complete.sum() == 26
-    np.testing.assert_allclose(
-        samples.microscopy_truth(table.moving[-1:])[0], TRUTH[5] + 35, atol=2.5
-    )
-    driver.editor.delete(driver.editor.state.ids)
-    driver.settle()
-    assert not viewer.layers["live preview"].data.any()
-    assert not viewer.layers["deformation grid"].data
-
-
 def test_the_table_in_3d(viewer):
     driver = with_sample(viewer, "volume")
     view, model = driver.widget.table, driver.widget.table.pairs
@@ -190,19 +82,18 @@ def test_the_table_in_3d(viewer):
     QTest.mouseDClick(view.viewport(), LEFT, pos=cell)
     driver.settle()
     assert set(viewer.layers["moving landmarks"].selected_data) == {worst}
-    np.testing.assert_allclose(
-        [viewer.dims.point[0], *viewer.scene.camera.center[1:]],
-        driver.editor.table.fixed[worst],
-        atol=1,
-    )
-    assert viewer.layers["live preview"].data.any()
+    for side in ("moving", "fixed"):
+        centre = driver.canvas(side).view.centre
+        np.testing.assert_allclose(centre, getattr(driver.editor.table, side)[worst], atol=1.01)
+    driver.key(KEY.Key_P)
+    assert driver.frame.pixels.any()
     viewer.layers["fixed landmarks"].selected_data = {3}
     assert [index.data() for index in view.selectionModel().selectedRows(NAME)] == ["4"]
     model.setData(
         model.index(0, USE), Qt.CheckState.Unchecked.value, Qt.ItemDataRole.CheckStateRole
     )
     assert not driver.editor.table.active[worst]
-    viewer.reset_view()
+    driver.press(driver.space.panes["fixed"].fit)
     driver.click("moving", [30, 8, 9])
     driver.click("fixed", [32, 12, 14])
     np.testing.assert_allclose(
@@ -214,19 +105,28 @@ def test_the_table_in_3d(viewer):
     assert viewer.layers["moving synthetic nuclei warped"].data.shape == (40, 128, 128)
 
 
-def test_a_lazy_time_series_is_registered_in_2d_to_one_image(viewer):
+def test_a_lazy_time_series_is_registered_in_2d_to_one_image(viewer, tmp_path):
     series = np.stack([SAMPLE.moving[..., 0] // step for step in range(1, 7)])
     viewer.add_image(SAMPLE.fixed, name="reference")
     viewer.add_image(
         [da.from_array(series[:, ::step, ::step], 128) for step in (1, 2)], name="series"
     )
     driver = Driver(viewer)
-    driver.press(driver.widget.views.start)
+    driver.start()
     for time, (spot, truth) in enumerate(zip(SPOTS[:3], TRUTH, strict=False)):
-        viewer.dims.set_point(0, time)
+        driver.canvas("moving").viewer.dims.set_point(0, time)
         driver.click("moving", spot)
+        assert ("earlier moving points were placed on slice" in driver.status) == (time > 0)
         driver.click("fixed", truth)
-    assert viewer.layers["live preview"].data[..., 0].any()
+    driver.key(KEY.Key_P)
+    assert driver.frame.pixels[..., 0].any()
+    assert "slice 2 of the moving image" in driver.status
+    driver.canvas("moving").viewer.dims.set_point(0, 5)
+    driver.bench.files.save(str(tmp_path / "a.lmreg.json"))
+    driver.settle()
+    driver.widget.files.open([str(tmp_path / "a.lmreg.json")])
+    driver.settle()
+    assert driver.canvas("moving").position[0] == 2
     driver.press(driver.widget.apply)
     warped = viewer.layers["series warped"]
     assert warped.multiscale
@@ -250,7 +150,7 @@ def test_the_form_shows_just_the_methods_parameters_and_refuses_bad_ones(viewer)
     field.selectAll()
     QTest.keyClicks(field, "6")
     QTest.keyClick(field, KEY.Key_Return)
-    assert (driver.editor.state.method.order, driver.bench.failed) == (6, False)
+    assert (driver.editor.state.method.order, driver.bench.messages.failure) == (6, "")
     driver.press(driver.widget.tune)
     assert "Tune picked Lobachevsky" in driver.status
     assert float(form.fields["radius"].value) > 0
@@ -266,16 +166,18 @@ def test_the_form_shows_just_the_methods_parameters_and_refuses_bad_ones(viewer)
 
 
 def test_suspects_folds_maps_pins_and_other_layers(viewer):
-    driver = with_sample(viewer)
+    driver = with_sample(viewer).start()
     driver.editor.move("fixed", 13, driver.editor.table.fixed[13] + (5, 40))
     driver.settle()
     assert "mis-clicked or swapped: pair 13" in driver.status
     assert "folds over itself" in driver.status
     driver.press(driver.widget.fold_map)
     assert viewer.layers["Jacobian determinant"].data.min() < 0
+    assert driver.frame.opacity < 1
     driver.press(driver.widget.drop_suspects)
     assert "24 of 25 pairs" in driver.status
     assert not viewer.layers["Jacobian determinant"].visible
+    assert driver.frame is None
     driver.press(driver.widget.error_map)
     assert viewer.layers["expected error (px)"].visible
     assert len(viewer.layers["best next landmark"].data) == 1
@@ -293,7 +195,7 @@ def test_suspects_folds_maps_pins_and_other_layers(viewer):
 
 def test_swapping_takes_the_points_along(viewer):
     driver = with_sample(viewer)
-    driver.press(driver.widget.views.swap)
+    driver.press(driver.widget.swap)
     assert driver.editor.table == SAMPLE.project.landmarks.swapped()
     assert driver.widget.layers.image_boxes["moving"].value.name == "fixed tissue"
     np.testing.assert_array_equal(
@@ -327,26 +229,6 @@ def test_load_shows_its_guess_and_exports_write_files(viewer, tmp_path, monkeypa
         "out5.nrrd out6.nrrd out7.tfm"
     )
     assert sorted(path.name for path in tmp_path.glob("out*")) == names.split()
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["moving tissue", "fixed landmarks", "live preview", "moving suggestion", "deformation grid"],
-)
-def test_removing_or_renaming_a_layer_loses_nothing(viewer, name):
-    driver = with_sample(viewer)
-    layer = viewer.layers[name]
-    layer.name = "<i>renamed"
-    driver.settle()
-    viewer.layers.remove(layer)
-    driver.settle()
-    assert driver.editor.table == SAMPLE.project.landmarks
-    if name == "moving tissue":
-        viewer.add_layer(layer)
-        driver.settle()
-    driver.press(driver.widget.views.start)
-    assert [len(points.data) for points in driver.bench.inputs.points.values()] == [25, 25]
-    assert viewer.layers["live preview"].data.any()
 
 
 def test_cancelling_and_closing_mid_warp_leave_nothing_behind(viewer, monkeypatch):
@@ -396,7 +278,7 @@ def test_cancelling_and_closing_mid_warp_leave_nothing_behind(viewer, monkeypatc
 
     monkeypatch.setattr("napari_landmark_reg.plugin.layers.results.applied", stalled)
     driver = Driver(viewer)
-    driver.press(driver.widget.views.start)
+    driver.start()
     assert traces()[0]
     for stop in (
         driver.widget.progress.cancel.click,
@@ -419,7 +301,7 @@ def test_opening_other_pairs_does_not_cost_the_unsaved_ones(viewer):
     unsaved = driver.editor.table
     viewer.open_sample(PLUGIN, "volume")
     driver.settle()
-    assert (driver.editor.table.ndim, driver.bench.inputs.ready) == (3, True)
+    assert (driver.editor.table.ndim, driver.bench.inputs.has_images) == (3, True)
     assert [lr.read_landmarks(file) for file in autosave.abandoned()] == [unsaved]
 
 
@@ -431,7 +313,7 @@ viewer = napari.Viewer()
 viewer.add_image(np.zeros((512, 512)), name="first")
 viewer.add_image(np.zeros((512, 512)), name="second")
 driver = Driver(viewer)
-driver.press(driver.widget.views.start)
+driver.start()
 driver.editor.add("moving", [[1, 2], [3, 4]])
 driver.wait(lambda: any(autosave.folder().glob("*.json")))
 print("placed", flush=True)
@@ -468,11 +350,11 @@ def test_the_comparison_applies_the_row_that_is_picked(viewer, tmp_path):
     assert widget.table.rowCount() == 0
     widget.run.click()
     driver.wait(lambda: not widget.worker.busy)
-    errors = [float(widget.table.item(row, 1).text()) for row in range(10)]
+    errors = [float(widget.table.item(row, 1).text()) for row in range(11)]
     assert errors == sorted(errors)
-    widget.table.selectRow(
-        next(row for row in range(10) if widget.table.item(row, 0).text() == "L6")
-    )
+    titles = [widget.table.item(row, 0).text() for row in range(11)]
+    assert {"Affine", "Thin plate spline (TPS)"} < set(titles)
+    widget.table.selectRow(titles.index("Lobachevsky, order 6 (L6)"))
     driver.settle()
     assert driver.widget.method.fields["order"].value == "6"
     assert "second warped" in viewer.layers

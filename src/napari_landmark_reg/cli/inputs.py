@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..formats.images.registry import read_image
 from ..formats.landmarks.contents import ReadOptions
 from ..formats.landmarks.on_images import read_onto_images
 from ..methods import describe, make_method
-from ..project import Project, other_side
+from ..project import ImageFile, Project, other_side
 from ..quality.leave_one_out import mean_error
 from ..registration.functions import with_mask
 from ..registration.grids import grid_in_world, z_step_note
@@ -138,6 +139,10 @@ def fit(
 ) -> Registration:
     """Fit what the flags say, and report how good it is."""
     project = pinned(options, read_project(options, landmark_paths(options), images, reading))
+    for side, image in images.items():
+        files = (ImageFile(str(image.provenance.path), image.provenance.series),)
+        named: Any = replace(getattr(project, side), files=files)
+        project = replace(project, **{side: named})
     region = read_image(options.mask, labels=True) if options.mask else None
     project = with_mask(project, region, options.mask_falloff)
     given = {

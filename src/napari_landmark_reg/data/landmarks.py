@@ -16,6 +16,7 @@ from .conventions import Convention
 from .geometry import Geometry
 
 Reference = Geometry | Convention | None
+_ARRAYS = ("moving", "fixed", "active", "quasi", "predicted")
 _Table = TypeVar("_Table", "Landmarks", "PointSet")
 
 
@@ -62,6 +63,8 @@ class Landmarks:
         Which pairs take part in a fit; if left out, all that have both sides.
     quasi
         Which pairs are quasi-landmarks: they hold the map in place, and are never scored.
+    predicted
+        Which pairs got a partner from the map itself. They are left out of every score.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class Landmarks:
     names: tuple[str, ...]
     active: Bools
     quasi: Bools
+    predicted: Bools
     # What the moving and the fixed numbers are known to refer to. Internal, and no part of
     # equality.
     references: tuple[Reference, Reference] = (None, None)
@@ -85,6 +89,8 @@ class Landmarks:
         names: Sequence[str] | None = None,
         active: ArrayLike | None = None,
         quasi: ArrayLike | None = None,
+        *,
+        predicted: ArrayLike | None = None,
     ) -> None:
         sides = as_paired_points(moving, fixed, ("moving", "fixed"))
         count = len(sides[0])
@@ -92,9 +98,10 @@ class Landmarks:
         object.__setattr__(self, "fixed", sides[1])
         object.__setattr__(self, "names", _as_names(names, count))
         active = self.complete if active is None else active
-        quasi = np.zeros(count, bool) if quasi is None else quasi
         object.__setattr__(self, "active", _as_flags(active, count, "active"))
-        object.__setattr__(self, "quasi", _as_flags(quasi, count, "quasi"))
+        for column, flags in (("quasi", quasi), ("predicted", predicted)):
+            values = np.zeros(count, bool) if flags is None else flags
+            object.__setattr__(self, column, _as_flags(values, count, column))
 
     def __len__(self) -> int:
         return len(self.moving)
@@ -105,7 +112,7 @@ class Landmarks:
             and self.names == other.names
             and all(
                 np.array_equal(getattr(self, column), getattr(other, column), equal_nan=True)
-                for column in ("moving", "fixed", "active", "quasi")
+                for column in _ARRAYS
             )
         )
 
@@ -151,13 +158,8 @@ def no_pairs(ndim: int) -> Landmarks:
 def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
     """The pairs picked by row numbers or by a mask."""
     index = np.arange(len(landmarks))[np.asarray(rows) if np.size(rows) else slice(0)]
-    return Landmarks(
-        landmarks.moving[index],
-        landmarks.fixed[index],
-        [landmarks.names[row] for row in index],
-        landmarks.active[index],
-        landmarks.quasi[index],
-    )
+    columns = {name: getattr(landmarks, name)[index] for name in _ARRAYS}
+    return altered(landmarks, names=tuple(landmarks.names[row] for row in index), **columns)
 
 
 def with_side(landmarks: Landmarks, side: str, points: ArrayLike) -> Landmarks:
@@ -168,13 +170,10 @@ def with_side(landmarks: Landmarks, side: str, points: ArrayLike) -> Landmarks:
 
 def joined(first: Landmarks, second: Landmarks) -> Landmarks:
     """The pairs of one table followed by those of another."""
-    return Landmarks(
-        np.concatenate([first.moving, second.moving]),
-        np.concatenate([first.fixed, second.fixed]),
-        first.names + second.names,
-        np.concatenate([first.active, second.active]),
-        np.concatenate([first.quasi, second.quasi]),
-    )
+    columns = {
+        name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in _ARRAYS
+    }
+    return altered(first, names=first.names + second.names, **columns)
 
 
 def is_placed(points: Floats) -> Bools:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -101,7 +101,12 @@ def compare(
     ]
 
 
-def run_schemes(project: Project, preset: str, progress: Progress = no_progress) -> Comparison:
+def run_schemes(
+    project: Project,
+    preset: str,
+    progress: Progress = no_progress,
+    schemes: Mapping[str, Scheme] = SCHEMES,
+) -> Comparison:
     if preset not in PRESETS:
         raise LandmarkError(f"preset must be 'practical' or 'paper', not {preset!r}.")
     literal = preset == "paper"
@@ -111,8 +116,8 @@ def run_schemes(project: Project, preset: str, progress: Progress = no_progress)
         raise LandmarkError("There are no pairs to compare the methods on. Place some first.")
     domain = getattr(project, project.fit_from).geometry or bounding_grid(pairs)
     rows = [
-        best_of(scheme, project, pairs, domain, literal, part_of(progress, index, len(SCHEMES)))
-        for index, scheme in enumerate(SCHEMES.values())
+        best_of(scheme, project, pairs, domain, literal, part_of(progress, index, len(schemes)))
+        for index, scheme in enumerate(schemes.values())
     ]
     return Comparison(rows, preset, project.moving.unit)
 

@@ -13,7 +13,7 @@ from ..data.units import unit_symbol
 from ..project import other_side
 from ..support.atomic import PathLike, replacing
 from .comparison import Comparison, Row
-from .schemes import SCHEMES
+from .schemes import WITH_AFFINE
 
 _DPI = 100
 
@@ -37,7 +37,7 @@ def save_summary(comparison: Comparison, path: PathLike, title: str = "") -> Non
     rows = figure.add_gridspec(2, height_ratios=(2, 3))
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     _draw_curves(above, comparison, (1, 2))
-    _draw_grids(below, comparison.rows, 5)
+    _draw_grids(below, comparison.rows, math.ceil(len(comparison.rows) / 2))
     figure.suptitle(title, parse_math=False)
     with replacing(path) as draft:
         figure.savefig(draft, format="png")
@@ -60,7 +60,7 @@ def _draw_curves(figure: FigureBase, comparison: Comparison, shape: tuple[int, i
     for axes, symbol in zip(figure.subplots(*shape), ("α", "c"), strict=True):
         for index, row in enumerate(comparison.rows):
             level = row.rmse if literal else row.leave_one_out
-            if row.curve and SCHEMES[row.scheme].symbol == symbol:
+            if row.curve and WITH_AFFINE[row.scheme].symbol == symbol:
                 axes.plot(*zip(*row.curve, strict=True), ".-", color=f"C{index}", label=row.scheme)
             elif not row.curve and math.isfinite(level):
                 axes.axhline(

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..methods import METHODS
+
 _SWEEPS = {"α": np.arange(1, 11) / 5, "c": np.arange(1, 11) / 10}
 
 
@@ -14,11 +16,21 @@ _SWEEPS = {"α": np.arange(1, 11) / 5, "c": np.arange(1, 11) / 10}
 class Scheme:
     """A method with its variant fixed. On the unit square, radius = `width` / shape parameter."""
 
-    label: str
+    label: str  # the paper's
     method: str
     variant: Mapping[str, Any] = field(default_factory=dict)
     symbol: str = ""  # of the shape parameter, if there is one
     width: float = 1.0
+
+    @property
+    def title(self) -> str:
+        """As the method form calls it."""
+        specs = METHODS[self.method].specs()
+        details = [
+            name if value is True else f"{specs[name].label.lower()} {value}"
+            for name, value in self.variant.items()
+        ]
+        return ", ".join([METHODS[self.method].label, *details])
 
     @property
     def sweep(self) -> list[float | None]:
@@ -28,7 +40,7 @@ class Scheme:
     def literal(self, shape: float | None, side: float = 1.0) -> dict[str, Any]:
         """The paper's own settings, for an image whose longest side is `side`."""
         parameters = dict(self.variant)
-        if self.method != "tps":
+        if self.method not in ("tps", "affine"):
             parameters["trend"] = "none"
         if self.method == "shepard":
             parameters |= {"weights": "paper", "n_local": 25, "n_weights": 25}
@@ -52,3 +64,5 @@ SCHEMES = {
         Scheme("L6", "lobachevsky", {"order": 6}, "α", math.sqrt(18)),
     )
 }
+# Not the paper's, but what any bending has to beat.
+WITH_AFFINE = SCHEMES | {"Affine": Scheme("Affine", "affine")}

@@ -102,7 +102,7 @@ def register_layers(
     registration = Registration(project)
     settings = OutputSettings(sampling, extent, resolution)
     snapshot = Snapshot.of(images[0], frames[0].axes)
-    results = applied(registration, snapshot, frames[1], settings, 0, no_progress)
+    results = applied(registration, [snapshot], frames[1], settings, 0, no_progress)
     return Registered(registration, *(_delivered(result, images[0], viewer) for result in results))
 
 

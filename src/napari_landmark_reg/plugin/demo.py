@@ -16,7 +16,8 @@ def open_demo(viewer: Any) -> Any:
     viewer.open_sample(PLUGIN, "microscopy")
     widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Landmark registration")[1]
     QApplication.processEvents()  # the dock takes its share of the window before the view is fitted
-    widget.views.start.click()
+    widget.start.click()
+    widget.workspace.previewing.setChecked(True)
     widget.apply.click()
     return widget
 

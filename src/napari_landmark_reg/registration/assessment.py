@@ -22,6 +22,16 @@ from .maps import Maps
 
 def row_errors(project: Project, maps: Maps, progress: Progress) -> Floats:
     """One leave-one-out distance in moving units, or NaN, for each row."""
+    table = project.landmarks
+    if (table.predicted & table.usable).any():
+        # Such a pair agrees with its neighbours by construction, and would vouch for them too.
+        rest = replace(project, landmarks=altered(table, active=table.active & ~table.predicted))
+        try:
+            with collect_warnings():
+                refitted = Maps(rest, progress)
+        except LandmarkError:
+            return np.full(len(table), np.nan)
+        return row_errors(rest, refitted, progress)
     if isinstance(maps.direct, MaskedMap):
         errors = _masked_errors(project, maps, maps.direct, progress)
     elif project.fit_from == "fixed":

@@ -3,7 +3,9 @@
 import base64
 import json
 import math
+import os
 import zlib
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ from ...data.geometry import Geometry, known_elsewhere
 from ...data.landmarks import Landmarks, is_placed
 from ...data.masks import BallMask, Mask, RegionMask
 from ...methods import make_method
-from ...project import SIDES, ImageRef, Project
+from ...project import SIDES, ImageFile, ImageRef, Project
 from ...support.arrays import Floats
 from ...support.atomic import PathLike, write_text
 from ...support.errors import LandmarkError
@@ -59,12 +61,19 @@ def write(path: Path, project: Project, errors: Floats | None = None) -> list[Pa
         "fit_from": project.fit_from,
         "method": _method_entry(project.method),
         "chosen": _method_entry(project.chosen) if project.chosen else None,
-        **{side: _image_entry(getattr(project, side)) for side in SIDES},
+        **{side: _image_entry(getattr(project, side), path) for side in SIDES},
         "mask": project.mask and _mask_entry(project.mask),
     }
     sides = [_point_entries(points) for points in (table.moving, table.fixed)]
-    keys = ("name", "active", "quasi", *SIDES)
-    rows = zip(table.names, table.active.tolist(), table.quasi.tolist(), *sides, strict=True)
+    columns = {
+        "name": table.names,
+        "active": table.active.tolist(),
+        "quasi": table.quasi.tolist(),
+        **dict(zip(SIDES, sides, strict=True)),
+    }
+    if table.predicted.any():
+        columns["predicted"] = table.predicted.tolist()
+    keys, rows = list(columns), zip(*columns.values(), strict=True)
     # One setting or pair a line, so that versions of a file can be compared.
     pairs = ",\n".join(f"  {json.dumps(dict(zip(keys, row, strict=True)))}" for row in rows)
     settings = "".join(f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in head.items())
@@ -81,13 +90,23 @@ def _method_entry(method: Method) -> dict[str, Any]:
     return {"name": method.name, "parameters": method.parameters}
 
 
-def _image_entry(image: ImageRef) -> dict[str, Any]:
+def _image_entry(image: ImageRef, saved_as: Path) -> dict[str, Any]:
     return {
         "name": image.name,
         "axes": image.axes,
         "geometry": image.geometry and _geometry_entry(image.geometry),
         "convention": image.convention and asdict(image.convention),
+        "files": [_file_entry(file, saved_as) for file in image.files],
+        "channels": image.channels,
+        "slices": image.slices,
     }
+
+
+def _file_entry(file: ImageFile, saved_as: Path) -> dict[str, Any]:
+    relative = None
+    with suppress(ValueError):  # on Windows, another drive
+        relative = Path(os.path.relpath(file.path, saved_as.resolve().parent)).as_posix()
+    return {"path": file.path, "relative": relative, "series": file.series}
 
 
 def _geometry_entry(grid: Geometry) -> dict[str, Any]:
@@ -121,8 +140,8 @@ def _parse(source: Source) -> Project:
             _landmarks(source),
             _method(document["method"]),
             _field(document, "fit_from", str),
-            _image(document["moving"]),
-            _image(document["fixed"]),
+            _image(document["moving"], source.path),
+            _image(document["fixed"], source.path),
             None if document["chosen"] is None else _method(document["chosen"]),
             _mask(document.get("mask")),
         )
@@ -148,16 +167,18 @@ def _landmarks(source: Source) -> Landmarks:
         return [_field(pair, key, kind) for pair in pairs]
 
     moving, fixed = (json_points(source, column(side, list | None), ndim, side) for side in SIDES)
-    return Landmarks(
-        moving, fixed, column("name", str), column("active", bool), column("quasi", bool)
-    )
+    marks: dict[str, Any] = {}
+    if pairs and "predicted" in pairs[0]:
+        marks["predicted"] = column("predicted", bool)
+    flags = column("active", bool), column("quasi", bool)
+    return Landmarks(moving, fixed, column("name", str), *flags, **marks)
 
 
 def _method(entry: Any) -> Method:
     return make_method(_field(entry, "name", str), _field(entry, "parameters", dict))
 
 
-def _image(entry: Any) -> ImageRef:
+def _image(entry: Any, saved_as: Path) -> ImageRef:
     grid, axes = _field(entry, "geometry", dict | None), _field(entry, "axes", list | None)
     if axes is not None and not all(isinstance(axis, int) for axis in axes):
         raise LandmarkError("'axes' must be whole numbers.")
@@ -167,7 +188,33 @@ def _image(entry: Any) -> ImageRef:
         _field(entry, "name", str | None),
         None if axes is None else tuple(axes),
         None if convention is None else _convention(convention),
+        files=tuple(_file(file, saved_as) for file in _list(entry, "files", dict)),
+        channels=tuple(_list(entry, "channels", str)),
+        slices=tuple(map(_slice, _list(entry, "slices", list))),
     )
+
+
+def _list(entry: Any, key: str, kind: type) -> list[Any]:
+    values = _field(entry, key, list) if key in entry else []
+    if not all(isinstance(value, kind) for value in values):
+        raise LandmarkError(f"{key!r} is not what it should be.")
+    return values
+
+
+def _slice(entry: list[Any]) -> tuple[int, int]:
+    if len(entry) != 2 or not all(isinstance(number, int) for number in entry):
+        raise LandmarkError("'slices' must hold an axis and an index.")
+    return entry[0], entry[1]
+
+
+def _file(entry: Any, saved_as: Path) -> ImageFile:
+    """The relative path comes first, so that a folder can be moved or copied as a whole."""
+    path, relative = _field(entry, "path", str), _field(entry, "relative", str | None)
+    with_folder = saved_as.resolve().parent / (relative or path)
+    with suppress(OSError):  # such as a name that is too long
+        if with_folder.exists():
+            path = os.path.normpath(with_folder)
+    return ImageFile(path, _field(entry, "series", int))
 
 
 def _geometry(entry: Any) -> Geometry:

@@ -47,7 +47,21 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
                 saved, geometry=saved.geometry or image.geometry, to_true=image.to_true
             )
             project = replace(project, **{side: placed})
+    if project.moving.files and project.fixed.files:
+        _mention_reopening(project)
     return [as_layer_data(project, side) for side in SIDES]
+
+
+def _mention_reopening(project: Any) -> None:
+    import napari
+    from napari.utils.notifications import show_info
+
+    from ..layers.channels import find_image
+    from ..layers.frames import unwrapped
+
+    viewer = unwrapped(napari.current_viewer())
+    if viewer is not None and not find_image(list(viewer.layers), project.fixed):
+        show_info("Plugins > Landmark Registration can reopen the images of these landmarks.")
 
 
 def _volume_under(points: Any, grid: Any = None) -> Any:

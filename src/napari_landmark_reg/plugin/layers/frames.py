@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer, Points
+from napari.layers import Image, Labels, Layer
 from napari.utils.transforms import CompositeAffine
 
 from ...data.geometry import Geometry, apply_matrix, homogeneous, in_unit, is_along_axes
@@ -20,7 +20,6 @@ Axes = tuple[int, ...]  # negative, since napari lines layers up by their last a
 # In a layer's metadata. napari cannot slice an oblique volume, so that is shown along its own axes,
 # and this matrix leads from the world on screen to the true one.
 TO_TRUE = "landmark_reg_to_true_world"
-_SHIFT = "landmark_reg_display"
 _NOT_SPACE = {"c", "ch", "channel", "channels", "t", "time", "frame", "frames"}
 _TRANSFORM_PARTS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
@@ -49,16 +48,16 @@ class Frame:
 
     @classmethod
     def of(cls, layer: Layer, axes: Sequence[int], image: ImageRef | None = None) -> "Frame":
-        """The placement as the user set it. A layer drawn on an `image` shares its true world."""
+        """A layer drawn on an `image` shares its true world."""
         if layer.ndim < -min(axes):
             raise LandmarkError(
                 f"Mixed dimensions: {layer.name!r} is {layer.ndim}D, and the registration "
                 f"needs {-min(axes)} axes."
             )
-        scale, affine = _own_placement(layer)
-        matrix = affine @ _without_affine(layer, scale)
+        affine = np.array(layer.affine.affine_matrix)
+        matrix = affine @ _without_affine(layer)
         parts = {name: copy.copy(getattr(layer, name)) for name in _TRANSFORM_PARTS}
-        parts |= {"scale": scale.copy(), "affine": affine.copy()}
+        parts |= {"affine": affine}
         shape = tuple(map(int, layer.data.shape[: layer.ndim])) if is_raster(layer) else None
         to_true = layer.metadata.get(TO_TRUE, image and image.to_true) if len(axes) == 3 else None
         units = tuple(str(unit) for unit in layer.units)
@@ -176,6 +175,32 @@ def padded(spatial: Floats, axes: Axes, ndim: int | None = None) -> Floats:
     return rows
 
 
+def viewer_unit(viewer: Any, frame: Frame) -> str:
+    """The unit that the viewer lays a layer's spatial axes out in."""
+    units = viewer.layers.units
+    if units and len(units) >= -frame.axes[-1]:
+        return str(units[frame.axes[-1]])
+    return frame.geometry.unit
+
+
+def slicing_axis(viewer: Any, axes: Axes) -> int:
+    """Which of three spatial axes the viewer's slider moves along."""
+    displayed = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
+    return next((index for index, axis in enumerate(axes) if axis not in displayed), 0)
+
+
+def slice_axes(frame: Frame) -> list[int]:
+    """The axes that are not registered, and are not labelled or sized as channels or time."""
+    labels, shape = frame.parts["axis_labels"], frame.shape or ()
+    return [
+        axis
+        for axis in range(-len(shape), 0)
+        if axis not in frame.axes
+        and shape[axis] > 4
+        and str(labels[axis]).lower() not in _NOT_SPACE
+    ]
+
+
 def guess_axes(moving: Layer, fixed: Layer, ndim: int | None = None) -> tuple[Axes, Axes]:
     """The last two or three axes of each that are not labelled, or sized, as channels or time."""
 
@@ -192,58 +217,8 @@ def guess_axes(moving: Layer, fixed: Layer, ndim: int | None = None) -> tuple[Ax
     return tuple(first[-count:]), tuple(second[-count:])
 
 
-@dataclass
-class _Shift:
-    """A display shift, with the layer's own scale and affine and those that stand in for them."""
-
-    matrix: Floats
-    own: tuple[Floats, Floats]
-    shown: tuple[Floats, Floats] | None = None  # None while they are being set
-
-
-def display_shift(layer: Layer) -> Floats:
-    """The matrix by which a layer's world is displaced on screen."""
-    return layer.metadata[_SHIFT].matrix if _SHIFT in layer.metadata else np.eye(layer.ndim + 1)
-
-
-def shift_display(layer: Layer, matrix: Floats | None) -> None:
-    """Show a layer elsewhere for now, by a matrix on its world coordinates. None puts it back."""
-    if matrix is None and _SHIFT not in layer.metadata:
-        return
-    scale, affine = own = _own_placement(layer)
-    shift = layer.metadata[_SHIFT] = _Shift(
-        np.eye(layer.ndim + 1) if matrix is None else matrix, own
-    )
-    if matrix is not None:
-        whole = matrix @ affine @ _without_affine(layer, scale)
-        if isinstance(layer, Points):  # napari sizes points by their scale, and ignores the affine
-            scale = scale * np.linalg.norm(matrix[:-1, :-1], axis=0)
-        affine = whole @ np.linalg.inv(_without_affine(layer, scale))
-    if not np.array_equal(scale, layer.scale):
-        layer.scale = scale
-    layer.affine = affine
-    shift.shown = (np.array(layer.scale), np.array(layer.affine.affine_matrix))
-    if matrix is None:
-        del layer.metadata[_SHIFT]
-
-
-def _own_placement(layer: Layer) -> tuple[Floats, Floats]:
-    """The scale and affine without the display shift; to the bit, if they are untouched since."""
-    scale, affine = np.array(layer.scale), np.array(layer.affine.affine_matrix)
-    shift = layer.metadata.get(_SHIFT)
-    if shift is None:
-        return scale, affine
-    if shift.shown is None:
-        return shift.own
-    own_scale = shift.own[0] if np.array_equal(scale, shift.shown[0]) else scale
-    if np.array_equal(affine, shift.shown[1]):
-        return own_scale, shift.own[1]
-    return own_scale, shift.own[1] @ np.linalg.solve(shift.shown[1], affine)
-
-
 def place(layer: Layer, keywords: dict[str, Any]) -> None:
     """Give an existing layer a placement, changing only what differs."""
-    layer.metadata.pop(_SHIFT, None)
     layer.metadata.pop(TO_TRUE, None)
     layer.metadata.update(keywords.get("metadata", {}))
     for name in (*_TRANSFORM_PARTS, "affine"):
@@ -278,8 +253,8 @@ def _as_shown(grid: Geometry, to_true: Floats) -> Geometry:
     )
 
 
-def _without_affine(layer: Layer, scale: Floats) -> Floats:
+def _without_affine(layer: Layer) -> Floats:
     parts = CompositeAffine(
-        scale, layer.translate, rotate=layer.rotate, shear=layer.shear, ndim=layer.ndim
+        layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear, ndim=layer.ndim
     )
     return np.array(parts.affine_matrix)

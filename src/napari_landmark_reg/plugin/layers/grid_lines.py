@@ -29,30 +29,27 @@ def grid_output(
     origin: str,
     *,
     across: int = 0,
-    plane: float | None = None,
     to_true: Floats | None = None,
     progress: Progress = no_progress,
 ) -> Output:
-    """The Shapes layer. In 3D it is drawn on slices `across` one axis: on `plane`, or on all.
+    """The Shapes layer.
 
-    To cover all, each drawn plane stands for a slab of neighbouring slices.
+    In 3D it is drawn `across` one axis, on planes that each stand for a slab.
     """
     frame, paths = fixed, []
     if fixed.ndim == 2:
-        paths = _lines(point_map, moving, fixed)
+        paths = grid_paths(point_map, moving, fixed)
     else:
         step, start, shape = np.ones(3), np.zeros(3), list(fixed.shape)
-        step[across] = math.ceil(shape[across] / _MOST_PLANES) if plane is None else 1
-        start[across] = (step[across] - 1) / 2 if plane is None else plane
-        shape[across] = math.ceil(shape[across] / step[across]) if plane is None else 1
+        step[across] = math.ceil(shape[across] / _MOST_PLANES)
+        start[across] = (step[across] - 1) / 2
+        shape[across] = math.ceil(shape[across] / step[across])
         frame = subgrid(fixed, shape, start, step)
         for index in range(shape[across]):
             progress(index / shape[across])
             offset = np.eye(3)[across] * index
-            flat = subgrid(
-                frame, [1 if axis == across else size for axis, size in enumerate(shape)], offset
-            )
-            paths += [path + offset for path in _lines(point_map, moving, flat, across)]
+            lines = grid_paths(point_map, moving, one_slice(frame, across, index), across)
+            paths += [path + offset for path in lines]
     in_plane = [size for axis, size in enumerate(fixed.shape) if fixed.ndim == 2 or axis != across]
     keywords = {
         "name": "deformation grid",
@@ -66,7 +63,12 @@ def grid_output(
     return Output("grid", origin, "shapes", [padded(path, axes) for path in paths], keywords)
 
 
-def _lines(
+def one_slice(volume: Geometry, across: int, index: int) -> Geometry:
+    shape = [1 if axis == across else size for axis, size in enumerate(volume.shape)]
+    return subgrid(volume, shape, np.eye(3)[across] * index)
+
+
+def grid_paths(
     point_map: PointMap, moving: Geometry, plane: Geometry, across: int | None = None
 ) -> list[Floats]:
     """Paths in the pixels of a plane."""

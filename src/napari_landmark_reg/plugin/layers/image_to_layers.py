@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 
 from ...data.image import AXES, Image
 from ...data.lazy_arrays import rearranged
 from ...data.units import PIXELS, time_name
-from .frames import own_axes_to_true, placement
+from ...project import ImageRef
+from .frames import Frame, own_axes_to_true, place, placement
 from .snapshots import IMAGE
 
 _FALLBACK_COLORS = ("magenta", "green", "cyan", "yellow", "red", "blue")
@@ -31,6 +33,22 @@ def layers_of(image: Image, name: str) -> list[tuple[Any, dict[str, Any], str]]:
         else:
             kind, style = "image", _channel_style(image, index)
         layers.append((levels if len(levels) > 1 else levels[0], keywords | style, kind))
+    return layers
+
+
+def layers_as_saved(image: Image, saved: ImageRef, is_added: bool) -> list[Layer]:
+    """With the name and placement that it had. `is_added` shows it on top of other channels."""
+    stem = image.provenance.path.name.partition(".")[0] if image.provenance.path else "image"
+    name = stem if is_added else saved.name or stem
+    layers = [Layer.create(*data) for data in layers_of(image, name)]
+    for layer in layers:
+        grid = saved.geometry
+        if grid is not None and layer.ndim >= grid.ndim:
+            frame = Frame.of(layer, range(-grid.ndim, 0))
+            if frame.geometry.shape == grid.shape and frame.geometry != grid:
+                place(layer, frame.placement(grid, to_true=frame.to_true))
+        if is_added:
+            layer.blending = "additive"
     return layers
 
 

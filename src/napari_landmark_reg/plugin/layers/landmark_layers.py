@@ -24,9 +24,11 @@ Layers = Mapping[str, Layer | None]
 
 _PROJECT, _OWN = "landmark_reg_project", "landmark_reg_own"
 
-_MOST_LABELS = 300  # napari lays text out glyph by glyph, on every redraw
-_COLOURS = {"moving": (1.0, 0.3, 0.85, 1.0), "fixed": (0.1, 0.85, 0.3, 1.0)}
-_WAITING, _UNUSED, _PIN = (1.0, 0.85, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0), (0.3, 0.65, 1.0, 1.0)
+MOST_LABELS = 60
+_MARKS = {"active": True, "quasi": False, "predicted": False}  # each with its default
+_COLOURS = {"moving": (1.0, 0.3, 0.85, 1.0), "fixed": (0.0, 0.9, 1.0, 1.0)}
+_PREDICTED = (1.0, 0.55, 0.1, 1.0)
+_WAITING, _UNUSED, _PIN = (1.0, 0.85, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0), (0.35, 0.45, 1.0, 1.0)
 
 
 def role_of(layer: Layer) -> str | None:
@@ -49,38 +51,32 @@ def axes_of(project: Project, side: str) -> Axes:
     return axes if valid else tuple(range(-ndim, 0))
 
 
-def appearance(
-    table: Landmarks, ids: Ints, rows: Ints, side: str, selected: Sequence[int] = ()
-) -> dict[str, Any]:
-    """Features, colours and symbols for the points that stand for some rows of the table."""
-    waiting, quasi = ~is_placed(getattr(table, other_side(side)))[rows], table.quasi[rows]
-    colours = np.tile(_COLOURS[side], (len(rows), 1))
-    colours[quasi], colours[~table.active[rows]], colours[waiting] = _PIN, _UNUSED, _WAITING
-    names = np.array(table.names, dtype=object)[rows]
-    labelled = ~quasi
-    if len(rows) > _MOST_LABELS:
-        labelled = np.isin(ids[rows], selected) | waiting
-        labelled &= np.cumsum(labelled) <= _MOST_LABELS
-    features = {
-        "pair": ids[rows],
-        "pair_name": names,
-        "pair_active": table.active[rows],
-        "pair_quasi": quasi,
-        "pair_label": np.where(labelled, names, ""),
-    }
-    symbols = np.where(waiting, "diamond", np.where(quasi, "square", "disc"))
-    return {"features": features, "face_color": colours, "symbol": symbols}
+def colours_of(table: Landmarks, side: str) -> Floats:
+    """RGBA for each pair's point on one side."""
+    colours = np.tile(_COLOURS[side], (len(table), 1))
+    colours[table.predicted] = _PREDICTED
+    colours[table.quasi] = _PIN
+    colours[~table.active] = _UNUSED
+    colours[~table.complete] = _WAITING
+    return colours
 
 
-def text_style(axes: Axes, ndim: int, size: float, colour: str) -> dict[str, Any]:
-    """Each point's name, beside a point of that size."""
-    offset = padded(np.array([[0, 0, 0.6 * size][-len(axes) :]]), axes, ndim)[0]
+def features_of(table: Landmarks, ids: Ints, rows: Ints) -> dict[str, Any]:
+    """For the points that stand for some rows of the table."""
+    marks = {f"pair_{name}": getattr(table, name)[rows] for name in _MARKS}
+    return {"pair": ids[rows], "pair_name": np.array(table.names, dtype=object)[rows], **marks}
+
+
+def text_style(count: int, axes: Axes, ndim: int, size: float) -> dict[str, Any]:
+    """Each point's name, beside a point of that size, unless there are too many to read."""
+    is_shown = count <= MOST_LABELS
     return {
-        "string": "{pair_label}",
-        "size": 10,
-        "color": colour,
+        "string": "{pair_name}" if is_shown else {"constant": ""},
+        "visible": is_shown,
+        "size": 9,
+        "color": "#ff9500",
         "anchor": "lower_left",
-        "translation": offset,
+        "translation": padded(np.array([[0, 0, 0.6 * size][-len(axes) :]]), axes, ndim)[0],
     }
 
 
@@ -94,15 +90,16 @@ def as_layer_data(
     pixels = image.to_pixels(getattr(table, side)[rows])
     extent = max(*image.shape, np.ptp(pixels, axis=0).max() if len(rows) else 0, 50)
     ids = np.arange(1, len(table) + 1)
-    style = appearance(table, ids, rows, side)
     keywords = {
         "name": f"{side} landmarks",
         "ndim": -min(axes),
         "size": extent / 60,
-        "border_color": "black",
+        "canvas_size_limits": (9, 9),
+        "face_color": "transparent",
+        "border_color": colours_of(table, side)[rows] if len(rows) else list(_COLOURS[side]),
         "border_width": 0.15,
-        "text": text_style(axes, -min(axes), extent / 60, "#ff9500"),
-        **(style if len(rows) else {"features": style["features"]}),
+        "text": text_style(len(rows), axes, -min(axes), extent / 60),
+        "features": features_of(table, ids, rows),
         **placement(grid or image, axes, to_true=getattr(project, side).to_true),
     }
     own = {ROLE: side, _OWN: True, _PROJECT: (project, ids)}
@@ -162,14 +159,10 @@ def read_layers(
     empty = ~is_placed(before.moving) & ~is_placed(before.fixed)
     every = np.unique(np.concatenate([ids["moving"], ids["fixed"], known[empty]]))
     rows: dict[str, Ints] = {side: np.searchsorted(every, ids[side]) for side in SIDES}
-    columns = {
-        "name": every.astype(str).astype(object),
-        "active": np.ones(len(every), bool),
-        "quasi": np.zeros(len(every), bool),
-    }
-    for column, values in zip(
-        columns.values(), (np.array(before.names, object), before.active, before.quasi), strict=True
-    ):
+    columns = {"name": every.astype(str).astype(object)}
+    columns |= {name: np.full(len(every), default) for name, default in _MARKS.items()}
+    for name, column in columns.items():
+        values = np.array(before.names, object) if name == "name" else getattr(before, name)
         column[np.searchsorted(every, known[empty])] = values[empty]
     sides = {side: np.full((len(every), ndim), np.nan) for side in SIDES}
     for side, layer in layers.items():
@@ -178,8 +171,8 @@ def read_layers(
         for name, column in columns.items():
             if layer is not None and f"pair_{name}" in layer.features:
                 column[rows[side][original]] = layer.features[f"pair_{name}"].to_numpy()[original]
-    names, active, quasi = columns.values()
-    return Landmarks(sides["moving"], sides["fixed"], names.tolist(), active, quasi), rows
+    names = columns.pop("name").tolist()
+    return Landmarks(sides["moving"], sides["fixed"], names, **columns), rows
 
 
 def project_of(layers: dict[str, Layer]) -> Project:

@@ -22,23 +22,27 @@ _MAP_PIXELS = 2**16
 
 def applied(
     registration: Registration,
-    moving: Snapshot,
+    channels: list[Snapshot],
     fixed: Frame,
     settings: OutputSettings,
     across: int,
     progress: Progress,
-) -> tuple[Output, Output]:
-    """The warped image and its deformation grid. Warns if the map folds."""
+) -> list[Output]:
+    """Each warped channel, and last the deformation grid. Warns if the map folds."""
     registration.folds()
-    warped = warped_layer(registration, moving, settings, fixed, lambda done: progress(0.9 * done))
+    steps, moving = len(channels) + 1, channels[0]
+    warped = [
+        warped_layer(registration, layer, settings, fixed, part_of(progress, index, steps))
+        for index, layer in enumerate(channels)
+    ]
     geometry, grid = moving.frame.geometry, fixed.geometry
     if settings.extent == "all":
         grid = registration.covering_geometry(in_unit(geometry, registration.project.moving.unit))
     placed = (registration.maps.to_moving, geometry, grid, fixed.axes, moving.origin)
     lines = grid_output(
-        *placed, across=across, to_true=fixed.to_true, progress=part_of(progress, 9, 10)
+        *placed, across=across, to_true=fixed.to_true, progress=part_of(progress, steps - 1, steps)
     )
-    return warped, lines
+    return [*warped, lines]
 
 
 def jacobian_output(

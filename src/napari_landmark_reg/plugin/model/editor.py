@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from psygnal import Signal
 
 from ...data.geometry import apply_matrix
-from ...data.landmarks import Landmarks, is_placed, joined, no_pairs, take, with_side
+from ...data.landmarks import Landmarks, altered, is_placed, joined, no_pairs, take, with_side
 from ...data.masks import Mask
 from ...project import SIDES, other_side
 from ...support.arrays import Floats, Ints
@@ -74,6 +74,11 @@ class Editor:
     def can_redo(self) -> bool:
         return bool(self._future)
 
+    @property
+    def in_step(self) -> bool:
+        """Whether a drag is under way. Slow listeners wait for the `changed` that ends it."""
+        return self._in_step
+
     def next_click(self) -> tuple[str, int | None]:
         """The side to click next, and the pair that is waiting for it, if any."""
         waiting = [(pair, side) for side in SIDES for pair in self._waiting(side)[:1]]
@@ -89,11 +94,21 @@ class Editor:
         """New points complete the pairs that wait for this side, in order, and then start pairs."""
         return self.edit_side(side, new=points)
 
+    def add_predicted(self, side: str, point: ArrayLike) -> None:
+        """Complete a pair with the map's own answer. It is not scored until it is moved."""
+        self.edit_side(side, new=point, predicted=True)
+
     def move(self, side: str, pair: int, point: ArrayLike) -> None:
         self.edit_side(side, [pair], point)
 
     def edit_side(
-        self, side: str, pairs: ArrayLike = (), positions: ArrayLike = np.nan, new: ArrayLike = ()
+        self,
+        side: str,
+        pairs: ArrayLike = (),
+        positions: ArrayLike = np.nan,
+        new: ArrayLike = (),
+        *,
+        predicted: bool = False,
     ) -> list[int]:
         """Set the positions of `pairs`, NaN to unplace, then `add` the `new` points; one edit.
 
@@ -110,8 +125,9 @@ class Editor:
         filled = state.rows(self._waiting(side, points)[: len(fresh)])
         points[filled] = fresh[: len(filled)]
         active = table.active | (is_placed(points) & ~is_placed(getattr(table, side)))
-        sides = {side: points, other_side(side): getattr(table, other_side(side))}
-        table = Landmarks(sides["moving"], sides["fixed"], table.names, active, table.quasi)
+        unscored = table.predicted.copy()
+        unscored[rows], unscored[filled] = False, predicted
+        table = altered(table, active=active, predicted=unscored, **{side: points})
         keep = np.ones(len(table), bool)
         keep[np.setdiff1d(lost, filled)] = partnered[np.setdiff1d(lost, filled)]
         rest = fresh[len(filled) :]
@@ -132,12 +148,12 @@ class Editor:
     def set_active(self, pairs: Sequence[int], active: bool) -> None:
         table, flags = self.table, self.table.active.copy()
         flags[self.state.rows(pairs)] = active
-        self._commit(table=Landmarks(table.moving, table.fixed, table.names, flags, table.quasi))
+        self._commit(table=altered(table, active=flags))
 
     def rename(self, pair: int, name: str) -> None:
         table, names = self.table, list(self.table.names)
         names[self.state.rows(pair)[0]] = name
-        self._commit(table=Landmarks(table.moving, table.fixed, names, table.active, table.quasi))
+        self._commit(table=altered(table, names=tuple(map(str, names))))
 
     def set_method(self, method: Method, fit_from: str | None = None) -> None:
         self._commit(method=method, fit_from=fit_from or self.state.fit_from)
@@ -172,6 +188,14 @@ class Editor:
             chosen=chosen,
             mask=mask,
         )
+
+    def reset(self, ndim: int) -> None:
+        """No pairs and no history, for other images."""
+        self._past, self._future, self._step_recorded = [], [], False
+        method = self.state.method
+        if isinstance(method.parameters.get("smoothing"), tuple):  # it belongs to the old pairs
+            method = type(method)()
+        self._become(State(no_pairs(ndim), np.empty(0, int), method, self.state.fit_from))
 
     def swap_sides(self) -> None:
         """Exchange moving and fixed, in the history too, since the images change places."""
@@ -208,7 +232,9 @@ class Editor:
         self._in_step, self._step_recorded = True, False
 
     def end_step(self) -> None:
-        self._in_step = self._step_recorded = False
+        was_edited, self._in_step, self._step_recorded = self._step_recorded, False, False
+        if was_edited:
+            self.changed.emit()
 
     @contextmanager
     def one_step(self) -> Iterator[None]:
@@ -256,7 +282,7 @@ class Editor:
 
     def _travel(self, source: list[State], destination: list[State]) -> None:
         if source:
-            self._step_recorded, self._focus = False, None
+            self._in_step, self._step_recorded, self._focus = False, False, None
             destination.append(self.state)
             self._become(source.pop())
 

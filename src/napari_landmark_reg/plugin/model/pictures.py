@@ -1,62 +1,66 @@
 """Sample an image as it is displayed, and blend two such pictures."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...data.geometry import Geometry, coarsened, pixel_centres, resized
+from ...data.geometry import Geometry, coarsened, pixel_centres, resized, subgrid
 from ...resampling.warping import Sampling, Warp
 from ...support.arrays import Floats
 from ...transforms.maps.linear_map import identity_map
 from ...transforms.maps.point_map import PointMap
 
-BLENDS = ("two-colour", "checkerboard", "warped", "fixed")
-_SQUARE = 48  # screen pixels
+BLENDS = ("two-colour", "checkerboard", "warped")
+_SQUARE = 64  # screen pixels
 _TOLERANCE = 0.25  # of a screen pixel, or of an image pixel where that is smaller
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
-    """An image at one position of its other axes, and how napari colours it."""
+class PictureChannel:
+    """A layer at one position of its other axes, and how napari colours it."""
 
     levels: list[Any]
-    geometry: Geometry
     limits: tuple[float, float]
-    palette: np.ndarray = field(repr=False)  # 256 RGBA colours, gamma included
+    palette: np.ndarray = field(repr=False)  # 256 RGB colours, gamma included
     labels: bool = False
 
-    def sample(self, point_map: PointMap | None, grid: Geometry) -> np.ndarray:
-        """Raw values on a grid, through a map from the grid's world to the image's."""
-        point_map = point_map or identity_map(grid.ndim)
-        sampling = Sampling(0 if self.labels else 1, _TOLERANCE)
-        warp = Warp(self.levels, point_map, self.geometry, grid, range(grid.ndim), sampling)
-        return warp.at_best_level().view().compute()
+    def background(self, is_white: bool) -> float:
+        """The value that is shown as empty."""
+        is_inverted = self.palette[0].sum() > self.palette[-1].sum()
+        value = self.limits[1] if is_white and not is_inverted else self.limits[0]
+        dtype = np.dtype(self.levels[0].dtype)
+        if dtype.kind in "iu":
+            return min(max(round(value), np.iinfo(dtype).min), np.iinfo(dtype).max)
+        return value if dtype.kind == "f" else 0
 
-    def shades(self, point_map: PointMap | None, grid: Geometry) -> np.ndarray:
-        """A plane of 8-bit values within the contrast limits: ``(y, x)``, or ``(y, x, 3)``."""
-        values = self.sample(point_map, grid)
-        values = values.reshape(values.shape[grid.ndim - 2 :])
-        if values.ndim == 3:
-            values = values[..., :3]
+    def coloured(self, values: np.ndarray, is_rgb: bool) -> np.ndarray:
         if self.labels:
-            return np.where(values == 0, 0, values.astype(np.int64) % 255 + 1).astype(np.uint8)
+            return self.palette[np.where(values == 0, 0, values.astype(np.int64) % 255 + 1)]
         low, high = self.limits
-        if values.dtype == np.uint8 and (low, high) == (0, 255):
-            return values
-        scaled = np.subtract(values, low, dtype=np.float32)
-        scaled *= 255 / (high - low)
-        return np.fmin(np.fmax(scaled, 0, out=scaled), 255, out=scaled).astype(np.uint8)
+        if values.dtype != np.uint8 or (low, high) != (0, 255):
+            scaled = np.subtract(values, low, dtype=np.float32)
+            scaled *= 255 / (high - low)
+            values = np.fmin(np.fmax(scaled, 0, out=scaled), 255, out=scaled).astype(np.uint8)
+        return values[..., :3] if is_rgb else self.palette.take(values, axis=0)
 
-    def coloured(self, shades: np.ndarray) -> np.ndarray:
-        """RGBA."""
-        if shades.ndim == 2:
-            return self.palette.view(np.uint32)[:, 0].take(shades)[..., None].view(np.uint8)
-        return _stacked(shades[..., 0], shades[..., 1], shades[..., 2])
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    channels: list[PictureChannel]
+    geometry: Geometry
+
+    def colours(self, point_map: PointMap | None, grid: Geometry) -> np.ndarray:
+        """RGB on a grid, through a map from its world. Beyond the image there is background."""
+        return self._colours(point_map, grid, self._is_on_white)
+
+    def signal(self, colours: np.ndarray) -> np.ndarray:
+        """0 for the background and 255 for the strongest stain, be that dark or bright."""
+        return self._signal_table.take(self._strength(colours))
 
     def intensity(self, point_map: PointMap | None, grid: Geometry) -> Floats:
-        values = np.nan_to_num(self.sample(point_map, grid).astype(np.float32))
-        return values[..., :3].mean(axis=-1) if values.ndim > grid.ndim else values
+        return self.colours(point_map, grid).mean(axis=-1)
 
     def textured_points(self) -> Floats:
         """Up to a thousand world points at which there is something to click, unlike bare glass."""
@@ -67,33 +71,56 @@ class Picture:
         )
         return pixel_centres(cells)[(contrast > 0.25 * np.quantile(contrast, 0.95)).ravel()]
 
+    @cached_property
+    def _thumbnail(self) -> np.ndarray:
+        """Of a volume, the middle slice alone, since the rest may be slow to read."""
+        grid = self.geometry
+        if grid.ndim == 3:
+            grid = subgrid(grid, (1, *grid.shape[1:]), (grid.shape[0] // 2, 0, 0))
+        return self._colours(None, coarsened(grid, 128**2), False)
+
+    @cached_property
+    def _is_on_white(self) -> bool:
+        return len(self.channels) == 1 and bool(np.median(self._thumbnail.mean(axis=-1)) > 120)
+
+    @cached_property
+    def _signal_table(self) -> np.ndarray:
+        """Equalised over the specimen, so that a faint stain weighs as much as a strong one."""
+        strengths = self._strength(self._thumbnail).ravel()
+        low, high = np.quantile(strengths, [0.05, 0.99])
+        margin = max(0.08 * (high - low), 4)
+        counts = np.bincount(strengths[strengths > low + margin], minlength=256)
+        ranks = (np.cumsum(counts) - counts / 2) / max(counts.sum(), 1)
+        fading = np.clip((np.arange(256) - low) / (2 * margin), 0, 1) ** 2
+        return np.rint(255 * fading * (0.2 + 0.8 * ranks)).astype(np.uint8)
+
+    def _strength(self, colours: np.ndarray) -> np.ndarray:
+        red, green, blue = np.moveaxis(colours, -1, 0)
+        if self._is_on_white:
+            return 255 - ((red >> 2) + (green >> 1) + (blue >> 2))
+        return np.maximum(np.maximum(red, green), blue)
+
+    def _colours(self, point_map: PointMap | None, grid: Geometry, on_white: bool) -> np.ndarray:
+        point_map, parts = point_map or identity_map(grid.ndim), []
+        for channel in self.channels:
+            fill = channel.background(on_white)
+            sampling = Sampling(1, _TOLERANCE, fill, labels=channel.labels)
+            warp = Warp(channel.levels, point_map, self.geometry, grid, range(grid.ndim), sampling)
+            values = warp.at_best_level().view().compute()
+            parts.append(channel.coloured(values, values.ndim > grid.ndim))
+        if len(parts) == 1:
+            return parts[0]
+        return np.minimum(np.sum(parts, axis=0, dtype=np.uint16), 255).astype(np.uint8)
+
 
 def blend(
     mode: str, moving: Picture, warped: np.ndarray, fixed: Picture, reference: np.ndarray
 ) -> np.ndarray:
-    """RGBA from two planes of shades. In two colours, moving is magenta and agreement is grey."""
+    """RGB from two planes of RGB. In two colours, moving is magenta and agreement is grey."""
     if mode == "warped":
-        return moving.coloured(warped)
-    if mode == "fixed":
-        return fixed.coloured(reference)
+        return warped
     if mode == "two-colour":
-        magenta, green = _grey(warped), _grey(reference)
-        return _stacked(magenta, green, magenta)
+        magenta = moving.signal(warped)
+        return np.stack([magenta, fixed.signal(reference), magenta], axis=-1)
     rows, columns = (np.arange(size) // _SQUARE % 2 == 0 for size in warped.shape[:2])
-    first, second = (
-        picture.coloured(shades).view(np.uint32)
-        for picture, shades in ((moving, warped), (fixed, reference))
-    )
-    return np.where((rows[:, None] == columns)[..., None], first, second).view(np.uint8)
-
-
-def _grey(shades: np.ndarray) -> np.ndarray:
-    if shades.ndim == 2:
-        return shades
-    return ((shades[..., 0] >> 2) + (shades[..., 1] >> 1) + (shades[..., 2] >> 2)).astype(np.uint8)
-
-
-def _stacked(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> np.ndarray:
-    out = np.full((*red.shape, 4), 255, np.uint8)
-    out[..., 0], out[..., 1], out[..., 2] = red, green, blue
-    return out
+    return np.where((rows[:, None] == columns)[..., None], warped, reference)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...data.units import unit_symbol
 from ...methods import describe
+from ...project import SIDES, Project
 from ...quality.leave_one_out import mean_error
 from ...support.errors import counted, listing, rounded
 from .analysis import Assessment
@@ -23,6 +24,14 @@ def next_step(editor: Editor, has_prediction: bool) -> str:
     return prompt
 
 
+def slices_in_use(project: Project) -> list[str]:
+    return [
+        f"slice {', '.join(str(index) for _, index in image.slices)} of the {side} image"
+        for side in SIDES
+        if (image := getattr(project, side)).slices
+    ]
+
+
 def in_force(editor: Editor, assessment: Assessment | None) -> str:
     """The pairs used, the method and the error."""
     table = editor.table
@@ -30,6 +39,8 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
     total = int((~table.quasi).sum())
     pairs = counted(used, "pair") if used == total else f"{used:,} of {counted(total, 'pair')}"
     parts = [f"{pairs} + {counted(pins, 'pin')}" if pins else pairs]
+    if predicted := int((table.usable & table.predicted).sum()):
+        parts[0] += f" ({predicted:,} predicted, not scored)"
     registration = assessment.draft.registration if assessment else None
     if assessment is None or registration is None:
         return " · ".join([*parts, editor.state.method.label])

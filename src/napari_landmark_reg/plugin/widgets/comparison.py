@@ -24,6 +24,7 @@ from qtpy.QtWidgets import (
 )
 
 from ...paper.comparison import COLUMNS, PRESETS, Comparison, Row, run_schemes
+from ...paper.schemes import WITH_AFFINE
 from ...support.errors import LandmarkError
 from ...support.progress import Progress
 from .. import warmup
@@ -34,7 +35,7 @@ from .controls import ProgressRow, ask_where, button, narrow, plain_label, row
 from .registration import RegistrationWidget
 
 _HEADERS = (
-    ("Scheme", "The paper's name for the method."),
+    ("Method", "As in the method form, with the paper's name in brackets."),
     ("Error", "Mean leave-one-out error. Lower is more accurate."),
     (
         "RMSE",
@@ -48,6 +49,11 @@ _HEADERS = (
     ("Note", "Why it failed, or what to doubt."),
 )
 _PICTURE_WIDTH = 350
+
+
+def _title(result: Row) -> str:
+    title = WITH_AFFINE[result.scheme].title
+    return title if title == result.scheme else f"{title} ({result.scheme})"
 
 
 class _Number(QTableWidgetItem):
@@ -78,7 +84,7 @@ class ComparisonWidget(QWidget):
         )
         self.run = button(
             "Compare",
-            "Try the ten schemes on the current pairs.",
+            "Try the paper's ten schemes, and affine, on the current pairs.",
             partial(self._attempt, self._run),
         )
         self.save_csv = button("Export CSV…", "Write the table.", partial(self._ask, "CSV", ".csv"))
@@ -186,7 +192,9 @@ class ComparisonWidget(QWidget):
         def work(progress: Progress) -> tuple[Comparison, list[np.ndarray]]:
             from ...paper import figures  # matplotlib is slow to load
 
-            comparison = run_schemes(project, preset, lambda done: progress(0.8 * done))
+            comparison = run_schemes(
+                project, preset, lambda done: progress(0.8 * done), WITH_AFFINE
+            )
             drawn = (figures.curves_figure, figures.grids_figure)
             return comparison, [
                 figures.pixels(draw(comparison, _PICTURE_WIDTH), ratio) for draw in drawn
@@ -206,7 +214,7 @@ class ComparisonWidget(QWidget):
         self.table.setRowCount(len(comparison.rows))
         for index, result in enumerate(comparison.rows):
             for column, name in enumerate(COLUMNS):
-                value = getattr(result, name)
+                value = _title(result) if name == "scheme" else getattr(result, name)
                 item = QTableWidgetItem(value) if isinstance(value, str) else _Number(value)
                 item.setToolTip(f"<p>{html.escape(result.note)}</p>" if result.note else "")
                 self.table.setItem(index, column, item)
@@ -229,18 +237,18 @@ class ComparisonWidget(QWidget):
     def _picked(self) -> Row | None:
         names = [item.text() for item in self.table.selectedItems() if item.column() == 0]
         rows = self.comparison.rows if self.comparison else []
-        return next((result for result in rows if result.scheme in names), None)
+        return next((result for result in rows if _title(result) in names), None)
 
     def _pick(self) -> None:
         result = self._picked()
         if result is None:
             return
         if result.project is None:
-            raise LandmarkError(f"{result.scheme} failed. {result.note}")
+            raise LandmarkError(f"{_title(result)} failed. {result.note}")
         bench = self._bench()
         bench.editor.set_method(result.project.method, result.project.fit_from)
         bench.actions.apply()
-        self.status.setText(f"Applied {result.scheme}. {result.note}")
+        self.status.setText(f"Applied {_title(result)}. {result.note}")
 
     def _ask(self, kind: str, suffix: str) -> None:
         if path := ask_where(

@@ -52,6 +52,14 @@ def row(*widgets: QWidget, stretch: int | None = None) -> QWidget:
     return holder
 
 
+def heading(title: str, *buttons: QWidget) -> QWidget:
+    label = QLabel(title)
+    label.setStyleSheet("font-weight: bold")
+    made = row(label, *buttons, stretch=0)
+    made.layout().setContentsMargins(0, 6, 0, 0)
+    return made
+
+
 def compact(form: Container) -> QWidget:
     """A magicgui form's Qt widget, without margins, and not widened by long layer names."""
     form.margins = (0, 0, 0, 0)

@@ -1,6 +1,5 @@
-"""Load, Save and Export, and the offer to restore unsaved work."""
+"""Load, Save and Export."""
 
-import datetime
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -11,9 +10,8 @@ from ...formats.landmarks import elastix
 from ...formats.landmarks.on_images import FilesOnImages
 from ...formats.landmarks.registry import WRITERS, writer_for
 from ..layers.landmark_layers import side_named
-from ..model import autosave
 from ..workbench import Workbench
-from .controls import ask_where, button, confirm_replace, plain_label, row
+from .controls import ask_where, button, confirm_replace, row
 from .load_dialog import LoadDialog
 
 _IMAGE_KINDS = {
@@ -84,7 +82,7 @@ class FileBar(QWidget):
             self.dialog = LoadDialog(self, self._bench, found, [Path(path).name for path in paths])
             self.dialog.open()
 
-        self._bench.attempt(partial(self._bench.actions.read, paths, review))
+        self._bench.attempt(partial(self._bench.files.read, paths, review))
 
     def _ask_load(self) -> None:
         paths, _ = QFileDialog.getOpenFileNames(
@@ -115,50 +113,18 @@ class FileBar(QWidget):
         # The file dialog knows nothing of the two files that elastix gets.
         others = elastix.side_paths(Path(path)) if path and name == "elastix" else []
         if path and all(confirm_replace(self, file) for file in others if file.exists()):
-            self._bench.attempt(partial(self._bench.actions.save, path, name))
+            self._bench.attempt(partial(self._bench.files.save, path, name))
 
     def _ask_image(self) -> None:
         if path := self._ask("Export the warped image", "warped", _IMAGE_KINDS):
-            self._bench.attempt(partial(self._bench.actions.export_image, path))
+            self._bench.attempt(
+                partial(self._bench.files.export_image, path, self._bench.actions.output)
+            )
 
     def _ask_matrix(self) -> None:
         if path := self._ask("Export the affine matrix", "affine", _MATRIX_KINDS):
-            self._bench.attempt(partial(self._bench.actions.export_affine, path))
+            self._bench.attempt(partial(self._bench.files.export_affine, path))
 
     def _ask_field(self, direction: str) -> None:
         if path := self._ask("Export the displacement field", direction, _FIELD_KINDS):
-            self._bench.attempt(partial(self._bench.actions.export_field, path, direction))
-
-
-class RestoreOffer(QWidget):
-    """Shown while an earlier workbench's unsaved pairs are on disk."""
-
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__()
-        self._bench, self._files, self._text = bench, autosave.abandoned(), plain_label()
-        self.restore = button(
-            "Restore",
-            "Load those pairs. This can be undone.",
-            partial(bench.attempt, self._restore),
-        )
-        self.discard = button("Discard", "Delete them for good.", self._discard)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(row(self._text, self.restore, self.discard, stretch=0))
-        self._show()
-
-    def _show(self) -> None:
-        self._files = [file for file in self._files if file.exists()]
-        if self._files:
-            when = datetime.datetime.fromtimestamp(self._files[0].stat().st_mtime)
-            self._text.setText(f"Unsaved pairs from {when:%d %b, %H:%M}")
-        else:
-            self.hide()
-
-    def _restore(self) -> None:
-        self._bench.autosaver.restore(self._files[0])
-        self.hide()
-
-    def _discard(self) -> None:
-        self._files.pop(0).unlink(missing_ok=True)
-        self._show()
+            self._bench.attempt(partial(self._bench.files.export_field, path, direction))

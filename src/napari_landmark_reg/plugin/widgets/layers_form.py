@@ -6,18 +6,21 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container
 from napari.layers import Layer, Points
+from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...project import SIDES, other_side
+from ...support.errors import counted
+from ..layers.channels import are_alike, channels_with
 from ..layers.frames import Axes, guess_axes, is_raster
 from ..layers.landmark_layers import role_of
-from ..view.layout import OWN
 from ..workbench import Workbench
+from .controls import button, narrow, row
 
 _IMAGE_TIPS = {
     "moving": "The image that is bent.",
     "fixed": "The reference image, which stays as it is.",
 }
-_HELPERS = ("preview", "hint", "grid", "jacobian", "expected error", "next spot")
+_HELPERS = ("grid", "jacobian", "expected error", "next spot")
 
 
 def offered(viewer: Any) -> list[Layer]:
@@ -48,7 +51,16 @@ class LayersForm:
                 ),
             )
         )
-        self.images = Container(widgets=list(self.image_boxes.values()))
+        self.channel_buttons = {side: self._channel_button(side) for side in SIDES}
+        self.images = QWidget()
+        column = QVBoxLayout(self.images)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(3)
+        for side in SIDES:
+            label = QLabel(side.title())
+            label.setFixedWidth(55)
+            box = narrow(self.image_boxes[side].native)
+            column.addWidget(row(label, box, self.channel_buttons[side], stretch=1))
         self.details = Container(widgets=[*self.point_boxes.values(), *self.axis_boxes.values()])
         self.show_state()
 
@@ -57,7 +69,10 @@ class LayersForm:
         try:
             for side in SIDES:
                 frame = inputs.frames.get(side)
-                values = (inputs.images.get(side), inputs.points.get(side), frame and frame.axes)
+                channels = inputs.images.get(side, ())
+                values = (self._first(side), inputs.points.layers.get(side), frame and frame.axes)
+                self.channel_buttons[side].setText(counted(len(channels), "channel"))
+                self.channel_buttons[side].setVisible(len(self._possible_channels(side)) > 1)
                 for boxes, value in zip(
                     (self.image_boxes, self.point_boxes, self.axis_boxes), values, strict=True
                 ):
@@ -67,6 +82,32 @@ class LayersForm:
                     )
         finally:
             self._showing = False
+
+    def _first(self, side: str) -> Layer | None:
+        return self._inputs.images.get(side, (None,))[0]
+
+    def _possible_channels(self, side: str) -> list[Layer]:
+        first, taken = self._first(side), self._inputs.images.get(other_side(side), ())
+        layers = [layer for layer in offered(self._bench.viewer) if layer not in taken]
+        chosen = self._inputs.images.get(side, ())
+        return [layer for layer in layers if layer in chosen or (first and are_alike(first, layer))]
+
+    def _channel_button(self, side: str) -> QPushButton:
+        made = button("", "The layers that are channels of this image.", lambda: None)
+        menu = QMenu(made)
+        made.setMenu(menu)
+
+        def fill() -> None:
+            menu.clear()
+            for layer in self._possible_channels(side):
+                action = menu.addAction(layer.name.replace("&", "&&"))
+                action.setCheckable(True)
+                action.setChecked(layer in self._inputs.images[side])
+                toggle = partial(self._bench.attempt, partial(self._on_channel, side, layer))
+                action.triggered.connect(lambda *_, toggle=toggle: toggle())
+
+        menu.aboutToShow.connect(fill)
+        return made
 
     def _box(self, side: str, noun: str, tip: str, choices: Any, handler: Any) -> ComboBox:
         box = ComboBox(
@@ -95,10 +136,10 @@ class LayersForm:
         return [("(new layer)", None), *((layer.name, layer) for layer in layers)]
 
     def _axis_choices(self, side: str) -> list[tuple[str, Any]]:
-        layer = self._inputs.images.get(side)
-        if layer is None or len(self._inputs.frames) < 2:
+        layer = self._first(side)
+        if layer is None or not self._inputs.frames:
             return [("", None)]
-        most = min(3, self._inputs.images[other_side(side)].ndim)
+        most = min(3, self._inputs.frames[other_side(side)].ndim)
         options = [
             axes
             for count in range(most, 1, -1)
@@ -107,33 +148,44 @@ class LayersForm:
         return [(_describe(layer, axes), axes) for axes in options]
 
     def _on_image(self, side: str, layer: Layer | None) -> None:
-        self._bench.stage.set_view(OWN)
-        if layer is not None and layer is self._inputs.images.get(other_side(side)):
-            self._inputs.swap()
+        """A layer brings its channels along. Choosing the other side's image swaps the two."""
+        inputs, other = self._inputs, other_side(side)
+        images = {name: channels for name, channels in inputs.images.items() if name != side}
+        inputs.is_guess = False
+        if inputs.frames and layer is self._first(other):
+            inputs.swap()
             return
-        images = {
-            name: image
-            for name, image in (self._inputs.images | {side: layer}).items()
-            if image is not None
-        }
-        self._inputs.set_images(images)
+        if layer is not None:
+            rest = tuple(channel for channel in images.pop(other, ()) if channel is not layer)
+            images |= {other: rest} if rest else {}
+            free = [found for found in self._bench.viewer.layers if found not in rest]
+            channels = channels_with(layer, free)
+            images[side] = (layer, *(channel for channel in channels if channel is not layer))
+        inputs.set_images(images)
+
+    def _on_channel(self, side: str, layer: Layer) -> None:
+        chosen = self._inputs.images[side]
+        without = tuple(channel for channel in chosen if channel is not layer)
+        self._inputs.is_guess = False
+        channels = without if layer in chosen else (*chosen, layer)
+        self._inputs.set_images(self._inputs.images | {side: channels or chosen})
 
     def _on_points(self, side: str, layer: Points | None) -> None:
-        self._bench.stage.set_view(OWN)
-        current = self._inputs.points.get(side)
+        points = self._inputs.points
+        current = points.layers.get(side)
         if layer is None:
-            self._inputs.forget(current)
-        elif layer is self._inputs.points.get(other_side(side)) and current is not None:
+            points.forget(current)
+        elif layer is points.layers.get(other_side(side)) and current is not None:
             self._inputs.set_points({side: layer, other_side(side): current})
         else:
             self._inputs.set_points({side: layer})
 
     def _on_axes(self, side: str, axes: Axes) -> None:
-        self._bench.stage.set_view(OWN)
         images, other = self._inputs.images, other_side(side)
         partner = self._inputs.frames[other].axes
         if len(partner) != len(axes):
-            partner = guess_axes(images[other], images[other], len(axes))[0]
+            partner = guess_axes(images[other][0], images[other][0], len(axes))[0]
+        self._inputs.is_guess = False
         self._inputs.set_images(images, {side: axes, other: partner})
 
 

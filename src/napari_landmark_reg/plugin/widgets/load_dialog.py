@@ -59,10 +59,10 @@ class LoadDialog(QDialog):
     def _take(self) -> None:
         project, notes = self._placed()
         method = self._found.files[0].method
-        self._bench.actions.take(
+        self._bench.files.take(
             project.landmarks, method, project.fit_from if method else None, project.mask
         )
-        self._bench.say_all(notes)
+        self._bench.messages.warn(notes)
 
     def _on_swap(self) -> None:
         self._found = replace(self._found, swapped=not self._found.swapped, chosen={})

@@ -68,6 +68,13 @@ class OutputForm:
             value=True,
             tooltip="Keeps fine detail from turning into moiré. Labels are never smoothed.",
         )
+        self.grid = CheckBox(
+            name="grid",
+            text="Add the deformation grid",
+            value=True,
+            tooltip="A Shapes layer that shows how a regular grid on the moving image is bent.",
+        )
+        self.grid.changed.connect(partial(setattr, bench.actions, "adds_grid"), max_args=1)
         self.settings = Container(
             widgets=[
                 self.resolution,
@@ -77,6 +84,7 @@ class OutputForm:
                 self.extent,
                 self.fill,
                 self.tolerance,
+                self.grid,
             ]
         )
         self.pixel_size.hide()
@@ -98,6 +106,10 @@ class OutputForm:
         )
         self.carry.changed.connect(partial(bench.attempt, self._carry), max_args=0)
         self.others = Container(widgets=[self.layer, self.direction, self.carry])
+
+    def show_state(self) -> None:
+        self.layer.reset_choices()
+        self.grid.value = self._bench.actions.adds_grid
 
     def _on_settings(self) -> None:
         order, is_given = self.interpolation.value, self.resolution.value == "given"

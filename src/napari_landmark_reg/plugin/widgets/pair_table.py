@@ -2,6 +2,7 @@
 
 import html
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -146,9 +147,9 @@ class PairModel(QAbstractTableModel):
 
 
 class PairTable(QTableView):
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, bench: Workbench, go_to: Callable[[int], None]) -> None:
         super().__init__()
-        self._bench, self._following = bench, False
+        self._bench, self._go_to, self._following = bench, go_to, False
         self.pairs = PairModel(bench)
         self.setModel(self.pairs)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -211,8 +212,7 @@ class PairTable(QTableView):
                 self._following = False
 
     def _on_double_click(self, index: QModelIndex) -> None:
-        side = _SIDE.get(index.column(), "fixed")
-        self._bench.attempt(partial(self._bench.go_to, int(self.pairs.ids[index.row()]), side))
+        self._bench.attempt(partial(self._go_to, int(self.pairs.ids[index.row()])))
 
 
 def _short(value: float) -> str:

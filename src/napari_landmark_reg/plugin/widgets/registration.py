@@ -10,7 +10,6 @@ from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QFrame,
-    QLabel,
     QLineEdit,
     QScrollArea,
     QVBoxLayout,
@@ -19,18 +18,19 @@ from qtpy.QtWidgets import (
 
 from ...support.errors import counted
 from ...transforms.base.method import Nonrigid
+from ..connections import Connections
 from ..layers.frames import unwrapped
-from ..view.connections import Connections
 from ..workbench import Workbench
-from .controls import Folded, ProgressRow, button, compact, narrow, row
-from .file_bar import FileBar, RestoreOffer
+from ..workspace.window import Workspace
+from .controls import Folded, ProgressRow, button, compact, heading, narrow, row
+from .file_bar import FileBar
 from .layers_form import LayersForm
 from .mask_form import MaskForm
 from .method_form import MethodForm
+from .offers import ReopenOffer, RestoreOffer
 from .output_form import OutputForm
 from .pair_table import PairTable
 from .status_line import StatusLine
-from .view_bar import ViewBar
 
 
 def _close_at_exit(connections: Connections, *_: object) -> None:
@@ -46,36 +46,58 @@ class RegistrationWidget(QWidget):
         self.workbench = bench = Workbench(unwrapped(napari_viewer))
         self.layers, self.output = LayersForm(bench), OutputForm(bench)
         self.method, self.mask_form = MethodForm(bench.editor, bench.attempt), MaskForm(bench)
-        self.views, self.table, self.files = ViewBar(bench), PairTable(bench), FileBar(bench)
-        self.offer, self.status = RestoreOffer(bench), StatusLine(bench)
+        self.table, self.files = PairTable(bench, self._go_to), FileBar(bench)
+        self.offer, self.reopen_offer = RestoreOffer(bench), ReopenOffer(bench)
+        self.status = StatusLine(bench)
         self.progress = ProgressRow(
-            bench.actions.worker, lambda: bench.actions.doing, bench.actions.cancel
+            bench.tasks.worker, lambda: bench.tasks.doing, bench.tasks.cancel
         )
+        self.workspace: Workspace | None = None
         self._make_buttons()
         self._lay_out()
-        connections = Connections()
+        self._connections = connections = Connections()
+        connections.callback(bench.close)
+        connections.on(bench.messages.changed, self._show_status)
         connections.on(bench.updated, self._show_state)
         connections.on(bench.inputs.changed, self.reset_choices)
         connections.on(bench.editor.selection_changed, self._show_selection)
-        connections.callback(bench.close)
-        self._release = connections.close
         self.destroyed.connect(partial(_close_at_exit, connections))
+        self.reset_choices()
         self._show_state()
+
+    def open_workspace(self) -> Workspace:
+        """Show the panes, ready for the first click."""
+        self.workbench.inputs.create_points()
+        if self.workspace is None:
+            self.workspace = Workspace(self.workbench, self)
+            self.workspace.installEventFilter(self)
+            self._connections.callback(self.workspace.release)
+        self.workspace.show()
+        self.workspace.raise_()
+        self.workspace.activateWindow()
+        self.workspace.panes["moving"].canvas.surface.setFocus()
+        return self.workspace
 
     def reset_choices(self, *_: object) -> None:
         """napari calls this when layers come, go or are renamed."""
         if not self.workbench.closed:
             self.layers.show_state()
-            self.output.layer.reset_choices()
+            self.output.show_state()
+            self.reopen_offer.show_state()
             self.mask_form.layer.reset_choices()
 
     def sizeHint(self) -> QSize:
         return QSize(380, 700)
 
     def keyPressEvent(self, event: Any) -> None:
-        # The Enter that ends a typed number must not reach the viewer and accept a prediction.
-        typed = isinstance(self.focusWidget(), QLineEdit | QAbstractSpinBox)
-        event.setAccepted(typed and event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter))
+        # The Enter that ends a typed number must not accept a prediction.
+        is_typed = isinstance(self.focusWidget(), QLineEdit | QAbstractSpinBox)
+        event.setAccepted(is_typed or bool(self.workspace and self.workspace.handle_key(event)))
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() in (QEvent.Type.Show, QEvent.Type.Hide) and not self.workbench.closed:
+            self._show_status()
+        return False
 
     def event(self, event: QEvent) -> bool:
         # napari removes a dock widget by taking its parent away, with no close event.
@@ -83,7 +105,7 @@ class RegistrationWidget(QWidget):
         if kind == QEvent.Type.Close or (
             kind == QEvent.Type.ParentChange and self.parent() is None
         ):
-            self._release()
+            self._connections.close()
             self.setEnabled(False)
         return bool(super().event(event))
 
@@ -100,6 +122,15 @@ class RegistrationWidget(QWidget):
 
             return run
 
+        self.swap = command(
+            "Swap", "Exchange the moving and the fixed image, with their points.", bench.inputs.swap
+        )
+        self.new = command(
+            "New", "Set these pairs aside and start afresh.", bench.inputs.start_anew
+        )
+        self.start = command(
+            "Start", "Show the images side by side, to click or correct pairs.", self.open_workspace
+        )
         self.undo = command("Undo", "Take back the last edit (Ctrl+Z).", editor.undo)
         self.redo = command("Redo", "Make it again (Ctrl+Shift+Z).", editor.redo)
         self.delete = command(
@@ -141,34 +172,37 @@ class RegistrationWidget(QWidget):
             "resampling.",
             with_settings(actions.apply_as_affine),
         )
-        self.apply.setStyleSheet("font-weight: bold; padding: 7px")
+        for main in (self.start, self.apply):
+            main.setStyleSheet("font-weight: bold; padding: 6px")
 
     def _lay_out(self) -> None:
         self.advanced = Folded(
-            "Advanced",
+            "More method settings",
             self.method.advanced,
             Container(widgets=[self.method.fit_from]),
-            self.output.settings,
+            self.mask_form.form,
         )
         body = QWidget()
         column = QVBoxLayout(body)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(4)
         for widget in (
+            heading("Images", self.swap, self.new),
+            self.layers.images,
             self.offer,
-            compact(self.layers.images),
-            self.views,
+            self.reopen_offer,
+            Folded("Axes and Points layers", self.layers.details),
+            heading("Pairs", self.undo, self.redo, self.delete),
+            row(self.start),
             self.table,
-            row(self.undo, self.redo, self.delete, self.pin),
             self.drop_suspects,
-            row(QLabel("Method"), narrow(self.method.choice.native), self.tune, stretch=1),
+            heading("Method", self.pin, self.tune),
+            narrow(self.method.choice.native),
             compact(self.method.basic),
-            row(self.error_map, self.fold_map),
-            self.files,
-            Folded("Points layers and axes", self.layers.details),
-            Folded("Bend only in a region", self.mask_form.form),
-            Folded("Warp other layers", self.output.others),
             self.advanced,
+            heading("Result", self.error_map, self.fold_map),
+            Folded("Output settings", self.output.settings),
+            Folded("Warp other layers", self.output.others),
         ):
             column.addWidget(widget, int(widget is self.table))
         scroll = QScrollArea()
@@ -178,20 +212,30 @@ class RegistrationWidget(QWidget):
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 6, 4)
-        for widget in (scroll, self.status, self.progress, row(self.apply, self.align, stretch=0)):
+        applying = row(self.apply, self.align, stretch=0)
+        for widget in (scroll, self.status, self.progress, applying, self.files):
             layout.addWidget(widget, int(widget is scroll))
         self.setMinimumWidth(360)
+
+    def _go_to(self, pair: int) -> None:
+        self.open_workspace().go_to(pair)
+
+    def _show_status(self) -> None:
+        self.status.show_state(self.workspace is not None and self.workspace.isVisible())
 
     def _show_selection(self) -> None:
         self.table.show_selection()
         self.delete.setEnabled(bool(self.workbench.editor.selection))
-        self.status.show_state()
+        self._show_status()
 
     def _show_state(self) -> None:
         bench, editor = self.workbench, self.workbench.editor
         self.table.pairs.refresh()
-        for part in (self.method, self.mask_form, self.views, self.status):
+        for part in (self.method, self.mask_form, self.offer):
             part.show_state()
+        self._show_status()
+        for control in (self.start, self.swap):
+            control.setEnabled(bool(bench.inputs.frames))
         suspects = bench.suspects()
         self.drop_suspects.setText(f"Deactivate {counted(len(suspects), 'suspect pair')}")
         self.drop_suspects.setVisible(bool(suspects))

@@ -1,46 +1,65 @@
-"""What to do next, what is in force, and what is doubtful."""
+"""What to do next, what is in force, what was done, and what is doubtful."""
 
 import html
 
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from .. import warmup
 from ..model import status
 from ..workbench import Workbench
 from .controls import plain_label
 
-_LONGEST = 330  # characters; Apply must stay in view
+_LONGEST = 300  # characters; Apply must stay in view
 # A tint and a bar leave the text in the theme's own colour, so it is legible in both.
 _STYLE = "QLabel {{ background: rgba({0}, 45); border-left: 3px solid rgb({0}); padding: 3px; }}"
-_FAILED, _NOTED = "230, 60, 40", "240, 170, 0"
+_FAILED, _DOUBTED, _DONE = "230, 60, 40", "240, 170, 0", "60, 180, 90"
 
 
 class StatusLine(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self.next_step, self.in_force, self.notes = plain_label(), plain_label(), plain_label()
+        self._labels = [plain_label() for _ in range(5)]
+        self.failure, self.notes, self.outcome, self.in_force, self.next_step = self._labels
+        for label, colour in zip(self._labels, (_FAILED, _DOUBTED, _DONE), strict=False):
+            label.setStyleSheet(_STYLE.format(colour))
         self.next_step.setStyleSheet("font-weight: bold")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        for label in (self.notes, self.in_force, self.next_step):
+        for label in self._labels:
             layout.addWidget(label)
 
     def text(self) -> str:
-        return "\n".join(label.text() for label in (self.next_step, self.in_force, self.notes))
+        return "\n".join(label.text() for label in self._labels)
 
-    def show_state(self) -> None:
-        bench = self._bench
+    def show_state(self, has_panes: bool) -> None:
+        bench, messages = self._bench, self._bench.messages
         doubts = status.doubts(bench.assessment) if bench.assessment else []
         if not warmup.is_ready() and bench.editor.table.usable.any():
             doubts = [
                 "Preparing the preview. The first start after installing takes half a minute."
             ]
-        notes = " ".join(dict.fromkeys([*bench.messages, *doubts]))
-        self.next_step.setText(bench.next_step())
-        self.in_force.setText(status.in_force(bench.editor, bench.assessment))
-        self.notes.setText(notes if len(notes) <= _LONGEST else f"{notes[:_LONGEST]}…")
-        self.notes.setToolTip(f"<p>{html.escape(notes)}</p>")
-        self.notes.setStyleSheet(_STYLE.format(_FAILED if bench.failed else _NOTED))
-        self.notes.setVisible(bool(notes))
+        in_force = status.in_force(bench.editor, bench.assessment)
+        _show(self.failure, messages.failure)
+        _show(self.notes, " ".join(dict.fromkeys([*messages.warnings, *doubts])))
+        _show(self.outcome, messages.outcome)
+        _show(self.in_force, " · ".join([in_force, *status.slices_in_use(bench.inputs.project)]))
+        _show(self.next_step, self._next_step(has_panes))
+
+    def _next_step(self, has_panes: bool) -> str:
+        bench = self._bench
+        if not bench.inputs.frames:
+            return "Open two images, and choose which is moving and which is fixed"
+        if has_panes:
+            return status.next_step(bench.editor, bench.prediction() is not None)
+        if bench.editor.table.usable.any():
+            return "Press Apply to warp, or Start to edit the pairs"
+        return "Press Start to place pairs"
+
+
+def _show(label: QLabel, text: str) -> None:
+    is_cut = len(text) > _LONGEST
+    label.setText(f"{text[:_LONGEST]}…" if is_cut else text)
+    label.setToolTip(f"<p>{html.escape(text)}</p>" if is_cut else "")
+    label.setVisible(bool(text))

@@ -20,20 +20,18 @@ class Connections(ExitStack):
         callbacks.append(callback)
         self.callback(remove)
 
-    def bind_key(self, viewer: Any, key: str, action: Callable[[], None]) -> None:
+    def bind_key(self, owner: Any, key: str, action: Callable[[], None]) -> None:
         """Whatever the key did before comes back afterwards."""
 
-        def pressed(viewer: Any) -> None:
+        def pressed(owner: Any) -> None:
             action()
 
-        before = dict(viewer.keymap)
-        viewer.bind_key(key, pressed, overwrite=True)
-        binding = next(
-            binding for binding, function in viewer.keymap.items() if function is pressed
-        )
+        before = dict(owner.keymap)
+        owner.bind_key(key, pressed, overwrite=True)
+        binding = next(binding for binding, function in owner.keymap.items() if function is pressed)
 
         def restore() -> None:
-            if viewer.keymap.get(binding) is pressed:
-                viewer.bind_key(binding, before.get(binding), overwrite=True)
+            if owner.keymap.get(binding) is pressed:
+                owner.bind_key(binding, before.get(binding), overwrite=True)
 
         self.callback(restore)

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
-from ...data.landmarks import is_placed
-from ...support.arrays import Floats, Ints
-from ..layers.frames import Axes, Frame
-from ..layers.landmark_layers import ROLE, appearance, points_axes, text_style
-from ..model.editor import Editor
-from ..model.row_matching import match_rows
+from ..data.landmarks import is_placed
+from ..support.arrays import Floats, Ints
 from .connections import Connections
-
-_SCREEN_SIZE = 11  # pixels
+from .layers.frames import Axes, Frame
+from .layers.landmark_layers import (
+    MOST_LABELS,
+    ROLE,
+    colours_of,
+    features_of,
+    is_own,
+    points_axes,
+    text_style,
+)
+from .model.editor import Editor
+from .model.row_matching import match_rows
 
 
 class PointsSync:
@@ -29,15 +35,13 @@ class PointsSync:
         axes: Axes,
         unit: str,
         ids: Ints,
-        on_drag: Callable[[bool], None],
-        any_dragging: Callable[[], bool],
         on_note: Callable[[str], None],
     ) -> None:
         self.editor, self.side, self.layer, self.ids = editor, side, layer, ids
         self.axes, self.unit = points_axes(layer, axes), unit
-        self._on_drag, self._any_dragging, self._on_note = on_drag, any_dragging, on_note
+        self._on_note = on_note
         self._writing = self._announced = self.is_dragging = False
-        self.frame, self._label_colour = Frame.of(layer, self.axes), ""
+        self.frame = Frame.of(layer, self.axes)
         with self._quietly():
             if layer.data.dtype != float:  # napari would truncate a drag
                 layer.data = layer.data.astype(float)
@@ -50,6 +54,8 @@ class PointsSync:
         self._connections.on(layer.selected_data.events.items_changed, self._on_selected)
         self._connections.on(editor.changed, self._on_edit)
         self._connections.on(editor.selection_changed, self.write_selection)
+        self._connections.bind_key(layer, "Control-Z", editor.undo)
+        self._connections.bind_key(layer, "Control-Shift-Z", editor.redo)
         self.write()
 
     def close(self) -> None:
@@ -104,20 +110,6 @@ class PointsSync:
             with self._quietly():
                 if rows != set(self.layer.selected_data):
                     self.layer.selected_data = rows
-                self._restyle()
-
-    def fit_size(self, data_per_screen_pixel: float, label_colour: str) -> None:
-        """Keep the points a steady size on screen, so that they can always be grabbed."""
-        layer, size = self.layer, _SCREEN_SIZE * data_per_screen_pixel
-        if label_colour == self._label_colour and np.allclose(
-            np.append(layer.size, layer.current_size), size, rtol=0.1
-        ):
-            return
-        self._label_colour = label_colour
-        with self._quietly():
-            layer.current_size = size
-            layer.size = size
-            layer.text = text_style(self.axes, layer.ndim, size, label_colour)
 
     def follow_sliders(self, position: Floats) -> None:
         """Landmarks hold for every channel and time, so show them at the current ones."""
@@ -139,28 +131,27 @@ class PointsSync:
 
     def _restyle(self) -> None:
         state, layer = self.editor.state, self.layer
-        key = (state, self.editor.selection, self.ids.tobytes())
+        key = (state, self.ids.tobytes())
         if key == self._styled:  # one click comes here several times
             return
         self._styled = key
-        style = appearance(
-            state.table, state.ids, state.rows(self.ids), self.side, self.editor.selection
-        )
-        columns = style["features"]
+        rows = state.rows(self.ids)
+        columns = features_of(state.table, state.ids, rows)
         if not all(
             name in layer.features and np.array_equal(layer.features[name].to_numpy(), values)
             for name, values in columns.items()
         ):
             layer.features = layer.features.assign(**columns)
-        if not len(self.ids):
+        if not len(rows) or not is_own(layer):
             return
-        if not np.allclose(layer.face_color, style["face_color"]):
-            layer.face_color = style["face_color"]
-        if [symbol.value for symbol in layer.symbol] != style["symbol"].tolist():
-            layer.symbol = style["symbol"]
+        colours = colours_of(state.table, self.side)[rows]
+        if not np.allclose(layer.border_color, colours):
+            layer.border_color = colours
+        if layer.text.visible != (len(rows) <= MOST_LABELS):
+            layer.text = text_style(len(rows), self.axes, layer.ndim, layer.current_size)
 
     def _on_edit(self) -> None:
-        if not self._any_dragging():  # every millisecond of a drag shows in the preview
+        if not self.editor.in_step:  # every millisecond of a drag shows in the preview
             self.write()
 
     def _on_data(self, event: Any) -> None:
@@ -189,14 +180,12 @@ class PointsSync:
             if not self.is_dragging:
                 self.is_dragging = True
                 self.editor.begin_step()
-                self._on_drag(True)
             self._absorb(np.arange(len(data)))
 
     def _end_drag(self) -> None:
         if self.is_dragging:
             self.is_dragging = False
             self.editor.end_step()
-            self._on_drag(False)
 
     def _absorb(self, previous: Ints | None = None) -> None:
         """Take the layer's data into the editor; `previous` is each row's old row, if known."""
@@ -234,4 +223,3 @@ class PointsSync:
             pairs = self.ids[[row for row in self.layer.selected_data if row < len(self.ids)]]
             with self._quietly():
                 self.editor.select(pairs.tolist(), focus=False)
-                self._restyle()

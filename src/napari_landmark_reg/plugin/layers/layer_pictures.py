@@ -1,0 +1,54 @@
+"""Layers as `Picture`s, which other threads may sample."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Layer
+from napari.utils.colormaps import label_colormap
+
+from ...data.lazy_arrays import as_array, is_lazy
+from ..model.pictures import Picture, PictureChannel
+from ..model.tile_cache import CachedImage, TileStore
+from .frames import Frame
+
+
+def shown_channels(channels: Sequence[Layer]) -> list[Layer]:
+    """Hiding some channels is followed; hiding the whole image is not."""
+    return [layer for layer in channels if layer.visible] or list(channels)
+
+
+def picture_of(
+    channels: Sequence[Layer], frame: Frame, position: Sequence[float], store: TileStore
+) -> Picture:
+    """`position` has an index for each axis of the layers; those of the spatial ones are unused."""
+    return Picture(
+        [_channel(layer, frame, position, store) for layer in shown_channels(channels)],
+        frame.geometry,
+    )
+
+
+def _channel(
+    layer: Layer, frame: Frame, position: Sequence[float], store: TileStore
+) -> PictureChannel:
+    levels: list[Any] = []
+    for level in map(as_array, list(layer.data) if layer.multiscale else [layer.data]):
+        shape = np.array(level.shape[: frame.ndim])
+        places = np.clip(np.rint(position) * shape / (frame.shape or 1), 0, shape - 1)
+        index = tuple(
+            None if axis in frame.columns or axis >= frame.ndim else int(places[axis])
+            for axis in range(len(level.shape))
+        )
+        if is_lazy(level):
+            levels.append(CachedImage(level, index, len(frame.axes), store))
+        else:
+            levels.append(
+                np.asarray(level)[tuple(slice(None) if at is None else at for at in index)]
+            )
+    if isinstance(layer, Labels):
+        colours, limits = label_colormap(255).map(np.arange(256)), (0.0, 255.0)
+    else:
+        colours = layer.colormap.map(np.linspace(0, 1, 256) ** layer.gamma)
+        limits = (layer.contrast_limits[0], layer.contrast_limits[1])
+    palette = np.rint(255 * colours[:, :3]).astype(np.uint8)
+    return PictureChannel(levels, limits, palette, isinstance(layer, Labels))

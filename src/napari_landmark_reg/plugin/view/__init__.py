@@ -1,1 +1,0 @@
-"""What the workbench shows on the canvas, and how the canvas is clicked."""
