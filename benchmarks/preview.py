@@ -84,6 +84,7 @@ def main() -> None:
         driver.viewer.close()
     heading("2,000 pairs", "Time on the GUI thread")
     driver = opened(plain, 2048, 2000, "Modified Shepard")
+    driver.key(KEY.Key_P)
     spots = iter(random.uniform(100, 1900, (100, 2)))
 
     def click() -> None:

@@ -38,6 +38,7 @@ class Inputs:
         self.frames: dict[str, Frame] = {}
         self.unopened: Project | None = None
         self.is_guess = True  # until the user chooses, or starts
+        self._is_started = False
         # What the editor's coordinates refer to. It outlives the layers, for saving.
         self._references = dict.fromkeys(SIDES, ImageRef())
         self._connections = Connections()
@@ -104,7 +105,6 @@ class Inputs:
     def set_images(self, images: dict[str, Channels], axes: dict[str, Axes] | None = None) -> None:
         """Pairs that were placed on other images, or along other axes, are set aside."""
         frames = self._frames_of(images, axes) if len(images) == 2 else {}
-        had_points = bool(self.points.layers)
         is_new = bool(frames) and not all(
             self._holds_pairs(side, images[side], frames[side]) for side in SIDES
         )
@@ -116,7 +116,7 @@ class Inputs:
         for side in frames:
             factor = unit_factor(self._references[side].unit, frames[side].geometry.unit)
             self._refer(side, homogeneous(factor * np.eye(len(frames[side].axes)), 0))
-        if is_new and had_points:
+        if is_new and self._is_started:
             self.create_points()
         self.changed.emit()
 
@@ -127,10 +127,9 @@ class Inputs:
         newer = guess_sides(layers[last + 1 :], {})
         images = newer if len(newer) == 2 else self.images
         axes = {side: frame.axes for side, frame in self.frames.items()} if not newer else {}
-        had_points = bool(self.points.layers)
         self._clear(self.editor.table.ndim)
         self.set_images(images, axes or None)
-        if had_points and self.has_images:
+        if self._is_started and self.has_images:
             self.create_points()
 
     def swap(self) -> None:
@@ -146,7 +145,7 @@ class Inputs:
 
     def create_points(self) -> None:
         self.require_images()
-        self.is_guess = False
+        self.is_guess, self._is_started = False, True
         self.points.create(self.project, self.frames)
 
     def set_points(self, layers: dict[str, Points]) -> None:

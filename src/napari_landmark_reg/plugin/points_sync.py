@@ -1,7 +1,7 @@
 """Keep one side of the editor and one Points layer the same, whichever of them is changed."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -85,9 +85,10 @@ class PointsSync:
         self._announced &= self.is_dragging  # napari may have announced a change, then refused it
         world = getattr(state.table, self.side)
         placed = state.ids[is_placed(world)]
-        with self._quietly():
+        with self._quietly(), self._drawing_once():
             gone = ~np.isin(self.ids, placed)
-            layer.remove(np.flatnonzero(gone).tolist())
+            if gone.any():
+                layer.remove(np.flatnonzero(gone).tolist())
             added = np.setdiff1d(placed, self.ids)
             self.ids = np.concatenate([self.ids[~gone], added])
             data = np.concatenate([layer.data, np.zeros((len(added), layer.ndim))])
@@ -128,6 +129,17 @@ class PointsSync:
             yield
         finally:
             self._writing = before
+
+    @contextmanager
+    def _drawing_once(self) -> Iterator[None]:
+        """napari would send every point to the canvas again for each thing that is set."""
+        events = self.layer.events
+        with ExitStack() as stack:
+            emitters = (events.set_data, events.border_color, events.highlight)
+            blockers = [stack.enter_context(emitter.blocker()) for emitter in emitters]
+            yield
+        if any(blocker.count for blocker in blockers):
+            events.set_data()
 
     def _restyle(self) -> None:
         state, layer = self.editor.state, self.layer

@@ -58,6 +58,7 @@ class Workbench:
         self.assessment: Assessment | None = None
         self.assessed_ids = self.editor.state.ids
         self.closed = False
+        self._predicted: tuple[object, Floats] | None = None
         self._analysis = BackgroundWorker(warmup.wait)
         self._workers: list[BackgroundWorker] = []
         self._arrivals = [layer for layer in viewer.layers if isinstance(layer, Points)]
@@ -121,10 +122,12 @@ class Workbench:
         waiting = self.waiting_point()
         if waiting is None or self.registration is None:
             return None
-        side, maps = other_side(waiting[0]), self.registration.maps
-        point_map = maps.to_moving if side == "moving" else maps.to_fixed
-        point = point_map.evaluate(waiting[1][None].copy())[0]
-        return (side, point) if is_placed(point) else None
+        side, key = other_side(waiting[0]), (self.registration, waiting[0], waiting[1].tobytes())
+        if self._predicted is None or self._predicted[0] != key:  # every repaint asks for it
+            maps = self.registration.maps
+            point_map = maps.to_moving if side == "moving" else maps.to_fixed
+            self._predicted = key, point_map.evaluate(waiting[1][None].copy())[0]
+        return (side, self._predicted[1]) if is_placed(self._predicted[1]) else None
 
     def accept_prediction(self, *, refine: bool = False) -> None:
         predicted, waiting = self.prediction(), self.waiting_point()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -265,9 +266,7 @@ class Editor:
 
     def _next_number(self, state: State) -> int:
         """An id that is free as a name too."""
-        number, names = self._next_id(state), set(state.table.names)
-        taken = (int(name) for name in names if name.isdecimal() and len(name) < 10)
-        return max(number, max(taken, default=0) + 1)
+        return max(self._next_id(state), _highest_number(state.table.names) + 1)
 
     def _commit(self, **changes: object) -> None:
         before = self.state
@@ -301,3 +300,8 @@ class Editor:
             self._focus = None
         self.selection = tuple(np.intersect1d(state.ids, self.selection).astype(int).tolist())
         self.changed.emit()
+
+
+@lru_cache(maxsize=1)
+def _highest_number(names: tuple[str, ...]) -> int:
+    return max((int(name) for name in names if name.isdecimal() and len(name) < 10), default=0)

@@ -53,12 +53,11 @@ class Overlay(QWidget):
     def labelled(self) -> tuple[Ints, Floats]:
         """The markers that have room for a name, and the few that are selected or waiting."""
         editor, (rows, places) = self._bench.editor, self.markers()
-        if not len(rows):
-            return rows, places
-        has_room = KDTree(places).query(places, k=[2])[0][:, 0] > _LABEL_ROOM
         wanted = np.isin(editor.state.ids[rows], editor.selection) | ~editor.table.complete[rows]
-        shown = has_room & ~editor.table.quasi[rows] & (len(rows) <= _RADII[0][0])
-        shown |= wanted & (wanted.sum() <= 10)
+        shown = wanted & (wanted.sum() <= 10)
+        if 0 < len(rows) <= _RADII[0][0]:
+            has_room = KDTree(places).query(places, k=[2])[0][:, 0] > _LABEL_ROOM
+            shown |= has_room & ~editor.table.quasi[rows]
         return rows[shown], places[shown]
 
     def paintEvent(self, event: Any) -> None:
@@ -83,16 +82,15 @@ class Overlay(QWidget):
     def _draw_markers(self, painter: QPainter, view: View) -> None:
         editor, (rows, places) = self._bench.editor, self.markers(_NEAR_SLICES)
         table, ratio = editor.table, self.devicePixelRatioF()
-        colours = np.rint(255 * colours_of(table, self._side)[rows])
+        colours = np.rint(255 * colours_of(table, "fixed")[rows])  # magenta is lost on H&E
         colours[view.depths(getattr(table, self._side)[rows]) > 0.51, 3] = 90
         is_selected = np.isin(editor.state.ids[rows], editor.selection)
         colours[is_selected & table.complete[rows], :3] = _SELECTED
         radii = np.where(is_selected | ~table.complete[rows], self.radius + 2, self.radius)
-        kinds, kind_of = np.unique(np.column_stack([colours, radii]), axis=0, return_inverse=True)
-        for index, (*colour, radius) in enumerate(kinds.tolist()):
-            ring = _ring(tuple(map(int, colour)), radius, ratio)
-            for y, x in (places[kind_of == index] - ring.width() / ratio / 2).tolist():
-                painter.drawImage(QPointF(x, y), ring)
+        kinds = np.column_stack([colours, radii]).tolist()
+        for (*colour, radius), (y, x) in zip(kinds, places.tolist(), strict=True):
+            ring, half = _ring(tuple(colour), radius, ratio)
+            painter.drawImage(QPointF(x - half, y - half), ring)
 
     def _draw_labels(self, painter: QPainter) -> None:
         rows, places = self.labelled()
@@ -141,7 +139,8 @@ def _draw_frame(painter: QPainter, view: View, frame: PreviewFrame) -> None:
 
 
 @cache
-def _ring(colour: tuple[int, ...], radius: float, ratio: float) -> QImage:
+def _ring(colour: tuple[float, ...], radius: float, ratio: float) -> tuple[QImage, float]:
+    """A marker, and half its side."""
     side = 2 * round(radius + 3)
     image = QImage(
         round(side * ratio), round(side * ratio), QImage.Format.Format_ARGB32_Premultiplied
@@ -152,8 +151,8 @@ def _ring(colour: tuple[int, ...], radius: float, ratio: float) -> QImage:
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     painter.setOpacity(colour[3] / 255)
     width = 0.5 + radius / 5
-    for pen in (QPen(_HALO, 1.8 * width), QPen(QColor(*colour[:3]), width)):
+    for pen in (QPen(_HALO, 1.8 * width), QPen(QColor(*map(int, colour[:3])), width)):
         painter.setPen(pen)
         painter.drawEllipse(QPointF(side / 2, side / 2), radius, radius)
     painter.end()
-    return image
+    return image, side / 2
