@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -178,7 +179,8 @@ def joined(first: Landmarks, second: Landmarks) -> Landmarks:
 
 def is_placed(points: Floats) -> Bools:
     """Which rows hold a real position."""
-    return np.asarray(np.isfinite(points).all(axis=-1))
+    # Column by column is several times faster than `all` along a short axis.
+    return np.asarray(reduce(np.logical_and, np.moveaxis(np.isfinite(points), -1, 0)))
 
 
 def as_points(points: ArrayLike, subject: str) -> Floats:

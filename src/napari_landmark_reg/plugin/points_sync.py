@@ -23,6 +23,8 @@ from .layers.landmark_layers import (
 from .model.editor import Editor
 from .model.row_matching import match_rows
 
+_MOST_SELECTABLE = 1000  # past this, showing the selection in the layer would slow each click
+
 
 class PointsSync:
     """`ids` holds the pair of each row of the layer. The editor is the truth; the layer follows."""
@@ -107,7 +109,7 @@ class PointsSync:
 
     def write_selection(self) -> None:
         rows = set(np.flatnonzero(np.isin(self.ids, self.editor.selection)).tolist())
-        if not self._writing and not self._announced:
+        if not self._writing and not self._announced and len(self.ids) <= _MOST_SELECTABLE:
             with self._quietly():
                 if rows != set(self.layer.selected_data):
                     self.layer.selected_data = rows
