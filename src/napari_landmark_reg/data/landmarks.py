@@ -180,7 +180,7 @@ def joined(first: Landmarks, second: Landmarks) -> Landmarks:
 def is_placed(points: Floats) -> Bools:
     """Which rows hold a real position."""
     # Column by column is several times faster than `all` along a short axis.
-    return np.asarray(reduce(np.logical_and, np.moveaxis(np.isfinite(points), -1, 0)))
+    return np.asarray(reduce(np.logical_and, np.moveaxis(np.isfinite(points), -1, 0), np.True_))
 
 
 def as_points(points: ArrayLike, subject: str) -> Floats:
