@@ -32,7 +32,7 @@ for wanted in ("Register > Landmark registration", "> Compare methods", "> Micro
     assert any(wanted in entry for entry in entries), wanted
 widget = open_demo(viewer)
 QTest.qWait(300)
-while widget.workbench.busy:
+while not widget.workbench.messages.failure and "moving tissue warped" not in viewer.layers:
     QTest.qWait(100)
 assert "moving tissue warped" in viewer.layers, widget.status.text()
 viewer.layers.selection = [viewer.layers[side + " landmarks"] for side in ("moving", "fixed")]

@@ -31,6 +31,7 @@ PANELS = {
 
 
 def screenshot() -> None:
+    os.environ["NAPARI_LANDMARK_REG_HOME"] = tempfile.mkdtemp()  # so that nothing is offered back
     viewer = napari.Viewer()
     viewer.window.set_geometry(0, 0, 1440, 860)
     QTest.qWait(500)
@@ -43,7 +44,7 @@ def screenshot() -> None:
             QTest.qWait(100)
 
     settle()
-    bench.editor.add("moving", [[200, 305]])
+    settle()
     widget.workspace.blend.setCurrentText("Checkerboard")
     settle()
     widget.screen().grabWindow(0, 0, 0, 1440, 860).save(str(IMAGES / "workbench.jpg"), quality=88)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .methods import fit
     from .paper.comparison import compare
     from .plugin.console import image_from_layers, register_layers, warp_layer
+    from .registration.finding import find_landmarks
     from .registration.functions import register, write_landmarks
     from .registration.registration import Registration
     from .transforms.base.transform import Transform
@@ -32,6 +33,7 @@ __all__ = [
     "RegistrationWarning",
     "Transform",
     "compare",
+    "find_landmarks",
     "fit",
     "image_from_layers",
     "load",
@@ -53,6 +55,7 @@ _HOMES = {
     "methods": ("fit",),
     "paper.comparison": ("compare",),
     "plugin.console": ("image_from_layers", "register_layers", "warp_layer"),
+    "registration.finding": ("find_landmarks",),
     "registration.registration": ("Registration",),
     "registration.functions": ("load", "register", "write_landmarks"),
     "transforms.base.transform": ("Transform",),

@@ -90,9 +90,10 @@ class Project:
         """The usable pairs, checked, with both sides in the unit that the map starts from."""
         table, source, target = self.landmarks, self.fit_from, other_side(self.fit_from)
         points = getattr(table, source), getattr(table, target) * self.target_factor
-        return checked_pairs(
+        pairs = checked_pairs(
             *points, roles=(source, target), names=table.names, used=table.usable, quasi=table.quasi
         )
+        return replace(pairs, table_confidence=table.confidence)
 
     def with_landmarks(self, landmarks: Landmarks) -> Project:
         """Other pairs. Per-pair smoothing is kept for rows that stay, and is 0 for new ones."""

@@ -117,7 +117,7 @@ def test_it_does_not_overwrite_unless_told(run):
         ("warp --moving m.csv --fixed b.png --landmarks pairs.csv -o o.png", 1, "as an image"),
         ("warp --moving a.png --fixed b.png --landmarks m.csv -o o.png", 1, "one set of points"),
         ("warp --moving a.png --landmarks pairs.csv -o o.png", 1, "Give --fixed"),
-        ("warp --moving a.png --fixed b.png -o o.png", 1, "Give --landmarks"),
+        ("warp --moving a.png -o o.png", 1, "Give --landmarks"),
         ("field --landmarks pairs.csv -o o.nrrd", 1, "Give --fixed"),
         ("", 2, "required"),
     ],

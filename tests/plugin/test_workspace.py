@@ -13,6 +13,7 @@ from scenes import SAMPLE, SPOTS, TRUTH, answer_dialogs, bare, likeness, with_sa
 
 import napari_landmark_reg as lr
 from napari_landmark_reg import samples
+from napari_landmark_reg.plugin.layers.landmark_layers import project_of
 
 SIDES = ("moving", "fixed")
 
@@ -252,3 +253,33 @@ def test_saved_work_reopens_its_images_after_the_folder_has_moved(viewer, tmp_pa
     assert driver.editor.table == saved
     assert not driver.bench.messages.warnings
     assert not driver.widget.reopen_offer.isVisible()
+
+
+def test_found_pairs_are_ordinary_pairs(viewer):
+    driver = bare(viewer).start()
+    click_pairs(driver, SPOTS[:1], TRUTH[:1])
+    own = driver.editor.table
+    driver.widget.find_pairs.click()
+    driver.press(driver.widget.progress.cancel)
+    assert driver.editor.table == own
+    driver.press(driver.widget.find_pairs)
+    found = driver.editor.table
+    assert found.found.tolist() == [False] + [True] * (len(found) - 1)
+    assert "estimated error" in driver.status
+    assert project_of(driver.bench.inputs.points.layers).landmarks == found
+    driver.drag("fixed", found.fixed[400], found.fixed[400] + 6)
+    assert np.flatnonzero(~driver.editor.table.found).tolist() == [0, 400]
+    for _ in range(2):
+        driver.press(driver.widget.undo)
+    assert (driver.editor.table, driver.widget.method.choice.value) == (own, "tps")
+    driver.press(driver.widget.redo)
+    driver.wheel("fixed", TRUTH[4], 9)
+    driver.press(driver.space.find_here)
+    table = driver.editor.table
+    assert len(table) > len(found) + 100
+    misses = np.linalg.norm(samples.microscopy_truth(table.moving) - table.fixed, axis=1)
+    assert np.median(misses[-100:]) < 0.4
+    driver.editor.add("moving", [SPOTS[5]])
+    driver.editor.add("fixed", [TRUTH[5] + 3])
+    driver.settle()
+    assert "at your 1 check pair" in driver.status

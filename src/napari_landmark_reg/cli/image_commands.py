@@ -14,7 +14,8 @@ from ..resampling.warping import INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
 from ..support.extras import require
 from ..support.parallel import Runner, map_threads
-from .inputs import fit, read_images, read_side
+from .find_command import found_project
+from .inputs import as_flags_say, fit, fitted, has_landmarks, read_images, read_side, with_files
 from .terminal import claim, progress_bar, report
 
 
@@ -39,11 +40,16 @@ def warp(options: argparse.Namespace) -> None:
     if targets != [Path(options.output)]:
         for target in targets:
             target.parent.mkdir(parents=True, exist_ok=True)
-    claim(options, *targets, options.save_registration)
-    images = read_images(options)
-    registration = fit(options, images)
-    project = registration.project
-    if project.fixed.geometry is None:
+    is_finding = options.find or not has_landmarks(options)
+    saves = _saved_files(options, is_finding)
+    claim(options, *targets, *saves)
+    if is_finding and not options.fixed:
+        raise LandmarkError("Give --landmarks or --registration; or --fixed, to have pairs found.")
+    if not is_finding and (options.search_mask or options.moving_channel or options.fixed_channel):
+        raise LandmarkError("--search-mask and the channels are for finding pairs. Add --find.")
+    images, failures = read_images(options), []
+    registration = None if is_finding else fit(options, images)
+    if registration and registration.project.fixed.geometry is None:
         raise LandmarkError("The fixed image's size is not known. Give --fixed.")
     layout = WarpLayout(
         onto=images.get("fixed"),
@@ -52,16 +58,27 @@ def warp(options: argparse.Namespace) -> None:
         extent=options.extent,
     )
     with _runner(options.scheduler) as run:
-        for path, target in zip(options.moving, targets, strict=True):
-            image = (
-                images.pop("moving") if "moving" in images else read_side(options, "moving", path)
+        for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
+            if index:
+                images["moving"] = read_side(options, "moving", path)
+            if is_finding:
+                try:
+                    project = with_files(found_project(options, images), images)
+                except LandmarkError as error:  # the other images may still match
+                    failures.append(f"{Path(path).name}: {error}")
+                    continue
+                registration = fitted(options, as_flags_say(options, project))
+            assert registration is not None
+            planned = PlannedWarp(
+                registration.project, registration.maps, images["moving"], sampling, layout
             )
-            planned = PlannedWarp(project, registration.maps, image, sampling, layout)
             with progress_bar(options, Path(path).name) as progress:
                 planned.export(target, inputs, run, progress)
             report(options, f"Wrote {target}")
-    if options.save_registration:
-        lmreg.write(Path(options.save_registration), registration.project)
+            if index < len(saves):
+                lmreg.write(saves[index], registration.project)
+    if failures:
+        raise LandmarkError(" ".join(failures))
 
 
 def field(options: argparse.Namespace) -> None:
@@ -88,8 +105,24 @@ def affine(options: argparse.Namespace) -> None:
     report(options, f"Wrote {options.output}")
 
 
+def _saved_files(options: argparse.Namespace, is_finding: bool) -> list[Path]:
+    """One for each image if its pairs are found, and else one for all."""
+    pattern = options.save_registration
+    if not pattern or not is_finding:
+        return [Path(pattern)] if pattern else []
+    if len(options.moving) > 1 and "{name}" not in pattern:
+        raise LandmarkError(
+            "Each image gets pairs of its own, so --save-registration must hold {name}."
+        )
+    return [Path(pattern.replace("{name}", name)) for name in _names(options.moving)]
+
+
+def _names(moving: Sequence[str]) -> list[str]:
+    return [Path(Path(path).name.removesuffix(".gz")).stem.removesuffix(".ome") for path in moving]
+
+
 def _targets(moving: Sequence[str], output: str) -> list[Path]:
-    names = [Path(Path(path).name.removesuffix(".gz")).stem.removesuffix(".ome") for path in moving]
+    names = _names(moving)
     if "{name}" in output:
         return [Path(output.replace("{name}", name)) for name in names]
     folder = Path(output)

@@ -12,21 +12,20 @@ from ..data.conventions import STATED, WORLD, Convention, names_length
 from ..data.geometry import BIGWARP, Geometry, last_axes
 from ..data.image import Image
 from ..data.landmarks import PointSet
-from ..data.units import unit_symbol
 from ..formats.images.registry import read_image
 from ..formats.landmarks.contents import ReadOptions
 from ..formats.landmarks.on_images import read_onto_images
 from ..methods import describe, make_method
 from ..project import ImageFile, Project, other_side
-from ..quality.leave_one_out import mean_error
+from ..registration.assessment import checking_errors, error_summary
 from ..registration.functions import with_mask
 from ..registration.grids import grid_in_world, z_step_note
 from ..registration.registration import Registration
-from ..support.errors import LandmarkError, counted, rounded, warn
+from ..support.errors import LandmarkError, counted, warn
 from .parser import method_specs
 from .terminal import progress_bar, report
 
-_MOST_SCORED = 3000  # pairs; past this the score would take longer than the warp
+_MOST_SCORED = 3500  # pairs; past this the score would take longer than the warp
 
 
 def reading_options(options: argparse.Namespace) -> ReadOptions:
@@ -47,6 +46,10 @@ def read_side(options: argparse.Namespace, side: str, path: str) -> Image:
         series = options.series if options.fixed_series is None else options.fixed_series
         return read_image(path, series)
     return read_image(path, options.series, labels=getattr(options, "labels", False) or None)
+
+
+def has_landmarks(options: argparse.Namespace) -> bool:
+    return bool(options.landmarks or options.moving_landmarks or options.fixed_landmarks)
 
 
 def landmark_paths(options: argparse.Namespace) -> list[str]:
@@ -137,12 +140,21 @@ def pinned(options: argparse.Namespace, project: Project) -> Project:
 def fit(
     options: argparse.Namespace, images: dict[str, Image], reading: ReadOptions | None = None
 ) -> Registration:
-    """Fit what the flags say, and report how good it is."""
-    project = pinned(options, read_project(options, landmark_paths(options), images, reading))
+    project = read_project(options, landmark_paths(options), images, reading)
+    return fitted(options, as_flags_say(options, with_files(project, images)))
+
+
+def with_files(project: Project, images: Mapping[str, Image]) -> Project:
     for side, image in images.items():
         files = (ImageFile(str(image.provenance.path), image.provenance.series),)
         named: Any = replace(getattr(project, side), files=files)
         project = replace(project, **{side: named})
+    return project
+
+
+def as_flags_say(options: argparse.Namespace, project: Project) -> Project:
+    """With the pins, the mask and the method that were asked for."""
+    project = pinned(options, project)
     region = read_image(options.mask, labels=True) if options.mask else None
     project = with_mask(project, region, options.mask_falloff)
     given = {
@@ -153,6 +165,11 @@ def fit(
         kept = project.method.parameters if name == project.method.name else {}
         method, fit_from = make_method(name, kept | given), options.fit_from or project.fit_from
         project = replace(project, method=method, fit_from=fit_from, chosen=None)
+    return project
+
+
+def fitted(options: argparse.Namespace, project: Project) -> Registration:
+    """Reports how good it is."""
     with progress_bar(options, "Fitting") as progress:
         registration = Registration(project, progress)
     summary = (
@@ -160,11 +177,11 @@ def fit(
     )
     if len(registration.maps.pairs) <= _MOST_SCORED:
         registration.folds()
-        error = np.nan
         if not options.quiet:
             with progress_bar(options, "Scoring") as progress:
-                error = mean_error(registration.leave_one_out(progress=progress))
-        if np.isfinite(error):
-            summary += f"; leave-one-out error {rounded(error)} {unit_symbol(project.moving.unit)}"
+                errors = registration.leave_one_out(progress=progress)
+            if np.isfinite(errors).any():
+                checks = checking_errors(registration.project)
+                summary = "; ".join([summary, *error_summary(project, errors, checks)])
     report(options, summary)
     return registration

@@ -48,7 +48,16 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     example = "--moving A.tif --fixed B.tif --landmarks pairs.csv -o out.ome.tif"
-    _warp(command("warp", "image_commands", "Warp images onto a fixed image.", example))
+    _warp(
+        command(
+            "warp",
+            "image_commands",
+            "Warp images onto a fixed image, by given or found pairs.",
+            example,
+        )
+    )
+    example = "--moving A.tif --fixed B.tif -o pairs.lmreg.json"
+    _find(command("find", "find_command", "Find pairs from what two images show.", example))
     example = "cells.csv --registration R.lmreg.json --to fixed -o mapped.csv"
     _points(command("points", "points_command", "Map a table of points, or GeoJSON.", example))
     summary = "Compare the paper's ten schemes on your landmarks."
@@ -91,7 +100,7 @@ def _warp(sub: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="IMAGE",
-        help="files, or OME-Zarr or DICOM folders; the landmarks belong to the first",
+        help="files or folders; landmarks belong to the first, and with none each is matched",
     )
     sub.add_argument(
         "--fixed", metavar="IMAGE", help="the reference; a saved registration may know it already"
@@ -136,8 +145,48 @@ def _warp(sub: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="a dask.distributed scheduler whose workers see the same files",
     )
-    sub.add_argument("--save-registration", metavar="FILE", help="also write a .lmreg.json")
+    sub.add_argument(
+        "--save-registration",
+        metavar="FILE",
+        help="also write a .lmreg.json; a pattern with {name} if pairs are found for several",
+    )
+    sub.add_argument("--find", action="store_true", help="find pairs, guided by the given ones")
+    _finding(sub, "--search-mask")
     _registration(sub)
+
+
+def _find(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--moving", required=True, nargs=1, metavar="IMAGE", help="the image to bend")
+    sub.add_argument("--fixed", required=True, metavar="IMAGE", help="the reference")
+    sub.add_argument(
+        "-o", "--output", required=True, help=".lmreg.json, .csv, or any other landmark format"
+    )
+    sub.add_argument("--format", choices=WRITERS, help="default: by the output's suffix")
+    _image_options(sub)
+    _finding(sub, "--mask", "--search-mask")
+    group = sub.add_argument_group("your own pairs")
+    group.add_argument(
+        "--guide",
+        dest="landmarks",
+        metavar="FILE",
+        help="a paired file; two or three rough pairs will do",
+    )
+    _reading(group)
+    sub.set_defaults(moving_landmarks=None, fixed_landmarks=None)
+
+
+def _finding(sub: argparse.ArgumentParser, *mask_flags: str) -> None:
+    group = sub.add_argument_group("finding pairs")
+    group.add_argument(
+        *mask_flags,
+        dest="search_mask",
+        metavar="IMAGE",
+        help="look only where this, on the fixed image, is not zero",
+    )
+    for side in SIDES:
+        group.add_argument(
+            f"--{side}-channel", metavar="CHANNEL", help="a name, or a number from 0 (default: all)"
+        )
 
 
 def _points(sub: argparse.ArgumentParser) -> None:
@@ -195,7 +244,7 @@ def _convert(sub: argparse.ArgumentParser) -> None:
     )
     sub.add_argument("--format", choices=WRITERS, help="default: by the output's suffix")
     _images(sub)
-    _reading(sub.add_argument_group("contents landmarks"))
+    _reading(sub.add_argument_group("reading landmarks"))
 
 
 def _field(sub: argparse.ArgumentParser) -> None:

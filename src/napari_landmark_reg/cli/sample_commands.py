@@ -12,6 +12,8 @@ from .. import samples
 from ..paper.cases import CASES
 from ..paper.reproduction import reproduce
 from ..quality.leave_one_out import mean_error
+from ..registration.finding import find_landmarks
+from ..registration.functions import register
 from ..registration.registration import Registration
 from ..support.atomic import replacing
 from ..support.errors import rounded
@@ -41,18 +43,20 @@ def demo(options: argparse.Namespace) -> None:
     files = [folder / name for name in ("warped.png", "sample.lmreg.json", "before-after.png")]
     claim(options, *files)
     sample = samples.microscopy()
-    registration = Registration(sample.project)
+    registration = register(find_landmarks(sample.moving, sample.fixed), method="auto")
     registration.export_image(files[0], sample.moving, fill=255)
     registration.save(files[1])
-    _draw_before_and_after(files[2], sample, registration.warp(sample.moving, fill=255))
+    _draw_before_and_after(files[2], sample, registration)
     error = rounded(mean_error(registration.leave_one_out()))
     names = ", ".join(map(str, files))
     report(
-        options, f"Registered the sample with a leave-one-out error of {error} px. Wrote {names}"
+        options,
+        f"Found {len(registration.landmarks)} pairs, with an estimated error of {error} px. Wrote "
+        f"{names}",
     )
 
 
-def _draw_before_and_after(path: Path, sample: samples.Sample, warped: np.ndarray) -> None:
+def _draw_before_and_after(path: Path, sample: samples.Sample, registration: Registration) -> None:
     def overlay(moving: np.ndarray) -> np.ndarray:
         greys = [image.mean(axis=-1) for image in (moving, sample.fixed, moving)]
         return np.stack(greys, axis=-1) / 255
@@ -61,17 +65,23 @@ def _draw_before_and_after(path: Path, sample: samples.Sample, warped: np.ndarra
         "Moving": sample.moving,
         "Fixed": sample.fixed,
         "Before: moving magenta, fixed green": overlay(sample.moving),
-        "After: what matches is grey": overlay(warped),
+        "After: what matches is grey": overlay(registration.warp(sample.moving, fill=255)),
     }
     figure = Figure((13, 3.6), 100, layout="constrained")
     for axes, (title, image) in zip(figure.subplots(1, 4), panels.items(), strict=True):
         axes.imshow(image)
         axes.set_title(title, fontsize=11)
         axes.set_axis_off()
-    table = sample.project.landmarks
+    table = registration.landmarks
     for axes, points in zip(figure.axes, (table.moving, table.fixed), strict=False):
         axes.plot(
-            points[:, 1], points[:, 0], "o", color="yellow", markeredgecolor="black", markersize=5
+            points[:, 1],
+            points[:, 0],
+            "o",
+            color="yellow",
+            markeredgecolor="black",
+            markersize=2,
+            markeredgewidth=0.3,
         )
     with replacing(path) as draft:
         figure.savefig(draft)

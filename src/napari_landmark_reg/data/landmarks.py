@@ -17,7 +17,7 @@ from .conventions import Convention
 from .geometry import Geometry
 
 Reference = Geometry | Convention | None
-_ARRAYS = ("moving", "fixed", "active", "quasi", "predicted")
+_ARRAYS = ("moving", "fixed", "active", "quasi", "predicted", "confidence", "uncertainty")
 _Table = TypeVar("_Table", "Landmarks", "PointSet")
 
 
@@ -66,6 +66,9 @@ class Landmarks:
         Which pairs are quasi-landmarks: they hold the map in place, and are never scored.
     predicted
         Which pairs got a partner from the map itself. They are left out of every score.
+    confidence, uncertainty
+        For pairs that were found: from 0 to 1, and the error to expect in the moving unit. NaN for
+        the others.
 
     Examples
     --------
@@ -79,6 +82,8 @@ class Landmarks:
     active: Bools
     quasi: Bools
     predicted: Bools
+    confidence: Floats
+    uncertainty: Floats
     # What the moving and the fixed numbers are known to refer to. Internal, and no part of
     # equality.
     references: tuple[Reference, Reference] = (None, None)
@@ -92,6 +97,8 @@ class Landmarks:
         quasi: ArrayLike | None = None,
         *,
         predicted: ArrayLike | None = None,
+        confidence: ArrayLike | None = None,
+        uncertainty: ArrayLike | None = None,
     ) -> None:
         sides = as_paired_points(moving, fixed, ("moving", "fixed"))
         count = len(sides[0])
@@ -103,6 +110,8 @@ class Landmarks:
         for column, flags in (("quasi", quasi), ("predicted", predicted)):
             values = np.zeros(count, bool) if flags is None else flags
             object.__setattr__(self, column, _as_flags(values, count, column))
+        object.__setattr__(self, "confidence", _as_measures(confidence, count, "confidence", 1))
+        object.__setattr__(self, "uncertainty", _as_measures(uncertainty, count, "uncertainty"))
 
     def __len__(self) -> int:
         return len(self.moving)
@@ -137,9 +146,16 @@ class Landmarks:
         """Which pairs enter a fit: those that are complete and active."""
         return self.complete & self.active
 
+    @property
+    def found(self) -> Bools:
+        """Which pairs were found from the images, and have not been moved since."""
+        return np.isfinite(self.confidence)
+
     def swapped(self) -> Landmarks:
         """The same pairs with moving and fixed exchanged."""
-        return altered(self, moving=self.fixed, fixed=self.moving, references=self.references[::-1])
+        uncertainty = self.uncertainty * _size_ratio(self.fixed, self.moving, self.found)
+        sides = {"moving": self.fixed, "fixed": self.moving}
+        return altered(self, references=self.references[::-1], uncertainty=uncertainty, **sides)
 
 
 def altered(table: _Table, **columns: Any) -> _Table:
@@ -166,6 +182,9 @@ def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
 def with_side(landmarks: Landmarks, side: str, points: ArrayLike) -> Landmarks:
     """The same pairs with other ``"moving"`` or ``"fixed"`` points."""
     columns: dict[str, Any] = {side: as_points(points, f"The {side} points")}
+    if side == "moving" and landmarks.found.any():
+        ratio = _size_ratio(columns[side], landmarks.moving, landmarks.found)
+        columns["uncertainty"] = landmarks.uncertainty * ratio
     return altered(landmarks, **columns)
 
 
@@ -226,6 +245,27 @@ def _as_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if len(names) != count:
         raise LandmarkError(f"There are {counted(len(names), 'name')} for {counted(count, 'row')}.")
     return tuple(map(str, names))
+
+
+def _size_ratio(first: Floats, second: Floats, rows: Bools) -> float:
+    """How much larger some rows' spread is in one array than in the other; 1 if that is open."""
+    sizes = [
+        np.sqrt(points[rows].var(axis=0).sum()) if rows.any() else 0 for points in (first, second)
+    ]
+    return float(sizes[0] / sizes[1]) if min(sizes) > 0 else 1.0
+
+
+def _as_measures(values: ArrayLike | None, count: int, column: str, most: float = np.inf) -> Floats:
+    try:
+        array = np.full(count, np.nan) if values is None else np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty(())
+    if array.shape != (count,) or ((array < 0) | (array > most)).any():
+        raise LandmarkError(
+            f"{column} needs NaN or a number from 0 to {most:g} for each of "
+            f"{counted(count, 'pair')}."
+        )
+    return read_only(array)
 
 
 def _as_flags(flags: ArrayLike, count: int, column: str) -> Bools:

@@ -27,10 +27,8 @@ from .layers.layer_pictures import picture_of
 from .layers.layer_warping import OutputSettings, aligned_layer, warped_layer
 from .layers.mask_layers import mask_of
 from .layers.snapshots import Snapshot
-from .model.analysis import Assessment
 from .model.messages import Messages
 from .model.pictures import Picture
-from .model.refinement import refined_partner
 from .model.tile_cache import TileStore
 from .tasks import Tasks
 
@@ -194,27 +192,6 @@ class Actions:
             self._messages.say("The border is pinned to the moving image's border.")
         else:
             self._messages.say("The border is pinned where the pairs' overall motion puts it.")
-
-    def refine(self, assessment: Assessment, partner: Floats) -> None:
-        self._inputs.require_images()
-        side, pair = self._editor.next_click()
-        registration, errors = assessment.draft.registration, assessment.errors
-        assert registration is not None
-        pictures = {side: self._picture(side) for side in SIDES}
-        known = errors[np.isfinite(errors)]
-        size = np.ptp(corners(pictures["fixed"].geometry), axis=0).max()
-        zoom = registration.maps.to_moving.pairs.scale / registration.maps.to_fixed.pairs.scale
-        doubt = float(3 * np.median(known) * zoom if len(known) else 0.05 * size)
-
-        def done(point: Floats) -> None:
-            if self._editor.next_click() == (side, pair):
-                self._editor.add(side, [point])
-
-        self._tasks.run(
-            "Refining",
-            lambda _: refined_partner(registration, pictures, side, partner, doubt),
-            done,
-        )
 
     def _show(self, layers: list[outputs.Output]) -> None:
         shown = [outputs.show(self._viewer, layer) for layer in layers]

@@ -75,7 +75,7 @@ class Inputs:
                 f"registered in {len(self.frames['fixed'].axes)}D. Press New for new pairs."
             )
 
-    def snapshots(self, side: str) -> list[Snapshot]:
+    def require_alike(self, side: str) -> None:
         self.require_images()
         first = self.images[side][0]
         for layer in self.images[side][1:]:
@@ -84,6 +84,9 @@ class Inputs:
                     f"{first.name!r} and {layer.name!r} now differ in size or placement, so they "
                     "are not channels of one image. Make them alike, or untick one under Channels."
                 )
+
+    def snapshots(self, side: str) -> list[Snapshot]:
+        self.require_alike(side)
         return [Snapshot.of(layer, self.frames[side].axes) for layer in self.images[side]]
 
     def close(self) -> None:

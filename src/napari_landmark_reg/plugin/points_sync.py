@@ -12,6 +12,7 @@ from ..support.arrays import Floats, Ints
 from .connections import Connections
 from .layers.frames import Axes, Frame
 from .layers.landmark_layers import (
+    MARK_FEATURES,
     MOST_LABELS,
     ROLE,
     colours_of,
@@ -151,11 +152,14 @@ class PointsSync:
         self._styled = key
         rows = state.rows(self.ids)
         columns = features_of(state.table, state.ids, rows)
-        if not all(
-            name in layer.features and np.array_equal(layer.features[name].to_numpy(), values)
+        known = layer.features
+        stale = [name for name in MARK_FEATURES if name in known and name not in columns]
+        if stale or not all(
+            name in known
+            and np.array_equal(known[name].to_numpy(), values, equal_nan=values.dtype == float)
             for name, values in columns.items()
         ):
-            layer.features = layer.features.assign(**columns)
+            layer.features = known.drop(columns=stale).assign(**columns)
         if not len(rows) or not is_own(layer):
             return
         colours = colours_of(state.table, self.side)[rows]

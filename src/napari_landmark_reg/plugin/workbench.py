@@ -23,6 +23,7 @@ from .autosaver import Autosaver
 from .background import BackgroundWorker, debounced
 from .connections import Connections
 from .file_actions import FileActions
+from .find_actions import FindActions
 from .inputs import Inputs
 from .layers.landmark_layers import role_of, side_named
 from .model.analysis import Assessment, Drafts, assess
@@ -40,7 +41,7 @@ def workbench_of(viewer: Any) -> "Workbench | None":
 class Workbench:
     """It needs a viewer but no widget.
 
-    `editor` edits the pairs; `actions` and `files` do the rest.
+    `editor` edits the pairs; the actions do the rest.
     """
 
     updated = Signal()
@@ -55,6 +56,7 @@ class Workbench:
         self.files = FileActions(
             self.inputs, self.tasks, self.messages, self.autosaver, self.drafts
         )
+        self.finding = FindActions(self.inputs, self.tasks, self.messages)
         self.assessment: Assessment | None = None
         self.assessed_ids = self.editor.state.ids
         self.closed = False
@@ -131,12 +133,12 @@ class Workbench:
 
     def accept_prediction(self, *, refine: bool = False) -> None:
         predicted, waiting = self.prediction(), self.waiting_point()
-        if predicted is None or waiting is None or self.assessment is None:
+        if predicted is None or waiting is None or self.registration is None:
             raise LandmarkError(
                 "There is nothing to accept: place a pair, then one point of the next."
             )
         if refine:
-            self.actions.refine(self.assessment, waiting[1])
+            self.finding.refine(self.registration, waiting[1], predicted[1])
         else:
             self.editor.add_predicted(*predicted)
 

@@ -24,6 +24,9 @@ _TAIL = 2  # degrees of freedom of Student's t, which models clicks that are som
 _LOCAL_SHARE = 0.6
 _MOST_SHARED = 200  # pairs; with a local share, leave-one-out must refit for each
 _PIN_SPREAD = 0.01
+_FEWEST_FOUND = 30
+_FOUND_SMOOTHING = 0.03  # of what would let a pair's neighbours pull it half way
+_GUIDE_SPREAD = 3000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +42,8 @@ class Auto(Method):
     def resolved(self, pairs: Pairs, progress: Progress = no_progress) -> Method:
         if np.count_nonzero(~pairs.quasi) < pairs.ndim + 3:  # too few to tell candidates apart
             return ThinPlate(fold_free=self.fold_free)
+        if np.isfinite(pairs.confidence).sum() >= _FEWEST_FOUND and len(pairs) <= 2 * _LOCAL_FROM:
+            return replace(_for_found(pairs), fold_free=self.fold_free)
         if len(pairs) > _LOCAL_FROM:
             return tune_shepard(Shepard(fold_free=self.fold_free), pairs, progress).resolved(pairs)
         if len(pairs) > MOST_PAIRS:
@@ -57,6 +62,20 @@ class Auto(Method):
 
     def predict_left_out(self, pairs: Pairs, progress: Progress = no_progress) -> Floats:
         return self.resolved(pairs).predict_left_out(pairs, progress)
+
+
+def _for_found(pairs: Pairs) -> Spline:
+    """Finding has smoothed its pairs already, so there is little left to choose.
+
+    Pairs ahead of the found ones only guided the search, and may be rough.
+    """
+    is_found = np.isfinite(pairs.confidence)
+    gap = float(np.median(pairs.separation)) / pairs.scale
+    spreads = 1 / np.maximum(np.nan_to_num(pairs.confidence, nan=1), 0.01)
+    spreads[(pairs.rows < pairs.rows[is_found].min()) & ~pairs.quasi] = _GUIDE_SPREAD
+    by_row = np.ones(len(pairs.names))
+    by_row[pairs.rows] = spreads * _FOUND_SMOOTHING * gap ** (4 - pairs.ndim)
+    return ThinPlate(smoothing=tuple(by_row.tolist()))
 
 
 def _variants(pairs: Pairs) -> list[Spline]:

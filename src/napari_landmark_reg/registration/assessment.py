@@ -7,12 +7,13 @@ import numpy as np
 
 from ..data.geometry import apply_matrix
 from ..data.landmarks import altered
+from ..data.units import unit_symbol
 from ..project import Project
 from ..quality.folding import find_folds
-from ..quality.leave_one_out import misses_left_out, source_errors, target_errors
+from ..quality.leave_one_out import mean_error, misses_left_out, source_errors, target_errors
 from ..quality.suspects import suspect_pairs
 from ..support.arrays import Bools, Floats
-from ..support.errors import LandmarkError, collect_warnings, listing, rounded, warn
+from ..support.errors import LandmarkError, collect_warnings, counted, listing, rounded, warn
 from ..support.progress import Progress, no_progress
 from ..transforms.linear import affine_left_out
 from ..transforms.maps.masked_map import MaskedMap
@@ -38,11 +39,54 @@ def row_errors(project: Project, maps: Maps, progress: Progress) -> Floats:
         errors = target_errors(maps.method, maps.pairs, progress) / project.target_factor
     else:
         errors = source_errors(maps.method, maps.pairs, maps.plain, progress)
-    return _by_row(project, maps.pairs, errors, np.nan)
+    # Found pairs share pixels with their neighbours, so leaving one out shows only part of its
+    # error.
+    return np.hypot(_by_row(project, maps.pairs, errors, np.nan), np.nan_to_num(table.uncertainty))
+
+
+def checking_errors(project: Project, progress: Progress = no_progress) -> Floats:
+    """The misses, by a fit to the found pairs, at the user's own that did not guide the search.
+
+    Those are the ones that were placed afterwards, and the ones that are unticked.
+    """
+    table = project.landmarks
+    if not (table.found & table.usable).any():
+        return np.empty(0)
+    is_later = np.arange(len(table)) > np.flatnonzero(table.found).max()
+    is_own = table.complete & ~table.found & ~table.quasi & ~table.predicted
+    checks = is_own & (is_later | ~table.active)
+    if not checks.any():
+        return np.empty(0)
+    rest = altered(table, active=table.active & ~checks & ~table.predicted)
+    with suppress(LandmarkError), collect_warnings():
+        maps = Maps(replace(project, landmarks=rest), progress)
+        return np.linalg.norm(
+            maps.to_moving.evaluate(table.fixed[checks]) - table.moving[checks], axis=1
+        )
+    return np.empty(0)
+
+
+def error_summary(project: Project, errors: Floats, checks: Floats) -> list[str]:
+    """The words for `row_errors` and `checking_errors`."""
+    table, unit = project.landmarks, unit_symbol(project.moving.unit)
+    mean, worst = (
+        rounded(round(value, 9)) for value in (mean_error(errors), float(np.nanmax(errors)))
+    )
+    kind = "estimated" if (table.found & table.usable).any() else "leave-one-out"
+    parts = [f"{kind} error {mean} {unit} (worst {worst})"]
+    if len(checks):
+        parts.append(
+            f"{rounded(float(checks.mean()))} {unit} at your {counted(len(checks), 'check pair')}"
+        )
+    return parts
 
 
 def suspect_rows(project: Project, maps: Maps) -> Bools:
-    return _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False)
+    """Found pairs were checked against the images, and sharp bends among them are real."""
+    found = project.landmarks.found
+    if not (project.landmarks.usable & ~found).any():
+        return np.zeros(len(found), bool)
+    return _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False) & ~found
 
 
 def warn_of_folds(project: Project, maps: Maps) -> Floats:

@@ -28,6 +28,7 @@ from .contents import FileContents, ReadOptions
 
 SUFFIX = ".lmreg.json"
 _FORMAT, _VERSION = "napari-landmark-reg", 2
+_MEASURES = ("confidence", "uncertainty")
 _LARGEST_MASK = 2**26  # bytes
 
 
@@ -73,6 +74,10 @@ def write(path: Path, project: Project, errors: Floats | None = None) -> list[Pa
     }
     if table.predicted.any():
         columns["predicted"] = table.predicted.tolist()
+    if table.found.any():
+        for name in _MEASURES:
+            values = getattr(table, name).tolist()
+            columns[name] = [value if math.isfinite(value) else None for value in values]
     keys, rows = list(columns), zip(*columns.values(), strict=True)
     # One setting or pair a line, so that versions of a file can be compared.
     pairs = ",\n".join(f"  {json.dumps(dict(zip(keys, row, strict=True)))}" for row in rows)
@@ -170,6 +175,9 @@ def _landmarks(source: Source) -> Landmarks:
     marks: dict[str, Any] = {}
     if pairs and "predicted" in pairs[0]:
         marks["predicted"] = column("predicted", bool)
+    for name in _MEASURES:
+        if pairs and name in pairs[0]:
+            marks[name] = column(name, float | int | None)
     flags = column("active", bool), column("quasi", bool)
     return Landmarks(moving, fixed, column("name", str), *flags, **marks)
 

@@ -54,6 +54,9 @@ def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     units = [unit_cell(cast(Convention, known)) for known in project.stated_landmarks().references]
     scores = np.full(len(table), np.nan) if errors is None else errors
     values = np.column_stack([table.moving[:, ::-1], table.fixed[:, ::-1], scores])
+    if table.found.any():
+        header[-2:-2] = ("found_confidence", "found_uncertainty")
+        values = np.column_stack([values, table.confidence, table.uncertainty])
     rows = (
         [
             as_text(name),
@@ -82,6 +85,12 @@ def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]
     def flags(index: int | None) -> Bools | None:
         return None if index is None else _flags(source, column(index), lines)
 
+    def numbers(title: str) -> Floats | None:
+        index = columns.find(title)
+        return (
+            None if index is None else coordinates(source, column(index), lines, 1, delimiter)[:, 0]
+        )
+
     def in_use() -> Bools | None:
         active, inactive = flags(columns.active), flags(columns.inactive)
         if inactive is None:
@@ -103,7 +112,15 @@ def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]
     else:
         if sides[0].shape != sides[1].shape:
             raise source.error("mixed dimensions: one side has a z column and the other has none.")
-        table = Landmarks(sides[0], sides[1], names, in_use(), flags(columns.find("quasi")))
+        table = Landmarks(
+            sides[0],
+            sides[1],
+            names,
+            in_use(),
+            flags(columns.find("quasi")),
+            confidence=numbers("found_confidence"),
+            uncertainty=numbers("found_uncertainty"),
+        )
     if not columns.sides_known:
         first, second = (side.key or "x, y" for side in columns.sides)
         warn(

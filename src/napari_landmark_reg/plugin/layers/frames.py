@@ -20,7 +20,8 @@ Axes = tuple[int, ...]  # negative, since napari lines layers up by their last a
 # In a layer's metadata. napari cannot slice an oblique volume, so that is shown along its own axes,
 # and this matrix leads from the world on screen to the true one.
 TO_TRUE = "landmark_reg_to_true_world"
-_NOT_SPACE = {"c", "ch", "channel", "channels", "t", "time", "frame", "frames"}
+_TIME = {"t", "time", "frame", "frames"}
+_NOT_SPACE = {"c", "ch", "channel", "channels", *_TIME}
 _TRANSFORM_PARTS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -198,6 +199,16 @@ def slice_axes(frame: Frame) -> list[int]:
         if axis not in frame.axes
         and shape[axis] > 4
         and str(labels[axis]).lower() not in _NOT_SPACE
+    ]
+
+
+def channel_axes(frame: Frame) -> list[int]:
+    """The other axes that are not registered, but for those that are labelled as time."""
+    labels, others = frame.parts["axis_labels"], {*frame.axes, *slice_axes(frame)}
+    return [
+        axis
+        for axis in range(-frame.ndim, 0)
+        if axis not in others and str(labels[axis]).lower() not in _TIME
     ]
 
 

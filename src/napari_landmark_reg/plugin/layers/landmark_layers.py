@@ -25,10 +25,19 @@ Layers = Mapping[str, Layer | None]
 _PROJECT, _OWN = "landmark_reg_project", "landmark_reg_own"
 
 MOST_LABELS = 60
-_MARKS = {"active": True, "quasi": False, "predicted": False}  # each with its default
+# The columns that points carry as features, each with its default.
+_MARKS = {
+    "active": True,
+    "quasi": False,
+    "predicted": False,
+    "confidence": np.nan,
+    "uncertainty": np.nan,
+}
 _COLOURS = {"moving": (1.0, 0.3, 0.85, 1.0), "fixed": (0.0, 0.9, 1.0, 1.0)}
-_PREDICTED = (1.0, 0.55, 0.1, 1.0)
+_PREDICTED, _FOUND = (1.0, 0.55, 0.1, 1.0), (1.0, 1.0, 1.0, 1.0)
 _WAITING, _UNUSED, _PIN = (1.0, 0.85, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0), (0.35, 0.45, 1.0, 1.0)
+
+MARK_FEATURES = [f"pair_{name}" for name in _MARKS]
 
 
 def role_of(layer: Layer) -> str | None:
@@ -54,6 +63,7 @@ def axes_of(project: Project, side: str) -> Axes:
 def colours_of(table: Landmarks, side: str) -> Floats:
     """RGBA for each pair's point on one side."""
     colours = np.tile(_COLOURS[side], (len(table), 1))
+    colours[table.found] = _FOUND
     colours[table.predicted] = _PREDICTED
     colours[table.quasi] = _PIN
     colours[~table.active] = _UNUSED
@@ -64,6 +74,8 @@ def colours_of(table: Landmarks, side: str) -> Floats:
 def features_of(table: Landmarks, ids: Ints, rows: Ints) -> dict[str, Any]:
     """For the points that stand for some rows of the table."""
     marks = {f"pair_{name}": getattr(table, name)[rows] for name in _MARKS}
+    if not table.found.any():  # they would be columns of NaN
+        del marks["pair_confidence"], marks["pair_uncertainty"]
     return {"pair": ids[rows], "pair_name": np.array(table.names, dtype=object)[rows], **marks}
 
 

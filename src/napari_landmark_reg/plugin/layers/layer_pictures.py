@@ -1,4 +1,4 @@
-"""Layers as `Picture`s, which other threads may sample."""
+"""Layers as pictures and as sources for matching, which other threads may sample."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,10 +7,12 @@ import numpy as np
 from napari.layers import Labels, Layer
 from napari.utils.colormaps import label_colormap
 
-from ...data.lazy_arrays import as_array, is_lazy
+from ...data.geometry import resized
+from ...data.lazy_arrays import as_array, is_lazy, rearranged
+from ...matching.sources import Level, Source
 from ..model.pictures import Picture, PictureChannel
 from ..model.tile_cache import CachedImage, TileStore
-from .frames import Frame
+from .frames import Frame, channel_axes
 
 
 def shown_channels(channels: Sequence[Layer]) -> list[Layer]:
@@ -28,13 +30,42 @@ def picture_of(
     )
 
 
+def source_of_layers(
+    channels: Sequence[Layer], frame: Frame, position: Sequence[float], side: str
+) -> Source:
+    """For matching. A short axis that is not registered holds channels, and all of them count."""
+    riders = [axis for axis in range(frame.ndim) if axis not in frame.columns]
+    colours = [axis for axis in riders if axis - frame.ndim in channel_axes(frame)][-1:]
+    pyramids = [list(layer.data) if layer.multiscale else [layer.data] for layer in channels]
+    levels = []
+    for arrays in zip(*pyramids, strict=False):
+        parts = []
+        for array in map(as_array, arrays):
+            places = _places_on(array, frame, position)
+            is_rgb = len(array.shape) > frame.ndim
+            first = [frame.ndim] if is_rgb else colours
+            held = {axis: int(places[axis]) for axis in riders if axis not in first}
+            if is_rgb and array.shape[-1] == 4:  # without the alpha
+                parts += [
+                    rearranged(array, frame.columns, held | {frame.ndim: at}) for at in range(3)
+                ]
+            else:
+                parts.append(rearranged(array, [*first, *frame.columns], held))
+        levels.append(Level(parts, resized(frame.geometry, parts[0].shape[-len(frame.axes) :])))
+    return Source(levels, side)
+
+
+def _places_on(level: Any, frame: Frame, position: Sequence[float]) -> np.ndarray:
+    shape = np.array(level.shape[: frame.ndim])
+    return np.clip(np.rint(position) * shape / (frame.shape or 1), 0, shape - 1)
+
+
 def _channel(
     layer: Layer, frame: Frame, position: Sequence[float], store: TileStore
 ) -> PictureChannel:
     levels: list[Any] = []
     for level in map(as_array, list(layer.data) if layer.multiscale else [layer.data]):
-        shape = np.array(level.shape[: frame.ndim])
-        places = np.clip(np.rint(position) * shape / (frame.shape or 1), 0, shape - 1)
+        places = _places_on(level, frame, position)
         index = tuple(
             None if axis in frame.columns or axis >= frame.ndim else int(places[axis])
             for axis in range(len(level.shape))

@@ -1,11 +1,12 @@
 """Fit whatever the pairs so far allow, and assess it."""
 
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...project import Project
+from ...registration.assessment import checking_errors
 from ...registration.registration import Registration
 from ...support.arrays import Bools, Floats
 from ...support.errors import LandmarkError, collect_warnings
@@ -29,6 +30,7 @@ class Assessment:
     errors: Floats
     suspects: Bools
     notes: tuple[str, ...]
+    checks: Floats = field(default_factory=lambda: np.empty(0))  # see `checking_errors`
 
 
 def draft_of(project: Project, progress: Progress = no_progress) -> Draft:
@@ -63,7 +65,8 @@ def assess(draft: Draft, progress: Progress = no_progress) -> Assessment:
         suspects = draft.registration.suspects()
         progress(1.0)
         draft.registration.folds()
-    return Assessment(draft, errors, suspects, (*draft.notes, *notes))
+        checks = checking_errors(draft.registration.project, progress)
+    return Assessment(draft, errors, suspects, (*draft.notes, *notes), checks)
 
 
 class Drafts:

@@ -128,7 +128,10 @@ class Editor:
         active = table.active | (is_placed(points) & ~is_placed(getattr(table, side)))
         unscored = table.predicted.copy()
         unscored[rows], unscored[filled] = False, predicted
-        table = altered(table, active=active, predicted=unscored, **{side: points})
+        measures = {name: getattr(table, name).copy() for name in ("confidence", "uncertainty")}
+        for values in measures.values():  # a found pair that is moved becomes the user's
+            values[rows] = np.nan
+        table = altered(table, active=active, predicted=unscored, **measures, **{side: points})
         keep = np.ones(len(table), bool)
         keep[np.setdiff1d(lost, filled)] = partnered[np.setdiff1d(lost, filled)]
         rest = fresh[len(filled) :]
@@ -169,6 +172,16 @@ class Editor:
         self._commit(
             table=joined(take(self.table, real), pins),
             ids=np.concatenate([self.state.ids[real], ids]),
+        )
+
+    def add_found(self, pairs: Landmarks, replaced: Sequence[int], method: Method) -> None:
+        """One edit, so that one undo takes all of it back."""
+        keep = ~np.isin(self.state.ids, replaced)
+        ids = self._next_id(self.state) + np.arange(len(pairs))
+        self._commit(
+            table=joined(take(self.table, keep), pairs),
+            ids=np.concatenate([self.state.ids[keep], ids]),
+            method=method,
         )
 
     def load(

@@ -59,13 +59,10 @@ class Picture:
         """0 for the background and 255 for the strongest stain, be that dark or bright."""
         return self._signal_table.take(self._strength(colours))
 
-    def intensity(self, point_map: PointMap | None, grid: Geometry) -> Floats:
-        return self.colours(point_map, grid).mean(axis=-1)
-
     def textured_points(self) -> Floats:
         """Up to a thousand world points at which there is something to click, unlike bare glass."""
         cells = coarsened(self.geometry, 1000)
-        fine = self.intensity(None, resized(cells, [4 * size for size in cells.shape]))
+        fine = self.colours(None, resized(cells, [4 * size for size in cells.shape])).mean(axis=-1)
         contrast = fine.reshape([part for size in cells.shape for part in (size, 4)]).std(
             axis=tuple(range(1, 2 * cells.ndim, 2))
         )

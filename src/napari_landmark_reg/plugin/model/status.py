@@ -4,11 +4,10 @@ import itertools
 
 import numpy as np
 
-from ...data.units import unit_symbol
 from ...methods import describe
 from ...project import SIDES, Project
-from ...quality.leave_one_out import mean_error
-from ...support.errors import counted, listing, rounded
+from ...registration.assessment import error_summary
+from ...support.errors import counted, listing
 from .analysis import Assessment
 from .editor import Editor
 
@@ -39,6 +38,8 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
     total = int((~table.quasi).sum())
     pairs = counted(used, "pair") if used == total else f"{used:,} of {counted(total, 'pair')}"
     parts = [f"{pairs} + {counted(pins, 'pin')}" if pins else pairs]
+    if found := int((table.usable & table.found).sum()):
+        parts[0] += f" ({found:,} found)"
     if predicted := int((table.usable & table.predicted).sum()):
         parts[0] += f" ({predicted:,} predicted, not scored)"
     registration = assessment.draft.registration if assessment else None
@@ -51,12 +52,7 @@ def in_force(editor: Editor, assessment: Assessment | None) -> str:
     if registration.project.mask is not None:
         parts.append("within a mask")
     if np.isfinite(assessment.errors).any():
-        unit = unit_symbol(registration.project.moving.unit)
-        mean, worst = (
-            rounded(round(value, 9))
-            for value in (mean_error(assessment.errors), float(np.nanmax(assessment.errors)))
-        )
-        parts.append(f"leave-one-out error {mean} {unit} (worst {worst})")
+        parts += error_summary(registration.project, assessment.errors, assessment.checks)
     return " · ".join(parts)
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...data.geometry import Geometry, apply_matrix, homogeneous, is_along_axes
+from ...data.geometry import Geometry, apply_matrix, corners, homogeneous, is_along_axes, subgrid
 from ...support.arrays import Bools, Floats
 
 _MARGIN = 12  # screen pixels
@@ -123,6 +123,20 @@ class View:
         linear = np.linalg.inv(self.matrix[:-1, :-1])
         matrix = homogeneous(linear, self.to_world(start + 0.5))
         return Geometry(shape, affine=matrix, unit=self.geometry.unit)
+
+    def visible_part(self) -> Geometry | None:
+        """The box of the image's pixels round what is shown; in a volume, as deep as it is wide."""
+        if (screen := self.screen_grid()) is None:
+            return None
+        pixels, spacing = self.geometry.to_pixels(corners(screen)), self.geometry.spacing
+        low, high = pixels.min(axis=0), pixels.max(axis=0)
+        if self.geometry.ndim == 3:
+            half = ((high - low) * spacing)[self.plane].min() / 2 / spacing[self.across]
+            low[self.across] -= half
+            high[self.across] += half
+        start = np.clip(np.rint(low), 0, np.subtract(self.geometry.shape, 1))
+        stop = np.clip(np.rint(high) + 1, start + 1, self.geometry.shape)
+        return subgrid(self.geometry, (stop - start).astype(int).tolist(), start)
 
     def matching(self, leader: View, jacobian: Floats) -> View:
         """Turned, mirrored and zoomed like another view, given the map's Jacobian from there."""

@@ -98,6 +98,8 @@ class PairModel(QAbstractTableModel):
             if self._suspects[row]:
                 return _SUSPECT
             return None if is_placed(table.moving[row] + table.fixed[row]) else _WAITING
+        if role == _ROLE.ToolTipRole and table.found[row]:
+            return f"Found, with a confidence of {table.confidence[row]:.0%}."
         if role not in (_ROLE.DisplayRole, _ROLE.EditRole) or column == USE:
             return None
         if column == NAME:

@@ -24,6 +24,7 @@ from ..workbench import Workbench
 from ..workspace.window import Workspace
 from .controls import Folded, ProgressRow, button, compact, heading, narrow, row
 from .file_bar import FileBar
+from .find_form import FindForm
 from .layers_form import LayersForm
 from .mask_form import MaskForm
 from .method_form import MethodForm
@@ -48,7 +49,7 @@ class RegistrationWidget(QWidget):
         self.method, self.mask_form = MethodForm(bench.editor, bench.attempt), MaskForm(bench)
         self.table, self.files = PairTable(bench, self._go_to), FileBar(bench)
         self.offer, self.reopen_offer = RestoreOffer(bench), ReopenOffer(bench)
-        self.status = StatusLine(bench)
+        self.status, self.find_form = StatusLine(bench), FindForm(bench)
         self.progress = ProgressRow(
             bench.tasks.worker, lambda: bench.tasks.doing, bench.tasks.cancel
         )
@@ -84,6 +85,7 @@ class RegistrationWidget(QWidget):
             self.layers.show_state()
             self.output.show_state()
             self.reopen_offer.show_state()
+            self.find_form.show_state()
             self.mask_form.layer.reset_choices()
 
     def sizeHint(self) -> QSize:
@@ -131,6 +133,11 @@ class RegistrationWidget(QWidget):
         self.start = command(
             "Start", "Show the images side by side, to click or correct pairs.", self.open_workspace
         )
+        self.find_pairs = command(
+            "Find pairs",
+            "Match the images automatically. Pairs that you have placed guide it, and stay.",
+            bench.finding.find,
+        )
         self.undo = command("Undo", "Take back the last edit (Ctrl+Z).", editor.undo)
         self.redo = command("Redo", "Make it again (Ctrl+Shift+Z).", editor.redo)
         self.delete = command(
@@ -172,7 +179,7 @@ class RegistrationWidget(QWidget):
             "resampling.",
             with_settings(actions.apply_as_affine),
         )
-        for main in (self.start, self.apply):
+        for main in (self.find_pairs, self.start, self.apply):
             main.setStyleSheet("font-weight: bold; padding: 6px")
 
     def _lay_out(self) -> None:
@@ -193,9 +200,10 @@ class RegistrationWidget(QWidget):
             self.reopen_offer,
             Folded("Axes and Points layers", self.layers.details),
             heading("Pairs", self.undo, self.redo, self.delete),
-            row(self.start),
+            row(self.find_pairs, self.start),
             self.table,
             self.drop_suspects,
+            Folded("Where to find pairs", self.find_form.form),
             heading("Method", self.pin, self.tune),
             narrow(self.method.choice.native),
             compact(self.method.basic),
@@ -234,7 +242,7 @@ class RegistrationWidget(QWidget):
         for part in (self.method, self.mask_form, self.offer):
             part.show_state()
         self._show_status()
-        for control in (self.start, self.swap):
+        for control in (self.find_pairs, self.start, self.swap):
             control.setEnabled(bool(bench.inputs.frames))
         suspects = bench.suspects()
         self.drop_suspects.setText(f"Deactivate {counted(len(suspects), 'suspect pair')}")

@@ -55,7 +55,7 @@ class StatusLine(QWidget):
             return status.next_step(bench.editor, bench.prediction() is not None)
         if bench.editor.table.usable.any():
             return "Press Apply to warp, or Start to edit the pairs"
-        return "Press Start to place pairs"
+        return "Press Find pairs, or Start to click them yourself"
 
 
 def _show(label: QLabel, text: str) -> None:

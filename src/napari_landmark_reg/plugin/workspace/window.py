@@ -109,6 +109,11 @@ class Workspace(QWidget):
     def _make_controls(self) -> None:
         self.previewing, self.blend = QCheckBox("Preview (P)"), QComboBox()
         self.grid, self.linked = QCheckBox("Grid (G)"), QCheckBox("Link (L)")
+        self.find_here = button(
+            "Find more here",
+            "Find pairs more densely in what the fixed pane shows.",
+            partial(self._bench.attempt, self._find_here),
+        )
         self.back = button("Back to napari", "Hide the panes. Start shows them again.", self.close)
         self.previewing.setToolTip("Show the warped moving image in the fixed pane.")
         self.blend.addItems([blend.capitalize() for blend in BLENDS])
@@ -136,7 +141,15 @@ class Workspace(QWidget):
         for pane in self.panes.values():
             splitter.addWidget(pane)
         splitter.setSizes([1000, 1000])
-        controls = (self.linked, self.previewing, self.blend, self.grid, QWidget(), self.back)
+        controls = (
+            self.linked,
+            self.previewing,
+            self.blend,
+            self.grid,
+            QWidget(),
+            self.find_here,
+            self.back,
+        )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
         layout.setSpacing(4)
@@ -197,6 +210,12 @@ class Workspace(QWidget):
         preview.blend = BLENDS[self.blend.currentIndex()]
         self._bench.actions.drop_map()
         preview.refresh()
+
+    def _find_here(self) -> None:
+        view = self.panes["fixed"].canvas.view
+        if view is None or (region := view.visible_part()) is None:
+            raise LandmarkError("Bring part of the fixed image into view first.")
+        self._bench.finding.find(region)
 
     def _flip(self) -> None:
         was_warped = self.preview.is_on and self.preview.blend == "warped"

@@ -34,6 +34,7 @@ class Pairs:
     quasi: Bools
     names: Sequence[object]
     roles: tuple[str, str]
+    table_confidence: Floats | None = None  # like `names`, for the whole table
 
     def __len__(self) -> int:
         return len(self.source)
@@ -41,6 +42,12 @@ class Pairs:
     @property
     def ndim(self) -> int:
         return self.source.shape[1]
+
+    @property
+    def confidence(self) -> Floats:
+        """NaN for a pair that was not found from the images."""
+        known = self.table_confidence
+        return np.full(len(self), np.nan) if known is None else known[self.rows]
 
     @cached_property
     def tree(self) -> KDTree:

@@ -1,0 +1,195 @@
+"""Have pairs found from what two images show."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..data.geometry import Geometry, contains, in_unit_of, last_axes
+from ..data.image import Image
+from ..data.landmarks import Landmarks, altered, joined, no_pairs, take
+from ..data.lazy_arrays import as_levels, finest, rearranged
+from ..matching.dense import Matches
+from ..matching.finder import find_matches
+from ..matching.sources import Level, Source
+from ..project import SIDES, project_for
+from ..support.arrays import Bools, Floats
+from ..support.errors import LandmarkError, listing, warn
+from ..support.progress import Progress, no_progress
+
+
+def find_landmarks(
+    moving: Any,
+    fixed: Any,
+    guide: Landmarks | None = None,
+    *,
+    mask: Any = None,
+    moving_channel: int | str | None = None,
+    fixed_channel: int | str | None = None,
+    progress: Progress = no_progress,
+) -> Landmarks:
+    """Find matching points in two images, or raise a `LandmarkError` if none can be trusted.
+
+    Parameters
+    ----------
+    moving, fixed
+        Each an `Image`, whose points are in its world; or an array or a pyramid of them, whose
+        points are pixels. An axis of at most four entries, first or last, holds channels.
+    guide
+        Your own pairs. Two or three rough ones rescue a failed start. They come back unchanged,
+        ahead of the found ones.
+    mask
+        An array on the fixed image's grid, or an `Image`: look only where it is not zero.
+    moving_channel, fixed_channel
+        A number from 0, or a name. By default all channels are used.
+
+    Returns
+    -------
+    Landmarks
+        For ``register(pairs, method="auto")``.
+    """
+    sources = {
+        "moving": source_of(_as_image(moving, "moving"), "moving", moving_channel),
+        "fixed": source_of(_as_image(fixed, "fixed"), "fixed", fixed_channel),
+    }
+    grids = {side: source.geometry for side, source in sources.items()}
+    ndim = grids["fixed"].ndim
+    if grids["moving"].ndim != ndim:
+        raise LandmarkError(
+            f"Mixed dimensions: the moving image is {grids['moving'].ndim}D and the fixed one "
+            f"{ndim}D. To match a section to a volume, pass the slice that you mean."
+        )
+    own = _own_pairs(guide, grids)
+    where = None if mask is None else marked_by(mask, grids["fixed"])
+    matches = find_matches(
+        sources["moving"], sources["fixed"], guide_of(own), where, None, progress
+    )
+    # The pairs remember the images' grids, so that `register` needs to be told nothing more.
+    references = tuple(grids[side] for side in SIDES)
+    return altered(joined(own, as_pairs(matches, own)), references=references)
+
+
+def guide_of(table: Landmarks) -> tuple[Floats, Floats]:
+    rows = table.usable & ~table.quasi
+    return table.fixed[rows], table.moving[rows]
+
+
+def as_pairs(matches: Matches, others: Landmarks) -> Landmarks:
+    """Without those that would crowd the other pairs, and with names that those do not have."""
+    kept = np.ones(len(matches.fixed), bool)
+    if others.usable.any():
+        room = np.median(KDTree(matches.fixed).query(matches.fixed, k=2)[0][:, 1])
+        kept = KDTree(others.fixed[others.usable]).query(matches.fixed)[0] > 0.7 * room
+    taken = set(others.names)
+    names = [
+        name
+        for number in range(1, len(kept) + len(taken) + 1)
+        if (name := f"f{number}") not in taken
+    ]
+    return Landmarks(
+        matches.moving[kept],
+        matches.fixed[kept],
+        names[: kept.sum()],
+        confidence=matches.confidence[kept].round(3),
+        uncertainty=matches.uncertainty[kept],
+    )
+
+
+def source_of(image: Image, side: str, channel: int | str | None = None) -> Source:
+    sizes = dict(zip(image.axes, image.data.shape, strict=True))
+    is_flat = sizes.get("Z", 1) == 1
+    if sizes.get("T", 1) > 1:
+        warn(f"The pairs were found on the first time point of the {side} image.")
+    if np.dtype(image.data.dtype).kind not in "biuf":
+        raise LandmarkError(f"The {side} image must hold real numbers, not {image.data.dtype}.")
+    spatial = "YX" if is_flat else "ZYX"
+    colour = "S" if "S" in sizes and ("C" not in sizes or sizes["C"] == 1) else "C"
+    picks = [{axis: 0 for axis in image.axes if axis not in (*spatial, colour)}]
+    if channel is not None:
+        index = _channel_index(image, side, channel, sizes.get(colour, 1))
+        picks = [picks[0] | {colour: index}] if colour in sizes else picks
+    elif colour == "S" and sizes["S"] in (2, 4):  # without the alpha
+        picks = [picks[0] | {"S": index} for index in range(sizes["S"] - 1)]
+    elif colour == "C" and "S" in sizes:
+        picks = [picks[0] | {"S": index} for index in range(min(sizes["S"], 3))]
+    levels: list[Level] = []
+    for array, grid in zip(image.levels, image.level_grids, strict=True):
+        world = Geometry(
+            grid.shape, affine=image.geometry.matrix @ grid.matrix, unit=image.geometry.unit
+        )
+        arrays = [
+            rearranged(
+                array,
+                [
+                    image.axes.index(axis)
+                    for axis in (colour, *spatial)
+                    if axis in sizes and axis not in pick
+                ],
+                {image.axes.index(axis): index for axis, index in pick.items()},
+            )
+            for pick in picks
+        ]
+        levels.append(Level(arrays, last_axes(world if levels else image.geometry, len(spatial))))
+    return Source(levels, side)
+
+
+def _channel_index(image: Image, side: str, channel: int | str, count: int) -> int:
+    if channel in image.channel_names:
+        return image.channel_names.index(str(channel))
+    if str(channel).isdecimal() and int(channel) < count:
+        return int(channel)
+    choices = [repr(name) for name in image.channel_names if name] or list(map(str, range(count)))
+    raise LandmarkError(f"The {side} image has no channel {channel!r}, only {listing(choices)}.")
+
+
+def _as_image(image: Any, side: str) -> Image:
+    if isinstance(image, Image):
+        return image
+    levels = as_levels(image)
+    shape = tuple(finest(levels).shape)
+    first = "C" if len(shape) > 2 and shape[0] <= 4 else ""
+    last = "S" if len(shape) > 2 and shape[-1] <= 4 else ""
+    count = len(shape) - len(first + last)
+    if count not in (2, 3) or not math.prod(shape):
+        raise LandmarkError(
+            f"The {side} image has the shape {shape}, which does not say what is space. Pass an "
+            "Image with named axes."
+        )
+    return Image(levels, first + "ZYX"[-count:] + last)
+
+
+def _own_pairs(guide: Landmarks | None, grids: dict[str, Geometry]) -> Landmarks:
+    """In the images' worlds. Pairs that were found earlier are found anew."""
+    ndim = grids["fixed"].ndim
+    if guide is None:
+        return no_pairs(ndim)
+    if not isinstance(guide, Landmarks):
+        raise LandmarkError(
+            "guide must be Landmarks, such as Landmarks(moving_points, fixed_points)."
+        )
+    project = project_for(take(guide, ~guide.found))
+    if guide.ndim > ndim and project.moving.convention is not None:
+        project = project.flattened()
+    if project.landmarks.ndim != ndim:
+        raise LandmarkError(f"Mixed dimensions: the guide is {guide.ndim}D and the images {ndim}D.")
+    return project.placed_on(grids).landmarks
+
+
+def marked_by(mask: Any, fixed: Geometry) -> Callable[[Floats], Bools]:
+    values, grid = (mask.data, mask.geometry) if isinstance(mask, Image) else (mask, fixed)
+    values = np.asarray(values)
+    if values.shape != grid.shape or grid.ndim != fixed.ndim:
+        raise LandmarkError(
+            f"The mask has the shape {values.shape}, and the fixed image {fixed.shape}."
+        )
+    if grid == Geometry(grid.shape) and grid.shape == fixed.shape:
+        grid = fixed
+    grid = in_unit_of(grid, fixed.unit)
+
+    def is_marked(points: Floats) -> Bools:
+        pixels = np.clip(np.rint(grid.to_pixels(points)), 0, np.subtract(grid.shape, 1)).astype(int)
+        return np.asarray((values[tuple(pixels.T)] != 0) & contains(grid, points))
+
+    return is_marked
