@@ -37,7 +37,7 @@ def sift(case: Case) -> Any:
         for image in (case.fixed, case.moving)
     )
     nearest = cv2.BFMatcher().knnMatch(first, second, k=2)
-    good = [best for best, rival in nearest if best.distance < 0.8 * rival.distance]
+    good = [two[0] for two in nearest if len(two) == 2 and two[0].distance < 0.8 * two[1].distance]
     fixed = np.array([here[match.queryIdx].pt[::-1] for match in good]).reshape(-1, 2)
     moving = np.array([there[match.trainIdx].pt[::-1] for match in good]).reshape(-1, 2)
     if len(good) < 4:
@@ -51,12 +51,12 @@ def sift(case: Case) -> Any:
 
 
 def elastix(case: Case) -> Any:
-    """Its default rigid, affine and B-spline maps, on grey images."""
+    """Its default rigid, affine and B-spline maps, on inverted grey images, from their centres."""
     import itk
 
     def as_itk(image: Any) -> Any:
         if not isinstance(image, lr.Image):
-            return itk.image_from_array(grey(image))
+            return itk.image_from_array(255 - grey(image))
         made = itk.image_from_array(np.asarray(image.data, np.float32))
         made.SetSpacing(image.geometry.spacing[::-1].tolist())
         made.SetOrigin(image.geometry.matrix[-2::-1, -1].tolist())
@@ -65,6 +65,9 @@ def elastix(case: Case) -> Any:
     maps = itk.ParameterObject.New()
     for name in ("rigid", "affine", "bspline"):
         maps.AddParameterMap(maps.GetDefaultParameterMap(name))
+    maps.SetParameter(0, "AutomaticTransformInitialization", "true")
+    if not isinstance(case.fixed, lr.Image):
+        maps.SetParameter(0, "AutomaticTransformInitializationMethod", "CenterOfGravity")
     method = itk.ElastixRegistrationMethod.New(as_itk(case.fixed), as_itk(case.moving))
     method.SetParameterObject(maps)
     method.SetLogToConsole(False)
@@ -85,7 +88,7 @@ def measured(method: Callable[[Case], Any], cases: list[Case]) -> np.ndarray:
         began, error, reported = time.perf_counter(), np.inf, np.nan
         try:
             fit = method(case)
-        except (lr.LandmarkError, RuntimeError):
+        except Exception:  # each library gives up in its own way
             fit = None
         seconds = time.perf_counter() - began
         if fit is not None:

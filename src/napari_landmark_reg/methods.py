@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .quality.auto import Auto
@@ -82,7 +83,11 @@ def fit_pairs(
 ) -> tuple[PointMap, Method]:
     """The map, and the method with everything that was left open filled in."""
     method.check(pairs)
-    if is_mirrored(pairs) and not method.parameters.get("mirror"):
+    if (
+        is_mirrored(pairs)
+        and not np.isfinite(pairs.confidence).any()
+        and not method.parameters.get("mirror")
+    ):
         remedy = "If that is not intended, look"
         if "mirror" in method.parameters:
             remedy = f"Allow mirroring (mirror=True), without which {method.name} cannot; or look"

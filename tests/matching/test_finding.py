@@ -187,3 +187,13 @@ def test_a_pyramid_is_matched_finer_than_its_overview_from_windows():
 def test_bad_images(moving, cause):
     with pytest.raises(lr.LandmarkError, match=cause):
         lr.find_landmarks(moving, TISSUE)
+
+
+def test_a_symmetric_specimen_needs_clicks():
+    fixed = np.hstack([TISSUE[:, :256], TISSUE[:, 255::-1]])
+    moving, truth = bent(fixed)
+    with pytest.raises(lr.LandmarkError, match="two ways"):
+        lr.find_landmarks(moving, fixed)
+    clicks = np.array([[100.0, 150], [380, 130], [250, 400]])
+    pairs = lr.find_landmarks(moving, fixed, lr.Landmarks(clicks, truth(clicks) + 4))
+    assert np.median(misses(pairs, truth)) < 0.5

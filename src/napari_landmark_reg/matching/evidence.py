@@ -5,6 +5,8 @@ too, and some of that carries over; so a stiff one is tried first, and a supple 
 """
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from ..support.arrays import Floats
 from .deformation import Deformation
@@ -19,6 +21,12 @@ _SIGNIFICANCE = 3.3  # times the evidence that is asked for
 _SUPPLE_FACTOR = 1.2
 
 
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    strength: float  # in standard deviations
+    level: Comparison
+
+
 def stages_for(moving: Raster, fixed: Raster, start: Floats) -> list[Stage]:
     """From coarse to fine, each with twice the detail of the one before."""
     scale = scale_of(start)
@@ -29,26 +37,33 @@ def stages_for(moving: Raster, fixed: Raster, start: Floats) -> list[Stage]:
     return [Stage(moving, fixed.at_spacing(spacing)) for spacing in spacings]
 
 
-def proving_level(stages: list[Stage], start: Floats, least: float) -> Comparison | None:
-    """A level whose evidence reaches `least`. Not the first, since the start was chosen on it."""
+def evidence_for(stages: list[Stage], start: Floats, enough: float) -> Evidence:
+    """That of the best level, or of the first that has `enough`."""
+    best = None
+    for evidence in _levels(stages[:_LEVELS], start):
+        if best is None or evidence.strength > best.strength:
+            best = evidence
+        if best.strength >= enough:
+            break
+    assert best is not None
+    return best
+
+
+def _levels(stages: list[Stage], start: Floats) -> Iterator[Evidence]:
+    """The coarsest does not count, since the start was chosen on it."""
     radius = SETTINGS[stages[0].fixed.ndim].radius
     first = level = stages[0].compare(Deformation(start), radius)
-    for stage in stages[1:_LEVELS]:
+    for stage in stages[1:]:
         level = stage.compare(level.bent(_STIFFNESS)[0], radius)
-        if _reaches(level, least):
-            return level
+        yield Evidence(_strength(level), level)
     level = first
-    for stage, finer in itertools.pairwise(stages[:_LEVELS]):
+    for stage, finer in itertools.pairwise(stages):
         level = stage.compare(level.bent()[0], radius)
         level = finer.compare(level.bent()[0], radius)
-        if _reaches(level, _SUPPLE_FACTOR * least):
-            return level
-    return None
+        yield Evidence(_strength(level) / _SUPPLE_FACTOR, level)
 
 
-def _reaches(level: Comparison, least: float) -> bool:
+def _strength(level: Comparison) -> float:
     """Noise can scrape past the count of windows, and one outline past the correlation."""
-    evidence = level.evidence()
-    return evidence >= 1.7 * least or (
-        evidence >= least and level.significance >= _SIGNIFICANCE * least
-    )
+    windows = level.evidence()
+    return max(windows / 1.7, min(windows, level.significance / _SIGNIFICANCE))

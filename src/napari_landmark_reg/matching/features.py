@@ -12,6 +12,7 @@ import numpy as np
 from .filters import along, blurred, eroded, local_mean
 from .settings import SETTINGS
 
+_THUMBNAIL_REACH, _THUMBNAIL_SOFTNESS = 4, 0.5
 _STRENGTH_WEIGHT = 2  # of an edge's strength, against its direction
 _SHADE_WEIGHT = 2  # of the shades, against edges that agree equally well
 
@@ -23,20 +24,23 @@ class Features:
     valid: np.ndarray
 
 
-def describe(values: np.ndarray, ndim: int, reach: int | None = None) -> Features:
+def describe(values: np.ndarray, ndim: int, is_thumbnail: bool = False) -> Features:
     """From a raster's values; further axes between the channels and space are separate images."""
     spatial = tuple(range(-ndim, 0))
     valid = eroded(values[-1] > 0.9, 2 if ndim == 2 else 1, ndim)
     weights = valid.astype(np.float32)
     count = np.maximum(weights.sum(axis=spatial, keepdims=True), 1)
-    edges = blurred(_edges(values[:-1], ndim) * weights, ndim)
+    softness, reach = SETTINGS[ndim].softness, SETTINGS[ndim].reach
+    if is_thumbnail:  # there, uneven lighting or one bright spot must not decide the pose
+        softness, reach = min(softness, _THUMBNAIL_SOFTNESS), _THUMBNAIL_REACH
+    shades = _departures(values[:-1], weights, reach, ndim)
+    outlined = shades if is_thumbnail else values[:-1]
+    inner = eroded(valid, 1, ndim) if is_thumbnail else weights
+    edges = blurred(_edges(outlined, ndim) * inner, ndim)
     typical = edges[0].sum(axis=spatial, keepdims=True) / count + np.float32(1e-6)
-    edges /= edges[0] + np.float32(SETTINGS[ndim].softness) * typical
+    edges /= edges[0] + np.float32(softness) * typical
     edges[0] *= np.float32(_STRENGTH_WEIGHT)
-    stacked = np.concatenate([edges, values[:-1] * weights, weights[None]])
-    means = local_mean(stacked, reach or SETTINGS[ndim].reach, ndim)
-    details = (stacked[:-1] - means[:-1] / np.maximum(means[-1], np.float32(0.01))) * weights
-    return Features(details[: len(edges)], details[len(edges) :], valid)
+    return Features(_departures(edges, weights, reach, ndim), shades, valid)
 
 
 def comparable(fixed: Features, moving: Features) -> tuple[np.ndarray, np.ndarray]:
@@ -57,6 +61,12 @@ def comparable(fixed: Features, moving: Features) -> tuple[np.ndarray, np.ndarra
         shade *= weight * (1 + softness) / (np.abs(shade) + softness)
         channels.append(np.concatenate([side.edges / np.float32(size), shade[None]]))
     return channels[0], channels[1]
+
+
+def _departures(values: np.ndarray, weights: np.ndarray, reach: int, ndim: int) -> np.ndarray:
+    """From the local mean of the pixels that count."""
+    means = local_mean(np.concatenate([values * weights, weights[None]]), reach, ndim)
+    return (values - means[:-1] / np.maximum(means[-1], np.float32(0.01))) * weights
 
 
 def _edges(values: np.ndarray, ndim: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From two images to pairs, or to the admission that none can be trusted."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,12 +11,15 @@ from ..support import blas
 from ..support.arrays import Bools, Floats
 from ..support.errors import LandmarkError, warn
 from ..support.progress import Progress, no_progress, part_of
+from ..transforms.maps.pairs import spread
 from .dense import DenseMatch, Matches, match_densely
-from .evidence import proving_level, stages_for
+from .evidence import Evidence, evidence_for, stages_for
 from .preparation import PreparedImage
 from .rasters import Raster
+from .search import outline
 from .settings import SETTINGS
 from .sources import Source
+from .stages import Stage
 from .starts import (
     ROUGHNESS,
     Guide,
@@ -29,8 +33,11 @@ from .windows import refined_in_windows
 
 # In standard deviations. The more starts were tried, the more chance alone can reach.
 _LEAST_EVIDENCE, _LEAST_GUIDED_EVIDENCE, _LEAST_LOCAL_EVIDENCE = 5.5, 4.5, 3.0
+_AMBIGUOUS = 0.75  # of the best start's evidence
 _FEWEST_PIXELS = {2: 48, 3: 16}  # along a side
 _PARTNER_SHARE = 0.4  # of the image's side: the surroundings that one partner is matched by
+
+_Trial = tuple[Evidence, list[Stage], Floats]
 
 
 def find_matches(
@@ -59,19 +66,24 @@ def find_matches(
         _require_size(fixed_part, "fixed")
         _require_size(moving_part, "moving")
         scale = None if is_local else _unit_scale(moving, fixed)
-        for start in _starts(
+        for group in _starts(
             moving_part, fixed_part, starts, scale, guide, part_of(progress, 1, 3)
         ):
-            shared = here.part(
-                _common(fixed_part, reach_of(moving_part, start)), settings.overview_pixels
-            )
-            stages = stages_for(_part_under(there, shared, [start]), shared, start)
-            if (proof := proving_level(stages, start, least)) is not None:
+            trials = []
+            for start in group:
+                progress(2 / 3)
+                box = _common(fixed_part, reach_of(moving_part, start))
+                shared = here.part(box, settings.overview_pixels)
+                stages = stages_for(_part_under(there, shared, [start]), shared, start)
+                evidence = evidence_for(stages, start, least if len(group) == 1 else math.inf)
+                trials.append((evidence, stages, start))
+            if (chosen := _clear_winner(trials, least)) is not None:
                 break
         else:
             raise _no_match(len(guide[0]))
+        evidence, stages, start = chosen
         dense = match_densely(stages, start, part_of(progress, 4, 6))
-        matches, coverage = dense.matches(settings.most_pairs, proof)
+        matches, coverage = dense.matches(settings.most_pairs, evidence.level)
         if len(matches.fixed) <= 2 * ndim:
             raise _no_match(len(guide[0]))
         if not is_local:
@@ -100,7 +112,7 @@ def find_partner(there: Source, here: Source, point: Floats, local: Floats) -> F
         under = _part_under(other, part, [local], 2 * most)
         for start in best_starts(under, part, [local], no_progress):
             stages = stages_for(under, part, start)
-            if proving_level(stages, start, _LEAST_LOCAL_EVIDENCE) is not None:
+            if evidence_for(stages, start, _LEAST_LOCAL_EVIDENCE).strength >= _LEAST_LOCAL_EVIDENCE:
                 bent = match_densely(stages, start, no_progress).deformation
                 one = Matches(bent(point[None]), point[None], np.ones(1), np.ones(1))
                 spacing = stages[-1].fixed.spacing
@@ -115,14 +127,37 @@ def _starts(
     scale: float | None,
     guide: Guide,
     progress: Progress,
-) -> Iterator[Floats]:
-    """The likeliest first. With no `scale` there is no search."""
+) -> Iterator[list[Floats]]:
+    """Groups of rival starts, the likeliest first. With no `scale` there is no search."""
     if scale is None:
-        yield from best_starts(moving, fixed, guided, progress)
+        yield best_starts(moving, fixed, guided, progress)
         return
-    for detail in (1.0, 1.5):  # thin vessels can vanish from the smaller copies
-        searched = searched_starts(moving, fixed, scale, detail, guide, part_of(progress, 0, 2))
-        yield from best_starts(moving, fixed, [*guided, *searched], part_of(progress, 1, 2))
+    for is_thorough in (False, True):
+        searched = searched_starts(
+            moving, fixed, scale, is_thorough, guide, part_of(progress, 0, 2)
+        )
+        yield best_starts(moving, fixed, [*guided, *searched], part_of(progress, 1, 2))
+
+
+def _clear_winner(trials: list[_Trial], least: float) -> _Trial | None:
+    """A specimen that is nearly symmetric matches its mirror image too."""
+    ranked = sorted(trials, key=lambda trial: -trial[0].strength)
+    if not ranked or ranked[0][0].strength < least:
+        return None
+    best, points = ranked[0][0], outline(ranked[0][1][0].fixed)
+    landed = best.level.deformation(points)
+    rivals = [
+        evidence.strength
+        for evidence, *_ in ranked[1:]
+        if np.linalg.norm(evidence.level.deformation(points) - landed, axis=1).mean()
+        > 0.2 * spread(landed)
+    ]
+    if max(rivals, default=0) > _AMBIGUOUS * best.strength:
+        raise LandmarkError(
+            "The images match about equally well in two ways, as a symmetric specimen does. Click "
+            "two or three rough pairs, one on each side (in a script, `guide`), and try again."
+        )
+    return ranked[0]
 
 
 def _unit_scale(moving: Source, fixed: Source) -> float:

@@ -17,6 +17,10 @@ from .rasters import Raster, mapped_pixels
 from .settings import SETTINGS
 
 _TURN_STEP = 8  # degrees
+_SCALE_STEPS = {
+    2: (3, 7),
+    3: (0, 1),
+}  # each way, of a seventh of an octave: quickly, and thoroughly
 _SHADE_WEIGHT = 0.5
 # Up to this ratio of the larger image's size to the smaller one's, this share of the detail.
 _DETAILS = ((2.3, 1.0), (4.6, 0.55), (9.2, 0.32))
@@ -29,13 +33,14 @@ class Start:
 
 
 def search(
-    moving: Raster, fixed: Raster, unit_scale: float, detail: float, progress: Progress
+    moving: Raster, fixed: Raster, unit_scale: float, is_thorough: bool, progress: Progress
 ) -> list[Start]:
     """The best shift for each pose, best first. `unit_scale` is the scale that is expected."""
-    same_size = moving.size / fixed.size
-    scales = unit_scale * (2 ** np.linspace(-1, 1, 15) if fixed.ndim == 2 else np.ones(1))
+    same_size, detail = moving.size / fixed.size, 1.2 if is_thorough else 1.0
+    steps = _SCALE_STEPS[fixed.ndim][is_thorough]
+    scales = unit_scale * (2 ** (np.arange(-steps, steps + 1) / 7))
     # Pixel sizes are often missing or wrong, and then the two usually show about the same field.
-    others = same_size * 1.1 ** np.arange(-2, 3) if fixed.ndim == 2 else np.array([same_size])
+    others = same_size * 1.1 ** np.arange(-(steps // 3), steps // 3 + 1)
     scales = np.append(scales, others[(others < scales[0] / 1.08) | (others > scales[-1] * 1.08)])
     ratios, starts, lower = np.maximum(scales / same_size, same_size / scales), [], 0.0
     for index, (most, share) in enumerate(_DETAILS):
@@ -143,7 +148,7 @@ def _resampled(raster: Raster, spacing: float) -> tuple[Floats, np.ndarray]:
 
 def _channels(values: np.ndarray, ndim: int) -> np.ndarray:
     """Edges, then the grey shade, and last their energy."""
-    features, spatial = describe(values, ndim, 5), tuple(range(-ndim, 0))
+    features, spatial = describe(values, ndim, True), tuple(range(-ndim, 0))
     count = features.valid.sum(axis=spatial, keepdims=True, dtype=np.float32) + 1
     shade = features.shades.mean(axis=0)
     shade /= np.abs(shade) + np.abs(shade).sum(axis=spatial, keepdims=True) / count + 1e-6

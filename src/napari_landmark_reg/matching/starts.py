@@ -8,11 +8,12 @@ from ..support.progress import Progress, part_of
 from ..transforms.maps.pairs import span, spread
 from .deformation import Deformation
 from .rasters import Raster
-from .search import distinct, scale_of, search
+from .search import Start, distinct, scale_of, search
 from .settings import SETTINGS
 from .stages import Stage
 
 Guide = tuple[Floats, Floats]  # fixed points, and their moving partners
+_RIVAL = 0.6  # of the best start's significance
 ROUGHNESS = 0.12  # of the image's size: how far off a guiding pair may be
 
 
@@ -36,6 +37,10 @@ def guided_starts(guide: Guide, near: Floats | None = None) -> list[Floats]:
         linears.append(np.linalg.lstsq(here, there, rcond=None)[0].T)
     usual = spread(moving) / spread(fixed)
     starts = [homogeneous(linear, middle - linear @ centre) for linear in linears]
+    if len(fixed) > ndim:  # the pairs may tell which way round it is
+        misses = [guide_miss(Deformation(start), guide) for start in starts]
+        limit = 3 * min(misses) + 0.05 * spread(moving)
+        starts = [start for start, miss in zip(starts, misses, strict=True) if miss <= limit]
     return [start for start in starts if 0.3 * usual < scale_of(start) < 3 * usual]
 
 
@@ -43,15 +48,19 @@ def searched_starts(
     moving: Raster,
     fixed: Raster,
     unit_scale: float,
-    detail: float,
+    is_thorough: bool,
     guide: Guide,
     progress: Progress,
 ) -> list[Floats]:
-    starts = search(moving, fixed, unit_scale, detail, progress)
+    starts = search(moving, fixed, unit_scale, is_thorough, progress)
     if len(guide[0]):
         starts = [
             s for s in starts if guide_miss(Deformation(s.matrix), guide) < ROUGHNESS * moving.size
         ]
+    # Most pairs are nearly upright, so the best such start is tried whatever its score.
+    usual = unit_scale * np.eye(fixed.ndim)
+    upright = [s for s in starts if np.abs(s.matrix[:-1, :-1] - usual).max() < 0.15 * unit_scale]
+    starts = [*starts[:1], *upright[:1], *starts[1:]]
     return [start.matrix for start in distinct(starts, fixed, SETTINGS[fixed.ndim].starts, 0.08)]
 
 
@@ -64,7 +73,7 @@ def best_starts(
 ) -> list[Floats]:
     """Improve each on small copies, and the best few again on larger ones. The best comes first."""
     size = SETTINGS[fixed.ndim].first_size
-    for index, (factor, kept) in enumerate(((1, 3), (1 + 1.2 / fixed.ndim**1.2, 2))):
+    for index, factor in enumerate((1, 1.5 if fixed.ndim == 2 else 1.3)):
         step, scored = part_of(progress, index, 2), []
         for number, start in enumerate(starts):
             step(number / len(starts))
@@ -72,9 +81,12 @@ def best_starts(
             stage = Stage(moving, fixed.at_spacing(spacing).cropped(reach_of(moving, start)))
             better = stage.compare(Deformation(start), SETTINGS[fixed.ndim].radius).affine()
             if 0.5 < scale_of(better.affine) / scale_of(start) < 2:
-                scored.append((stage.compare(better, 0).significance, better.affine))
-        starts = [start for _, start in sorted(scored, key=lambda entry: -entry[0])[:kept]]
-    return starts
+                scored.append(Start(better.affine, stage.compare(better, 0).significance))
+        scored.sort(key=lambda start: -start.score)
+        best = distinct(scored, fixed, 3, 0.06 * (1 + index))
+        starts = [start.matrix for start in best]
+    # One that is far behind is no rival.
+    return [start.matrix for start in best if start.score >= _RIVAL * best[0].score]
 
 
 def reach_of(raster: Raster, onto_it: Floats) -> Floats:
