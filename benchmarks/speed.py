@@ -22,12 +22,22 @@ from common import best_time, heading, landmarks, machine, resident_memory, row
 
 import napari_landmark_reg as lr
 
-COLD = """
+_START = """
 import time; began = time.perf_counter()
-import numpy as np, napari_landmark_reg as lr
-points = np.random.default_rng(0).uniform(0, 2048, (100, 2))
-lr.register(points + 5 * np.sin(points / 300), points).warp(np.zeros((2048, 2048), np.float32))
-print(time.perf_counter() - began)
+import numpy as np
+size, count = {}, {}
+image = np.random.default_rng(0).integers(0, 255, (size, size, 3), np.uint8)
+fixed = np.random.default_rng(0).uniform(0, size, (count, 2))
+moving = fixed + 0.02 * size * np.sin(6 * fixed[:, ::-1] / size)
+"""
+OURS = """
+import napari_landmark_reg as lr
+lr.register(moving, fixed).warp(image)
+"""
+SCIPY = """
+from scipy import interpolate, ndimage
+where = interpolate.RBFInterpolator(fixed, moving)(np.indices((size, size)).reshape(2, -1).T).T
+[ndimage.map_coordinates(image[..., channel], where, order=1) for channel in range(3)]
 """
 
 
@@ -287,22 +297,52 @@ def table() -> None:
         )
 
 
+def new_process(code: str, size: int, count: int, cache: str) -> float:
+    whole = f"{_START.format(size, count)}{code}print(time.perf_counter() - began)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    run = subprocess.run(
+        [sys.executable, "-c", whole], env=environment, capture_output=True, check=True
+    )
+    return float(run.stdout)
+
+
 def cold() -> None:
-    heading("Import, fit and warp 2048²", "Time")
-    with tempfile.TemporaryDirectory() as cache:
-        for name in ("first call after installing", "first call of a later process"):
-            run = subprocess.run(
-                [sys.executable, "-c", COLD],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                capture_output=True,
-                check=True,
+    heading("Import, fit and warp RGB", "Nothing compiled", "Later processes", "SciPy")
+    for size, count in ((512, 30), (2048, 100)):
+        with tempfile.TemporaryDirectory() as cache:
+            first, *later = (new_process(OURS, size, count, cache) for _ in range(3))
+            peer = min(
+                new_process(SCIPY, size, count, cache) for _ in range(2 if size < 999 else 1)
             )
-            row(name, f"{float(run.stdout):.1f} s")
+        times = (f"{seconds:.1f} s ({seconds / peer:.1f}×)" for seconds in (first, min(later)))
+        row(f"{size}², {count} pairs", *times, f"{peer:.1f} s")
+
+
+def terabyte() -> None:
+    """One tile of a volume that is given as zarr, as dask, and as a dask expression."""
+    import dask.array as da
+    import zarr
+
+    shape = (8192, 8192, 7680)
+    stored = zarr.create_array(
+        zarr.storage.MemoryStore(), shape=shape, chunks=(128,) * 3, dtype="u2"
+    )
+    fixed, moving = landmarks(7680, 3, 30)
+    registration, times = lr.register(moving, fixed), []
+    heading("A tile of 1 TB", "Time", "× zarr")
+    for name, volume in (
+        ("zarr", stored),
+        ("dask", da.from_zarr(stored)),
+        ("dask, plus 1", da.from_zarr(stored) + 1),
+    ):
+        tiles = registration.warp(volume)[4096:4224, 4096:4224, 4096:5120]
+        times.append(best_time(partial(tiles.compute, scheduler="synchronous")) / 8)
+        row(name, f"{1e3 * times[-1]:.0f} ms", f"{times[-1] / times[0]:.1f}")
 
 
 PARTS = {
     part.__name__: part
-    for part in (plane, volume, pixels, pairs, slide, auto, reading, table, cold)
+    for part in (plane, volume, pixels, pairs, slide, terabyte, auto, reading, table, cold)
 }
 
 if __name__ == "__main__":

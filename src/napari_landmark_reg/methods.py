@@ -83,11 +83,10 @@ def fit_pairs(
 ) -> tuple[PointMap, Method]:
     """The map, and the method with everything that was left open filled in."""
     method.check(pairs)
-    if (
-        is_mirrored(pairs)
-        and not np.isfinite(pairs.confidence).any()
-        and not method.parameters.get("mirror")
-    ):
+    # A mirror that was found in the images is real, and matters only to a method that cannot
+    # follow.
+    is_expected = method.parameters.get("mirror", np.isfinite(pairs.confidence).any())
+    if is_mirrored(pairs) and not is_expected:
         remedy = "If that is not intended, look"
         if "mirror" in method.parameters:
             remedy = f"Allow mirroring (mirror=True), without which {method.name} cannot; or look"

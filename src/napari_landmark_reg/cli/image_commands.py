@@ -1,20 +1,20 @@
 """The commands that write images and maps: warp, field and affine."""
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
+from ..formats.images.ome_zarr import writer as zarr_writer
+from ..formats.images.ome_zarr.drafts import Resumption
 from ..formats.images.registry import image_writer
-from ..formats.images.replacement import check_replaceable
+from ..formats.images.replacement import check_replaceable, files_behind
 from ..formats.landmarks import lmreg
 from ..registration.warps import PlannedWarp, WarpLayout
 from ..resampling.warping import INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
-from ..support.extras import require
-from ..support.parallel import Runner, map_threads
+from .cluster import runner_for
 from .find_command import found_project
+from .fingerprint import fingerprint
 from .inputs import as_flags_say, fit, fitted, has_landmarks, read_images, read_side, with_files
 from .terminal import claim, progress_bar, report
 
@@ -32,7 +32,8 @@ def warp(options: argparse.Namespace) -> None:
     )
     inputs = [path for path in given if path]
     for target in targets:
-        image_writer(target)
+        if image_writer(target) is not zarr_writer and options.resume:
+            raise LandmarkError("--resume works for .ome.zarr only.")
         check_replaceable(target, inputs)
     for path in options.moving:
         if not Path(path).exists():
@@ -57,26 +58,35 @@ def warp(options: argparse.Namespace) -> None:
         rescale=options.rescale,
         extent=options.extent,
     )
-    with _runner(options.scheduler) as run:
-        for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
-            if index:
-                images["moving"] = read_side(options, "moving", path)
-            if is_finding:
-                try:
-                    project = with_files(found_project(options, images), images)
-                except LandmarkError as error:  # the other images may still match
-                    failures.append(f"{Path(path).name}: {error}")
-                    continue
-                registration = fitted(options, as_flags_say(options, project))
-            assert registration is not None
-            planned = PlannedWarp(
-                registration.project, registration.maps, images["moving"], sampling, layout
+    for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
+        if index:
+            images["moving"] = read_side(options, "moving", path)
+        if is_finding:
+            try:
+                project = with_files(found_project(options, images), images)
+            except LandmarkError as error:  # the other images may still match
+                failures.append(f"{Path(path).name}: {error}")
+                continue
+            registration = fitted(options, as_flags_say(options, project))
+        assert registration is not None
+        planned = PlannedWarp(
+            registration.project, registration.maps, images["moving"], sampling, layout
+        )
+        resumption = None
+        if image_writer(target) is zarr_writer:
+            used = [path, *(file for file in (*given[len(targets) :], options.mask) if file)]
+            resumption = Resumption(
+                fingerprint(options, registration.project, used), options.resume
             )
-            with progress_bar(options, Path(path).name) as progress:
-                planned.export(target, inputs, run, progress)
-            report(options, f"Wrote {target}")
-            if index < len(saves):
-                lmreg.write(saves[index], registration.project)
+        sources = list(files_behind(planned.warp.image))
+        with (
+            runner_for(options.scheduler, sources) as run,
+            progress_bar(options, Path(path).name) as progress,
+        ):
+            planned.export(target, inputs, run, progress, resumption)
+        report(options, f"Wrote {target}")
+        if index < len(saves):
+            lmreg.write(saves[index], registration.project)
     if failures:
         raise LandmarkError(" ".join(failures))
 
@@ -132,31 +142,3 @@ def _targets(moving: Sequence[str], output: str) -> list[Path]:
             raise LandmarkError("For several moving images, -o must be a folder or hold {name}.")
         return [folder]
     return [folder / f"{name}_warped.ome.tif" for name in names]
-
-
-@contextmanager
-def _runner(address: str | None) -> Iterator[Runner]:
-    if address is None:
-        yield map_threads
-        return
-    distributed = require("distributed", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise LandmarkError(f"Cannot reach the scheduler at {address}: {error}") from error
-    sent: dict[int, tuple[Any, Any]] = {}
-
-    def run(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        # The function carries the map, and perhaps the image, so it is sent once.
-        if id(function) not in sent:
-            sent[id(function)] = (function, client.scatter(function, hash=False))
-        return client.gather(
-            [client.submit(_call, sent[id(function)][1], item, pure=False) for item in items]
-        )
-
-    with client:
-        yield run
-
-
-def _call(function: Callable[[Any], Any], item: Any) -> Any:
-    return function(item)

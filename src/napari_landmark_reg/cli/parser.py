@@ -150,6 +150,11 @@ def _warp(sub: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="also write a .lmreg.json; a pattern with {name} if pairs are found for several",
     )
+    sub.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue an interrupted .ome.zarr export of the same inputs, and keep it if stopped",
+    )
     sub.add_argument("--find", action="store_true", help="find pairs, guided by the given ones")
     _finding(sub, "--search-mask")
     _registration(sub)

@@ -19,6 +19,8 @@ from ..support.arrays import Floats
 from ..support.errors import LandmarkError, listing, rounded
 from ..support.progress import Progress
 from ..transforms.base.method import Method
+from . import warmup
+from .background import BackgroundWorker
 from .inputs import Inputs
 from .layers import outputs, results
 from .layers.frames import slicing_axis
@@ -53,6 +55,7 @@ class Actions:
         self._viewer, self._editor = inputs.viewer, inputs.editor
         self.output, self.adds_grid = OutputSettings(Sampling(antialias=True)), True
         self.quality_map: QualityMap | None = None
+        self.grid_worker = BackgroundWorker()
 
     def forget(self, layer: Layer) -> None:
         """A layer has left the viewer. A grid that was deleted is not wanted again."""
@@ -79,8 +82,12 @@ class Actions:
 
         def done(layers: list[outputs.Output]) -> None:
             self._show(layers[:-1])
-            if self.adds_grid:
+            if self.adds_grid and warmup.is_ready():
                 outputs.show(self._viewer, layers[-1])
+            elif self.adds_grid:  # napari would compile for its first Shapes layer, on this thread
+                self.grid_worker.submit(
+                    warmup.wait, lambda _: outputs.show(self._viewer, layers[-1])
+                )
 
         self._tasks.with_fit("Warping", work, done)
 

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,10 +47,10 @@ class BackgroundWorker(QObject):
     busy_changed = Signal(bool)
     _finished = Signal(object, object, object, list)
 
-    def __init__(self, prepare: Callable[[Progress], None] | None = None) -> None:
-        """`prepare` runs on the worker before each task."""
+    def __init__(self, context: Callable[[], AbstractContextManager[Any]] = nullcontext) -> None:
+        """Each task runs within a `context`."""
         super().__init__()
-        self._prepare = prepare
+        self._context = context
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="landmark-reg")
         self._running: _Task | None = None
         self._waiting: _Task | None = None
@@ -107,9 +108,8 @@ class BackgroundWorker(QObject):
         result = failure = None
         with collect_warnings() as notes:
             try:
-                if self._prepare is not None:
-                    self._prepare(progress)
-                result = task.work(progress)
+                with self._context():
+                    result = task.work(progress)
             except Exception as error:  # shown, or raised again, on the GUI thread
                 failure = error
         if not self._closed:

@@ -6,7 +6,6 @@ from typing import Any
 from ..registration.registration import Registration
 from ..support.errors import LandmarkError, counted, warn
 from ..support.progress import Progress
-from . import warmup
 from .background import BackgroundWorker
 from .inputs import Inputs
 from .model.analysis import Drafts
@@ -18,7 +17,7 @@ class Tasks:
 
     def __init__(self, inputs: Inputs, drafts: Drafts, messages: Messages) -> None:
         self._inputs, self._drafts, self._messages = inputs, drafts, messages
-        self.worker, self.doing = BackgroundWorker(warmup.wait), ""
+        self.worker, self.doing = BackgroundWorker(), ""
         self.worker.warned.connect(messages.warn)
 
     @property

@@ -61,7 +61,7 @@ class Workbench:
         self.assessed_ids = self.editor.state.ids
         self.closed = False
         self._predicted: tuple[object, Floats] | None = None
-        self._analysis = BackgroundWorker(warmup.wait)
+        self._analysis = BackgroundWorker(warmup.at_hand)
         self._workers: list[BackgroundWorker] = []
         self._arrivals = [layer for layer in viewer.layers if isinstance(layer, Points)]
         # The layer list must not be changed from within its own events.
@@ -161,6 +161,7 @@ class Workbench:
         on(layers.events.inserted, self._on_inserted)
         on(layers.events.removed, self._on_removed)
         self.watch(self._analysis)
+        self.watch(self.actions.grid_worker)
         self.watch(self.tasks.worker)
 
     def _warn_after_edit(self, note: str) -> None:
@@ -170,6 +171,7 @@ class Workbench:
         self.autosaver.put_aside()
         self.tasks.cancel_unless_writing()
         self._analysis.cancel()
+        self.actions.grid_worker.cancel()
         self.assessment = None
 
     def _on_inserted(self, event: Any) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..data.geometry import Geometry, coarsened, contains, pixel_centres
+from ..support import engine
 from ..support.arrays import Floats
 from ..transforms.maps.folds import jacobian_determinants, samples_around
 from ..transforms.maps.pairs import Pairs
@@ -21,7 +22,8 @@ def find_folds(point_map: PointMap, domain: Geometry | None) -> Floats:
     grid = coarsened(domain, _GRID_POINTS)
     extra = samples_around(point_map, 100)[0]
     points = np.concatenate([pixel_centres(grid), extra[contains(domain, extra)]])
-    sizes = jacobian_determinants(point_map, points)
+    with engine.without_waiting():
+        sizes = jacobian_determinants(point_map, points)
     sizes *= np.sign(np.linalg.det(point_map.pairs.affine)) or 1
     folded = np.flatnonzero(sizes <= 0)
     folded = folded[np.argsort(sizes[folded])]

@@ -10,6 +10,7 @@ from ..data.geometry import Geometry, check_geometry, has_level_slices, in_unit_
 from ..data.image import Image, Provenance, changed, with_pixels
 from ..data.lazy_arrays import as_levels, finest
 from ..data.units import is_length, unit_factor, unit_symbol
+from ..formats.images.ome_zarr.drafts import Resumption
 from ..formats.images.replacement import files_behind
 from ..project import ImageRef, Project
 from ..resampling.axes import axis_letters, spatial_axes
@@ -89,6 +90,7 @@ class PlannedWarp:
         inputs: Sequence[PathLike] = (),
         run: Runner = map_threads,
         progress: Progress = no_progress,
+        resumption: Resumption | None = None,
     ) -> None:
         """Stream the result to a file, which must not replace any of the `inputs`."""
         from ..formats.images.registry import write_image  # tifffile and Pillow are slow to load
@@ -102,7 +104,7 @@ class PlannedWarp:
             result = self._described(view, self._image)
         paths = [image.provenance.path for image in (self._image, self._onto) if image]
         inputs = [*inputs, *files_behind([self.warp.image, *paths])]
-        write_image(path, result, inputs, run, progress)
+        write_image(path, result, inputs, run, progress, resumption)
 
     def _described(self, data: Any, like: Image) -> Image:
         grid, assumed = self.grid, self._onto is not None and self._onto.provenance.z_step_assumed

@@ -14,16 +14,17 @@ three axes; a 2D image is one plane.
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data.geometry import Geometry
+from ..support import engine
 from ..support.arrays import Floats, Ints
 from ..support.parallel import spans
 from ..transforms.maps.grids import Grids
 from ..transforms.maps.point_map import PointMap
-from . import lattice_loops as loops
+from . import lattice_loops, lattice_reference
 from .lattice_loops import NODES
 
 SMALLEST_CELL = 16
@@ -68,9 +69,9 @@ class Lattice:
         size = max(size, SMALLEST_CELL) if self.tolerance > 0 else SMALLEST_CELL
         pending = np.indices(-(-extent // size)).reshape(3, -1).T.copy() * size
         if self.tolerance > 0:
-            cusps, regions = loops.detail_near(self._cusps, self._regions, origin, extent, size)
+            cusps, regions = _loops().detail_near(self._cusps, self._regions, origin, extent, size)
         while self.tolerance > 0 and len(pending):
-            coarse = loops.too_coarse(pending, size, extent, regions)
+            coarse = _loops().too_coarse(pending, size, extent, regions)
             failed, candidates = [pending[coarse]], pending[~coarse]
             for batch in spans(len(candidates), _BATCH_NODES // NODES ** int((extent > 1).sum())):
                 cells, passed = self._try(candidates[batch], size, origin, extent, cusps)
@@ -93,21 +94,25 @@ class Lattice:
         step, counts = size // (NODES - 1), np.where(extent > 1, NODES, 1)
         nodes = self._nodes(corners + origin, step, counts)
         allowance = _CREASED_ALLOWANCE if self.point_map.detail.creased else _COARSE_ALLOWANCE
-        passed = loops.coarse_errors(nodes) <= allowance * self.tolerance
-        owners, probes = loops.probes_at(cusps, corners, passed, size, extent)
+        passed = _loops().coarse_errors(nodes) <= allowance * self.tolerance
+        owners, probes = _loops().probes_at(cusps, corners, passed, size, extent)
         if len(probes):
-            world = loops.apply_affine(probes + origin, self._to_world)
-            exact = loops.apply_affine(self.point_map.evaluate(world), self._to_moving)
-            errors = loops.probe_errors(nodes, owners, (probes - corners[owners]) / step, exact)
+            world = _loops().apply_affine(probes + origin, self._to_world)
+            exact = _loops().apply_affine(self.point_map.evaluate(world), self._to_moving)
+            errors = _loops().probe_errors(nodes, owners, (probes - corners[owners]) / step, exact)
             passed[owners[~(errors <= _CUSP_ALLOWANCE * self.tolerance)]] = False
         return Cells(size, step, corners[passed], nodes[passed]), passed
 
     def _nodes(self, corners: Ints, step: int, counts: Ints) -> Floats:
-        origins = loops.apply_affine(corners.astype(float), self._to_world)
+        origins = _loops().apply_affine(corners.astype(float), self._to_world)
         grids = Grids(origins, self._to_world[:, :3].T.copy() * step, counts)
         values = self.point_map.evaluate_grids(grids, self._node_error)
-        nodes = loops.by_cell(values, int(counts.prod()), self._to_moving)
+        nodes = _loops().by_cell(values, int(counts.prod()), self._to_moving)
         return nodes.reshape(-1, self.ndim, *counts)
+
+
+def _loops() -> Any:
+    return lattice_loops if engine.is_compiled(False) else lattice_reference
 
 
 _OCTANTS = np.array(list(itertools.product((0, 1), repeat=3)))

@@ -19,7 +19,7 @@ from .prefetch import prefetch
 _STRIP = 512  # pixels whose coordinates exist at once
 _PREFETCHED_CELL = 256
 # Breaks exact ties, such as a shift of half a pixel, the same way whatever the rounding.
-_NUDGE = 0.5 + 1e-7
+NUDGE = 0.5 + 1e-7
 
 # Rows of the `layout` argument: where the buffer starts in the whole image, the buffer's shape,
 # the whole image's shape, and the buffer's strides.
@@ -188,10 +188,10 @@ def _locate(
     for axis in range(len(coordinates)):
         start, last = float(layout[_START, axis]), layout[_SHAPE, axis] - 1.0
         whole, stride = float(layout[_WHOLE, axis]), float(layout[_STRIDE, axis])
-        shift, top = (_NUDGE, last) if order == 0 else (0.0, max(last - 1.0, 0.0))
+        shift, top = (NUDGE, last) if order == 0 else (0.0, max(last - 1.0, 0.0))
         for i in range(count):
             place = coordinates[axis, i]
-            inside = (place + _NUDGE >= 0.0) & (place + _NUDGE < whole)
+            inside = (place + NUDGE >= 0.0) & (place + NUDGE < whole)
             place = place - start + shift
             place = place if place > 0.0 else 0.0
             place = place if place < last else last

@@ -9,16 +9,18 @@ import numpy as np
 
 from ..data.geometry import Geometry
 from ..data.lazy_arrays import Box, LazyArray, box_shape, read_part
+from ..support import engine
 from ..support.arrays import Ints
 from ..support.parallel import map_threads, serially, thread_count
 from ..support.progress import Progress, no_progress
-from . import pixel_types
+from . import pixel_types, sampler_reference, samplers
 from .lattice import LARGEST_CELL, Cells, Lattice, Triple
-from .samplers import SourceBuffer, TargetBuffer, sample_cells
+from .samplers import SourceBuffer, TargetBuffer
 
 _BLOCK = {2: (1024, 1024), 3: (64, 128, 128)}
 # Elements of the source that one thread reads at once: from memory, and from storage.
 _MOST_COPIED, _MOST_READ = 2**21, 2**25
+_MOST_PLAIN_PIXELS = 2**20  # more are worth compiling for
 
 
 class WarpedArray(LazyArray):
@@ -39,6 +41,13 @@ class WarpedArray(LazyArray):
         self.fill = pixel_types.checked_fill(fill, self.dtype)
         sizes = dict(zip(self.spatial_axes, fixed.shape, strict=True))
         self.shape = tuple(sizes.get(axis, size) for axis, size in enumerate(image.shape))
+        pixels = math.prod(fixed.shape)
+        # Settled here, so that every tile is the same whichever thread or machine computes it.
+        self.is_compiled = engine.is_compiled(
+            pixels > _MOST_PLAIN_PIXELS
+            or self.size > 16 * _MOST_PLAIN_PIXELS
+            or pixels * len(lattice.point_map.pairs) > 1000 * _MOST_PLAIN_PIXELS
+        )
 
     def read_box(self, box: Box) -> np.ndarray:
         """Compute on this thread alone, as dask expects."""
@@ -50,7 +59,10 @@ class WarpedArray(LazyArray):
         whole = region or tuple(slice(0, size) for size in self.shape)
         out = np.empty(box_shape(whole), self.dtype)
         if out.size:
-            map_threads(lambda block: self._fill(out, whole, block), self._blocks(whole), progress)
+            with engine.using(self.is_compiled):
+                map_threads(
+                    lambda block: self._fill(out, whole, block), self._blocks(whole), progress
+                )
         return out
 
     def _blocks(self, region: Box) -> list[Box]:
@@ -162,8 +174,9 @@ class WarpedArray(LazyArray):
         target = TargetBuffer(buffer, extent, np.array(_triple(out_strides, 0)), out_channels)
         rounding = pixel_types.rounding(out.dtype)
         image = SourceBuffer(pixels, layout, channels)
+        sampler = samplers if self.is_compiled else sampler_reference
         for batch in cells:
-            sample_cells(batch, image, target, self.order, fill, rounding)
+            sampler.sample_cells(batch, image, target, self.order, fill, rounding)
 
     def _flattened(self, array: np.ndarray) -> tuple[np.ndarray, list[int], Ints]:
         """The memory that a view spans, its spatial strides, and where each channel starts."""

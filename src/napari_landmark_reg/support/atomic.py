@@ -21,7 +21,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         try:
             draft = workshop / target.name
             yield draft
-            _install(draft, target)
+            install(draft, target)
         finally:
             shutil.rmtree(workshop, ignore_errors=True)
     except OSError as error:
@@ -34,7 +34,8 @@ def write_text(path: PathLike, text: str) -> None:
         draft.write_bytes(text.encode("utf-8"))
 
 
-def _install(draft: Path, target: Path) -> None:
+def install(draft: Path, target: Path) -> None:
+    """Move a finished file or folder into place."""
     if draft.is_file():
         with draft.open("rb+") as stream:
             os.fsync(stream.fileno())

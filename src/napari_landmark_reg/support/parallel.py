@@ -1,5 +1,6 @@
 """Run independent pieces of work on every core."""
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -35,9 +36,11 @@ def map_threads(
 ) -> list[_Result]:
     """Apply `function` to each item. Progress is reported, and may raise, on the calling thread."""
 
+    context = contextvars.copy_context()
+
     def run(item: _Item) -> _Result:
         with serially():
-            return function(item)
+            return context.copy().run(function, item)
 
     def gather(results: Iterator[_Result]) -> list[_Result]:
         done = []

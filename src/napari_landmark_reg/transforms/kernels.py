@@ -12,6 +12,9 @@ import numpy as np
 
 from ..support.arrays import Floats
 from .loops import kernel_loops as loops
+from .loops import reference
+
+_MOST_PLAIN, _MOST_PLAIN_POINTS = 2**23, 4096  # more values than this are worth compiling for
 
 # (1 - r)^power times a cubic, scaled to 1 at r = 0: section 5 of the paper.
 _WENDLAND_RADIAL = {
@@ -47,6 +50,13 @@ class Kernel:
     def between(self, points: Floats, centres: Floats) -> Floats:
         """Values ``[..., centre, point]`` for ``(..., n, ndim)`` points and centres."""
         batch = points.shape[:-2]
+        if (
+            points.shape[-2] <= _MOST_PLAIN_POINTS
+            and centres[..., 0].size * points.shape[-2] <= _MOST_PLAIN
+        ):
+            across = [np.moveaxis(side, -1, 0) for side in (points, centres)]
+            offsets = np.subtract(across[0][..., None, :], across[1][..., None], order="C")
+            return reference.kernel_values(self.compiled, offsets)
         values = np.empty((math.prod(batch), centres.shape[-2], points.shape[-2]))
         stacks = [
             np.array(side, order="C").reshape(len(values), *side.shape[-2:])

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -15,6 +16,7 @@ from . import dicom, medical, pictures, vendors
 from .contents import ImageChoice
 from .ome_zarr import reader as zarr_reader
 from .ome_zarr import writer as zarr_writer
+from .ome_zarr.drafts import Resumption, drafting
 from .replacement import check_replaceable
 from .tiff import reader as tiff_reader
 from .tiff import writer as tiff_writer
@@ -72,11 +74,16 @@ def write_image(
     inputs: Sequence[PathLike] = (),
     run: Runner = map_threads,
     progress: Progress = no_progress,
+    resumption: Resumption | None = None,
 ) -> None:
     """Write the finest level, and a pyramid made from it where the format has one."""
     writer = image_writer(path)
     check_replaceable(path, inputs)
-    with replacing(path) as draft:
+    with ExitStack() as stack:
+        if writer is zarr_writer:
+            draft, run = stack.enter_context(drafting(path, run, resumption or Resumption()))
+        else:
+            draft = stack.enter_context(replacing(path))
         writer.write(draft, image, run, progress)
         check_replaceable(path)  # again, since the export may have taken hours
 

@@ -74,7 +74,7 @@ class ComparisonWidget(QWidget):
         super().__init__()
         self._viewer = unwrapped(napari_viewer)
         self.comparison: Comparison | None = None
-        self.worker = worker = BackgroundWorker(warmup.wait)
+        self.worker = worker = BackgroundWorker(warmup.at_hand)
         self.preset = narrow(QComboBox())
         self.preset.addItems(["For real images", "The paper's literal settings"])
         self.preset.setToolTip(

@@ -4,7 +4,6 @@ import html
 
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
-from .. import warmup
 from ..model import status
 from ..workbench import Workbench
 from .controls import plain_label
@@ -36,10 +35,6 @@ class StatusLine(QWidget):
     def show_state(self, has_panes: bool) -> None:
         bench, messages = self._bench, self._bench.messages
         doubts = status.doubts(bench.assessment) if bench.assessment else []
-        if not warmup.is_ready() and bench.editor.table.usable.any():
-            doubts = [
-                "Preparing the preview. The first start after installing takes half a minute."
-            ]
         in_force = status.in_force(bench.editor, bench.assessment)
         _show(self.failure, messages.failure)
         _show(self.notes, " ".join(dict.fromkeys([*messages.warnings, *doubts])))

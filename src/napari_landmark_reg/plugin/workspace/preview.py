@@ -65,7 +65,7 @@ class Preview:
     def __init__(self, bench: Workbench, canvases: dict[str, Canvas]) -> None:
         self._bench, self._canvases, self._tiles = bench, canvases, TileStore()
         self.is_on, self.blend, self.has_grid = False, BLENDS[0], False
-        self.worker = BackgroundWorker(warmup.wait)
+        self.worker = BackgroundWorker(warmup.at_hand)
         self._scene: _Scene | None = None
         self._pictures: dict[str, tuple[object, Picture]] = {}
         for canvas in canvases.values():

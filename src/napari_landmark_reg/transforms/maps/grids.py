@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...support import engine
 from ...support.arrays import Floats, Ints
 from ...support.compiling import compiled
 
@@ -16,9 +17,16 @@ class Grids(NamedTuple):
     counts: Ints  # [3]
 
 
-@compiled
 def grid_points(origins: Floats, steps: Floats, counts: Ints) -> Floats:
     """Every point, grid by grid, in C order."""
+    if engine.is_compiled(False):
+        return _grid_points(origins, steps, counts)
+    offsets = np.einsum("an,ac->nc", np.indices(counts.tolist()).reshape(3, -1), steps)
+    return (origins[:, None] + offsets).reshape(-1, origins.shape[1])
+
+
+@compiled
+def _grid_points(origins: Floats, steps: Floats, counts: Ints) -> Floats:
     out = np.empty((len(origins) * counts[0] * counts[1] * counts[2], origins.shape[1]))
     filled = 0
     for grid in range(len(origins)):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...data.geometry import apply_matrix
 from ...data.landmarks import is_placed
+from ...support import engine
 from ...support.arrays import Floats
 from ...support.parallel import map_threads, spans
 from .grids import Grids, grid_points
@@ -93,7 +94,8 @@ def in_chunks(function: Callable[[Floats], Floats], points: Floats) -> Floats:
     points = np.array(points, dtype=float, order="C")
     if len(points) <= _CHUNK:
         return function(points)
-    parts = map_threads(lambda part: function(points[part]), spans(len(points), _CHUNK))
+    with engine.using(engine.is_compiled(True)):
+        parts = map_threads(lambda part: function(points[part]), spans(len(points), _CHUNK))
     return np.concatenate(parts)
 
 

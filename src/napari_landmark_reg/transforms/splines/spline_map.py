@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.geometry import apply_matrix
+from ...support import engine
 from ...support.arrays import Floats
 from ..kernels import Kernel
+from ..loops import reference
 from ..loops.far_field import sum_on_grids
 from ..loops.neighbours import Scaling, box_tree
 from ..loops.spline_loops import Terms, sum_kernels
@@ -15,6 +17,8 @@ from ..maps.pairs import Pairs
 from ..maps.point_map import Detail, PointMap
 from ..solvers.dense import Solution
 from .polynomials import monomial_gradients, monomials
+
+_MOST_PLAIN_PAIRS, _MOST_PLAIN_VALUES = 3000, 2**22
 
 
 class SplineMap(PointMap):
@@ -62,7 +66,7 @@ class SplineMap(PointMap):
         return sums[0], jacobians
 
     def evaluate_grids(self, grids: Grids, error: float) -> Floats:
-        if not (self.kernel.power and error > 0):
+        if not (self.kernel.power and error > 0 and self._is_compiled(0)):
             return super().evaluate_grids(grids, error)
         origins = in_radii(grids.origins, self.pairs.centre, self.radius)
         scaled = Grids(origins, grids.steps / self.radius, grids.counts)
@@ -83,10 +87,19 @@ class SplineMap(PointMap):
     def _normalised(self, points: Floats) -> Floats:
         return (points - self.pairs.centre) / self.pairs.scale
 
+    def _is_compiled(self, count: int) -> bool:
+        pairs = len(self.pairs)
+        return pairs > _MOST_PLAIN_PAIRS or engine.is_compiled(count * pairs > _MOST_PLAIN_VALUES)
+
     def _sums(self, points: Floats, parts: int) -> Floats:
         sums = np.empty((parts, *points.shape))
-        scaling = Scaling(self.pairs.centre, self.radius, 3 * self.kernel.reach)
-        sum_kernels(self.kernel.compiled, scaling, self._terms, self._tree, points, sums)
+        if self._is_compiled(len(points)):
+            scaling = Scaling(self.pairs.centre, self.radius, 3 * self.kernel.reach)
+            sum_kernels(self.kernel.compiled, scaling, self._terms, self._tree, points, sums)
+        else:
+            with np.errstate(all="ignore"):  # points may be NaN or huge
+                scaled = in_radii(points, self.pairs.centre, self.radius)
+                reference.sum_kernels(self.kernel.compiled, self._terms, scaled, sums)
         if self.degree > 1:
             higher = monomials(self._normalised(points), self.degree)[:, self.pairs.ndim + 1 :]
             sums[0] += higher @ self._curved

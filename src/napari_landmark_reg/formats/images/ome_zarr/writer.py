@@ -34,14 +34,14 @@ def write(path: Path, image: Image, run: Runner, progress: Progress) -> None:
     order = "".join(axis for axis in AXES if axis in image.axes)
     grid = ome_grid(image.geometry)
     spatial, levels = "ZYX"[-grid.ndim :], list(_levels(grid, image))
-    group = require("zarr", "OME-Zarr").open_group(path, mode="w", zarr_format=3)
+    group = require("zarr", "OME-Zarr").open_group(path, mode="a", zarr_format=3)
     chunks = [_CHUNK[grid.ndim] if axis in spatial else 1 for axis in order]
     arrays = []
     for index, (level, _) in enumerate(levels):
         sizes = axis_sizes(image) | dict(zip(spatial, level.shape, strict=True))
         shape = [sizes[axis] for axis in order]
         arrays.append(
-            group.create_array(
+            group.require_array(
                 str(index),
                 shape=shape,
                 chunks=tuple(map(min, chunks, shape)),

@@ -1,0 +1,25 @@
+"""What an export depends on, so that only the same one is resumed."""
+
+import argparse
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+from .. import __version__
+from ..project import Project
+
+_NO_EFFECT = ("run", "resume", "overwrite", "quiet", "scheduler", "output", "save_registration")
+
+
+def fingerprint(options: argparse.Namespace, project: Project, files: Iterable[str]) -> str:
+    """Files count by their sizes and times, since reading a terabyte again would save nothing."""
+    flags = sorted((name, value) for name, value in vars(options).items() if name not in _NO_EFFECT)
+    pairs = project.pairs
+    digest = hashlib.sha256(repr((__version__, flags, project.method, project.fit_from)).encode())
+    digest.update(pairs.source.tobytes() + pairs.target.tobytes())
+    for path in map(Path, files):
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            if file.is_file():
+                status = file.stat()
+                digest.update(ascii((file.resolve(), status.st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()
