@@ -5,21 +5,23 @@ serves 2D and 3D, every order, and any arrangement of channels.
 """
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
 from ..support.arrays import Floats, Ints
 from ..support.compiling import compiled, compiled_inner, inlined
+from . import linear_lanes
 from .lattice import Cells
 from .lattice_loops import NODES, axis_stencil
+from .linear_lanes import NUDGE
 from .pixel_types import Rounding
 from .prefetch import prefetch
 
 _STRIP = 512  # pixels whose coordinates exist at once
 _PREFETCHED_CELL = 256
-# Breaks exact ties, such as a shift of half a pixel, the same way whatever the rounding.
-NUDGE = 0.5 + 1e-7
+_IS_LITTLE_ENDIAN = sys.byteorder == "little"
 
 # Rows of the `layout` argument: where the buffer starts in the whole image, the buffer's shape,
 # the whole image's shape, and the buffer's strides.
@@ -43,8 +45,7 @@ class _Scratch(NamedTuple):
     along_x: Floats  # [node, pixel]: the share of each node in each pixel of a row
     lines: Floats  # [coordinate, z node, y node, pixel]
     strips: Floats  # [coordinate, z node, pixel]
-    coordinates: Floats  # [coordinate, pixel], as are the fractions
-    fractions: Floats
+    coordinates: Floats  # [coordinate, pixel]
     offsets: Ints
     values: np.ndarray
 
@@ -63,8 +64,7 @@ def sample_cells(
         _row_weights(cells.size, cells.step, cells.nodes.shape[4]),
         np.empty((ndim, NODES, NODES, cells.size)),
         np.empty((ndim, NODES, _STRIP)),
-        np.empty((ndim, _STRIP)),
-        np.empty((ndim, _STRIP)),
+        np.zeros((ndim, _STRIP)),
         np.empty(_STRIP, np.int64),
         np.empty(_STRIP, fill.dtype),
     )
@@ -84,7 +84,7 @@ def _sample(
     size, step, corners, nodes = cells
     image, layout, image_channels = source
     out, extent, strides, out_channels = target
-    _, _, _, coordinates, fractions, index, values = scratch
+    _, _, _, coordinates, index, values = scratch
     for cell in range(len(corners)):
         top, front, left = corners[cell, 1], corners[cell, 0], corners[cell, 2]
         height, width = min(size, extent[1] - top), min(size, extent[2] - left)
@@ -93,19 +93,21 @@ def _sample(
             count = rows * width
             for z in range(min(size, extent[0] - front)):
                 _expand(nodes[cell], step, z, y, rows, width, scratch)
-                _locate(coordinates, count, layout, order, index, fractions)
+                if order != 1:
+                    _locate(coordinates, count, layout, order, index)
                 first = (front + z) * strides[0] + (top + y) * strides[1] + left * strides[2]
                 for channel in range(len(image_channels)):
                     pixels = image[image_channels[channel] :]
                     target_pixels = out[first + out_channels[channel] :]
-                    if size <= _PREFETCHED_CELL:
-                        _prefetch_rows(pixels, layout, index, rows, width, target_pixels, strides)
+                    # Interleaved channels share their cache lines.
+                    if size <= _PREFETCHED_CELL and (channel == 0 or strides[2] == 1):
+                        _prefetch_rows(
+                            pixels, layout, coordinates, rows, width, target_pixels, strides
+                        )
                     if order == 0:
                         _nearest(pixels, index, count, fill, values)
                     elif order == 1:
-                        _linear(
-                            pixels, layout, index, fractions, count, fill, rounding.bias, values
-                        )
+                        _linear(pixels, layout, coordinates, count, fill, rounding.bias, values)
                     else:
                         _cubic(pixels, layout, index, coordinates, count, fill, rounding, values)
                     _store(values, rows, width, target_pixels, strides)
@@ -176,10 +178,8 @@ def _combine(rows: Floats, place: float, count: int, width: int, out: Floats) ->
 
 
 @compiled_inner
-def _locate(
-    coordinates: Floats, count: int, layout: Ints, order: int, index: Ints, fractions: Floats
-) -> None:
-    """Each point's first pixel in the buffer, negative if it is outside, and its fractions.
+def _locate(coordinates: Floats, count: int, layout: Ints, order: int, index: Ints) -> None:
+    """Each point's first pixel in the buffer, negative if it is outside.
 
     An image reaches half a pixel past its outer pixel centres, as it does on screen and in ITK.
     """
@@ -197,7 +197,6 @@ def _locate(
             place = place if place < last else last
             pixel = np.floor(place)
             pixel = pixel if pixel < top else top
-            fractions[axis, i] = place - pixel
             index[i] += np.int64(pixel * stride if inside else -1e18)
 
 
@@ -205,20 +204,26 @@ def _locate(
 def _prefetch_rows(
     image: np.ndarray,
     layout: Ints,
-    index: Ints,
+    coordinates: Floats,
     rows: int,
     width: int,
     out: np.ndarray,
     strides: Ints,
 ) -> None:
     """The processor does not foresee the short rows of a small cell, and would wait for each."""
-    ahead = 2 * layout[_STRIDE, 0] if layout.shape[1] == 3 else layout[_STRIDE, 0]
-    next_plane = strides[0]
+    # What the next strip needs: further planes of a volume, and further rows of an image.
+    is_volume = layout.shape[1] == 3
+    ahead = 2 * layout[_STRIDE, 0] if is_volume else (rows + 1) * layout[_STRIDE, 0]
+    next_strip = strides[0] if is_volume else rows * strides[1]
     for row in range(rows):
         for x in range(0, width + 14, 15):
             column = min(x, width - 1)
-            prefetch(image, max(index[row * width + column], 0) + ahead)
-            prefetch(out, next_plane + row * strides[1] + column * strides[2])
+            offset = ahead
+            for axis in range(len(coordinates)):  # a wrong address costs only time
+                place = np.int64(coordinates[axis, row * width + column]) - layout[_START, axis]
+                offset += place * layout[_STRIDE, axis]
+            prefetch(image, offset)
+            prefetch(out, next_strip + row * strides[1] + column * strides[2])
 
 
 @inlined
@@ -227,43 +232,28 @@ def _nearest(image: np.ndarray, index: Ints, count: int, fill: np.ndarray, out: 
         out[i] = fill[0] if index[i] < 0 else image[np.uint64(index[i])]
 
 
-@inlined
-def _between(image: np.ndarray, first: np.uint64, stride: np.uint64, fraction: float) -> float:
-    near = np.float64(image[first])
-    return near + fraction * (np.float64(image[first + stride]) - near)
-
-
-@inlined
-def _neighbour(layout: Ints, axis: int) -> np.uint64:
-    return np.uint64(layout[_STRIDE, axis] if layout[_SHAPE, axis] > 1 else 0)
-
-
 @compiled_inner
 def _linear(
     image: np.ndarray,
     layout: Ints,
-    index: Ints,
-    fractions: Floats,
+    coordinates: Floats,
     count: int,
     fill: np.ndarray,
     bias: float,
     out: np.ndarray,
 ) -> None:
-    ndim = len(fractions)
-    dz, dy, dx = _neighbour(layout, 0), _neighbour(layout, ndim - 2), _neighbour(layout, ndim - 1)
-    fz, fy, fx = fractions[0], fractions[ndim - 2], fractions[ndim - 1]
-    for i in range(count):
-        if index[i] < 0:
-            out[i] = fill[0]
-            continue
-        first = np.uint64(index[i])
-        value = _between(image, first, dx, fx[i])
-        value += fy[i] * (_between(image, first + dy, dx, fx[i]) - value)
-        if ndim == 3:
-            behind = _between(image, first + dz, dx, fx[i])
-            behind += fy[i] * (_between(image, first + dz + dy, dx, fx[i]) - behind)
-            value += fz[i] * (behind - value)
-        out[i] = value + bias
+    x = len(coordinates) - 1
+    apart = layout[_STRIDE, x] if layout[_SHAPE, x] > 1 and _IS_LITTLE_ENDIAN else 0
+    if x == 1 and apart == 3:
+        linear_lanes.rgb_plane(image, layout, coordinates, fill, out, count, bias)
+    elif x == 1 and apart == 1:
+        linear_lanes.paired_plane(image, layout, coordinates, fill, out, count, bias)
+    elif x == 1:
+        linear_lanes.plane(image, layout, coordinates, fill, out, count, bias)
+    elif apart == 1:
+        linear_lanes.paired_volume(image, layout, coordinates, fill, out, count, bias)
+    else:
+        linear_lanes.volume(image, layout, coordinates, fill, out, count, bias)
 
 
 @inlined

@@ -64,7 +64,7 @@ class Warp:
         image, moving, sampling = finest(self.image), self.moving, self.sampling
         order = 0 if sampling.labels else int(sampling.order)
         if sampling.antialias and order > 0:
-            image, moving = antialiased(image, moving, self.axes, self._footprint())
+            image, moving = antialiased(image, moving, self.axes, self.footprint())
         lattice = Lattice(self.point_map, moving, self.fixed, float(sampling.tolerance))
         return WarpedArray(image, lattice, self.fixed, self.axes, order, sampling.fill)
 
@@ -73,7 +73,7 @@ class Warp:
         if not isinstance(self.image, list):
             return self
         best, first = 0, self.image[0]
-        footprint = self._footprint() if len(self.image) > 1 else 1
+        footprint = self.footprint() if len(self.image) > 1 else 1
         riders = [axis for axis in range(len(first.shape)) if axis not in self.axes]
         for index, level in enumerate(self.image):
             is_whole = all(level.shape[axis] == first.shape[axis] for axis in riders)
@@ -104,7 +104,7 @@ class Warp:
     def _spatial_shape(self, level: Any) -> list[int]:
         return [level.shape[axis] for axis in self.axes]
 
-    def _footprint(self) -> Floats:
+    def footprint(self) -> Floats:
         """How many moving pixels a typical fixed one spans along each axis; at least 1."""
         source = self.point_map.pairs.source
         sample = source[:: len(source) // 50 + 1].copy()

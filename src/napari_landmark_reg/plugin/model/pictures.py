@@ -1,6 +1,6 @@
 """Sample an image as it is displayed, and blend two such pictures."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -103,21 +103,20 @@ class Picture:
             fill = channel.background(on_white)
             sampling = Sampling(1, _TOLERANCE, fill, labels=channel.labels)
             warp = Warp(channel.levels, point_map, self.geometry, grid, range(grid.ndim), sampling)
-            values = warp.at_best_level().view().compute()
+            warp = warp.at_best_level()
+            sampling = replace(sampling, tolerance=_TOLERANCE * float(warp.footprint().min()))
+            values = replace(warp, sampling=sampling).view().compute()
             parts.append(channel.coloured(values, values.ndim > grid.ndim))
         if len(parts) == 1:
             return parts[0]
         return np.minimum(np.sum(parts, axis=0, dtype=np.uint16), 255).astype(np.uint8)
 
 
-def blend(
-    mode: str, moving: Picture, warped: np.ndarray, fixed: Picture, reference: np.ndarray
-) -> np.ndarray:
-    """RGB from two planes of RGB. In two colours, moving is magenta and agreement is grey."""
-    if mode == "warped":
-        return warped
-    if mode == "two-colour":
-        magenta = moving.signal(warped)
-        return np.stack([magenta, fixed.signal(reference), magenta], axis=-1)
+def two_colours(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """RGB from two signals: moving is magenta, and agreement is grey."""
+    return np.stack([moving, fixed, moving], axis=-1)
+
+
+def checkerboard(warped: np.ndarray, reference: np.ndarray) -> np.ndarray:
     rows, columns = (np.arange(size) // _SQUARE % 2 == 0 for size in warped.shape[:2])
     return np.where((rows[:, None] == columns)[..., None], warped, reference)

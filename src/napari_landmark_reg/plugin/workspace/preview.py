@@ -16,7 +16,7 @@ from ..background import BackgroundWorker
 from ..layers.frames import Frame
 from ..layers.grid_lines import grid_paths, one_slice
 from ..layers.layer_pictures import picture_of
-from ..model.pictures import BLENDS, Picture, blend
+from ..model.pictures import BLENDS, Picture, checkerboard, two_colours
 from ..model.tile_cache import TileStore
 from ..model.view import View
 from ..workbench import Workbench
@@ -44,9 +44,17 @@ class _Scene:
     def reference(self) -> np.ndarray:
         return _plane(self.fixed.colours(None, self.grid))
 
+    @cached_property
+    def reference_signal(self) -> np.ndarray:
+        return self.fixed.signal(self.reference)
+
     def blended(self, mode: str, point_map: PointMap) -> np.ndarray:
         warped = _plane(self.moving.colours(point_map, self.grid))
-        return np.ascontiguousarray(blend(mode, self.moving, warped, self.fixed, self.reference))
+        if mode == "two-colour":
+            return two_colours(self.moving.signal(warped), self.reference_signal)
+        return np.ascontiguousarray(
+            warped if mode == "warped" else checkerboard(warped, self.reference)
+        )
 
     def lines(self, point_map: PointMap) -> list[Floats]:
         plane, across = self.fixed.geometry, None
