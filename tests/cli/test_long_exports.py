@@ -1,5 +1,6 @@
 """Exports that are stopped, lose a worker, or cannot be seen by one."""
 
+import logging
 import os
 import signal
 import subprocess
@@ -94,7 +95,9 @@ def test_only_the_same_export_is_resumed_after_a_kill(expected, capsys):
     assert not list(Path().glob(".partial-*"))
 
 
-def test_killed_workers_cost_only_time(expected, cluster):
+def test_killed_workers_cost_only_time(expected, cluster, caplog):
+    # One of the scheduler's messages is malformed, and pytest would raise that within it.
+    caplog.set_level(logging.CRITICAL, "distributed.scheduler")
     with Client(cluster) as client:
         workers = client.run(os.getpid).values()
         job = under_way("--scheduler", cluster.scheduler_address)

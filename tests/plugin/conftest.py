@@ -19,6 +19,7 @@ def viewer(qtbot):
 
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         pytest.skip("there is no display; scripts/check.py runs these under Xvfb")
+    gc.freeze()  # napari collects garbage for each layer that is removed, slowly in a full heap
     window = napari.Viewer()
     window.window.set_geometry(0, 0, 1440, 860)
     qtbot.wait(100)

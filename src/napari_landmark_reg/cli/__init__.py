@@ -13,15 +13,19 @@ from ..support.errors import LandmarkError, collect_warnings
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit 0, 1 for bad input, 2 for bad usage, 130 if interrupted and 143 if terminated."""
     from .parser import build_parser
+    from .terminal import PartlyDoneError
 
     for stream in (sys.stdout, sys.stderr):  # a pipe on Windows has no α
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     options = build_parser().parse_args(arguments)
+    notes: list[str] = []
     try:
         with _terminating_cleanly(), collect_warnings() as notes:
             options.run(options)
     except (LandmarkError, OSError, MemoryError) as error:
+        for note in notes if isinstance(error, PartlyDoneError) else ():
+            _tell("warning", note)
         _tell("error", str(error) or "There is not enough memory.")
         return 1
     except KeyboardInterrupt as stop:

@@ -18,7 +18,7 @@ def fingerprint(options: argparse.Namespace, project: Project, files: Iterable[s
     digest = hashlib.sha256(repr((__version__, flags, project.method, project.fit_from)).encode())
     digest.update(pairs.source.tobytes() + pairs.target.tobytes())
     for path in map(Path, files):
-        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        for file in [path, *sorted(path.rglob("*"))]:
             if file.is_file():
                 status = file.stat()
                 digest.update(ascii((file.resolve(), status.st_size, status.st_mtime_ns)).encode())

@@ -51,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     _warp(
         command(
             "warp",
-            "image_commands",
+            "warp_command",
             "Warp images onto a fixed image, by given or found pairs.",
             example,
         )
@@ -66,9 +66,9 @@ def build_parser() -> argparse.ArgumentParser:
     example = "moving.fcsv fixed.fcsv -o pairs.csv --format bigwarp"
     _convert(command("convert", "table_commands", "Write landmarks in another format.", example))
     summary = "Write the displacement field for ITK, ANTs and Slicer."
-    _field(command("field", "image_commands", summary, "--registration R.lmreg.json -o field.nrrd"))
+    _field(command("field", "map_commands", summary, "--registration R.lmreg.json -o field.nrrd"))
     summary = "Write the best affine matrix, as text or for ITK."
-    affine = command("affine", "image_commands", summary, "--registration R.lmreg.json -o map.tfm")
+    affine = command("affine", "map_commands", summary, "--registration R.lmreg.json -o map.tfm")
     affine.add_argument("-o", "--output", required=True, help="a .tfm, .txt or .csv file")
     _images(affine)
     _registration(affine)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -36,6 +37,7 @@ def demo(options: argparse.Namespace) -> None:
     if has_display and not options.headless:
         from ..plugin.demo import run_demo
 
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # Qt would swallow the command's own handler
         run_demo()
         return
     folder = Path(options.output)

@@ -12,6 +12,10 @@ from ..support.errors import LandmarkError
 from ..support.progress import Progress
 
 
+class PartlyDoneError(LandmarkError):
+    """Some outputs were written, so their warnings still matter."""
+
+
 @contextmanager
 def progress_bar(options: argparse.Namespace, title: str) -> Iterator[Progress]:
     """Drawn on a terminal only, so that logs stay clean."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +38,11 @@ _AMBIGUOUS = 0.75  # of the best start's evidence
 _FEWEST_PIXELS = {2: 48, 3: 16}  # along a side
 _PARTNER_SHARE = 0.4  # of the image's side: the surroundings that one partner is matched by
 
-_Trial = tuple[Evidence, list[Stage], Floats]
+
+class _Trial(NamedTuple):
+    start: Floats
+    stages: list[Stage]
+    evidence: Evidence
 
 
 def find_matches(
@@ -66,24 +71,19 @@ def find_matches(
         _require_size(fixed_part, "fixed")
         _require_size(moving_part, "moving")
         scale = None if is_local else _unit_scale(moving, fixed)
-        for group in _starts(
-            moving_part, fixed_part, starts, scale, guide, part_of(progress, 1, 3)
-        ):
-            trials = []
-            for start in group:
-                progress(2 / 3)
-                box = _common(fixed_part, reach_of(moving_part, start))
-                shared = here.part(box, settings.overview_pixels)
-                stages = stages_for(_part_under(there, shared, [start]), shared, start)
-                evidence = evidence_for(stages, start, least if len(group) == 1 else math.inf)
-                trials.append((evidence, stages, start))
+        groups = _starts(moving_part, fixed_part, starts, scale, guide, part_of(progress, 1, 3))
+        for group in groups:
+            progress(2 / 3)
+            enough = least if len(group) == 1 else math.inf  # rivals must be measured in full
+            trials = [
+                _tried(there, here, moving_part, fixed_part, start, enough) for start in group
+            ]
             if (chosen := _clear_winner(trials, least)) is not None:
                 break
         else:
             raise _no_match(len(guide[0]))
-        evidence, stages, start = chosen
-        dense = match_densely(stages, start, part_of(progress, 4, 6))
-        matches, coverage = dense.matches(settings.most_pairs, evidence.level)
+        dense = match_densely(chosen.stages, chosen.start, part_of(progress, 4, 6))
+        matches, coverage = dense.matches(settings.most_pairs, chosen.evidence.level)
         if len(matches.fixed) <= 2 * ndim:
             raise _no_match(len(guide[0]))
         if not is_local:
@@ -93,7 +93,7 @@ def find_matches(
                 f"Only {coverage:.0%} of what the two images share was matched. Check the rest, "
                 "and click pairs there."
             )
-        spacing = stages[-1].fixed.spacing
+        spacing = chosen.stages[-1].fixed.spacing
         return refined_in_windows(
             there, here, matches, dense.deformation, spacing, part_of(progress, 5, 6)
         )
@@ -139,25 +139,36 @@ def _starts(
         yield best_starts(moving, fixed, [*guided, *searched], part_of(progress, 1, 2))
 
 
+def _tried(
+    there: PreparedImage,
+    here: PreparedImage,
+    moving: Raster,
+    fixed: Raster,
+    start: Floats,
+    enough: float,
+) -> _Trial:
+    """On the part that the images share under this start, in as much detail as fits."""
+    box = corners(fixed.cropped(reach_of(moving, start)).geometry)
+    shared = here.part(box, SETTINGS[fixed.ndim].overview_pixels)
+    stages = stages_for(_part_under(there, shared, [start]), shared, start)
+    return _Trial(start, stages, evidence_for(stages, start, enough))
+
+
 def _clear_winner(trials: list[_Trial], least: float) -> _Trial | None:
     """A specimen that is nearly symmetric matches its mirror image too."""
-    ranked = sorted(trials, key=lambda trial: -trial[0].strength)
-    if not ranked or ranked[0][0].strength < least:
+    best = max(trials, key=lambda trial: trial.evidence.strength, default=None)
+    if best is None or best.evidence.strength < least:
         return None
-    best, points = ranked[0][0], outline(ranked[0][1][0].fixed)
-    landed = best.level.deformation(points)
-    rivals = [
-        evidence.strength
-        for evidence, *_ in ranked[1:]
-        if np.linalg.norm(evidence.level.deformation(points) - landed, axis=1).mean()
-        > 0.2 * spread(landed)
-    ]
-    if max(rivals, default=0) > _AMBIGUOUS * best.strength:
-        raise LandmarkError(
-            "The images match about equally well in two ways, as a symmetric specimen does. Click "
-            "two or three rough pairs, one on each side (in a script, `guide`), and try again."
-        )
-    return ranked[0]
+    points = outline(best.stages[0].fixed)
+    landed = best.evidence.level.deformation(points)
+    for rival in (trial.evidence for trial in trials):
+        apart = np.linalg.norm(rival.level.deformation(points) - landed, axis=1).mean()
+        if apart > 0.2 * spread(landed) and rival.strength > _AMBIGUOUS * best.evidence.strength:
+            raise LandmarkError(
+                "The images match about equally well in two ways, as a symmetric specimen does. "
+                "Click three rough pairs, far apart (in a script, `guide`), and try again."
+            )
+    return best
 
 
 def _unit_scale(moving: Source, fixed: Source) -> float:
@@ -173,10 +184,6 @@ def _marked_points(overview: Raster) -> Floats:
     if not len(marked):
         raise LandmarkError("The mask marks nothing of the fixed image.")
     return marked
-
-
-def _common(raster: Raster, points: Floats) -> Floats:
-    return corners(raster.cropped(points).geometry)
 
 
 def _part_under(

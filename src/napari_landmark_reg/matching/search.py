@@ -136,10 +136,8 @@ def _turning(
 def _resampled(raster: Raster, spacing: float) -> tuple[Floats, np.ndarray]:
     """The part that counts, at exactly this spacing: its grid's matrix and its channels."""
     raster = raster.at_spacing(spacing)
-    inside, factor = (
-        np.argwhere(raster.values[-1] >= 0.5 * raster.values[-1].max()),
-        spacing / raster.spacing,
-    )
+    inside = np.argwhere(raster.values[-1] >= 0.5 * raster.values[-1].max())
+    factor = spacing / raster.spacing
     shape = tuple((np.ptp(inside, axis=0) / factor + 1).astype(int).tolist())
     matrix = homogeneous(factor * np.eye(raster.ndim), inside.min(axis=0))
     values = raster.sample(mapped_pixels(matrix, shape))

@@ -13,6 +13,7 @@ from .settings import SETTINGS
 from .stages import Stage
 
 Guide = tuple[Floats, Floats]  # fixed points, and their moving partners
+_SIZE_FACTORS = {2: (1, 1.5), 3: (1, 1.3)}
 _RIVAL = 0.6  # of the best start's significance
 ROUGHNESS = 0.12  # of the image's size: how far off a guiding pair may be
 
@@ -73,7 +74,7 @@ def best_starts(
 ) -> list[Floats]:
     """Improve each on small copies, and the best few again on larger ones. The best comes first."""
     size = SETTINGS[fixed.ndim].first_size
-    for index, factor in enumerate((1, 1.5 if fixed.ndim == 2 else 1.3)):
+    for index, factor in enumerate(_SIZE_FACTORS[fixed.ndim]):
         step, scored = part_of(progress, index, 2), []
         for number, start in enumerate(starts):
             step(number / len(starts))

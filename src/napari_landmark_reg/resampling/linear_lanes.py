@@ -125,10 +125,8 @@ def _two_along_x(
 ) -> list[Any]:
     builder = lanes.builder
     if apart and (apart + 1) * bits <= 64:  # one read fetches both, and nothing beyond them
-        both, pixels = (
-            lanes.gather(addresses, (apart + 1) * bits),
-            ir.VectorType(ir.IntType(bits), LANES),
-        )
+        both = lanes.gather(addresses, (apart + 1) * bits)
+        pixels = ir.VectorType(ir.IntType(bits), LANES)
         far = builder.lshr(both, both.type([apart * bits] * LANES))
         parts = [builder.trunc(part, pixels) for part in (both, far)]
     else:
@@ -148,10 +146,8 @@ def _sampler(ndim: int, apart: int) -> Any:
         lanes, dtype = _Lanes(builder), signature.args[0].dtype
         element, bits = context.get_data_type(dtype), dtype.bitwidth
         axes = [_axis(lanes, layout.data, ndim, axis, bits // 8) for axis in range(ndim)]
-        origin, outside = (
-            lanes.every(builder.ptrtoint(image.data, _INT)),
-            lanes.every(builder.load(fill.data)),
-        )
+        origin = lanes.every(builder.ptrtoint(image.data, _INT))
+        outside = lanes.every(builder.load(fill.data))
         row = builder.extract_value(coordinates.shape, 1)
         with cgutils.for_range_slice(builder, _INT(0), count, _INT(LANES)) as (first, _):
             starts = [

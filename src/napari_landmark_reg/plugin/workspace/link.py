@@ -54,11 +54,8 @@ class Link:
 
     def reveal_prediction(self) -> None:
         """Once for each waiting point. A prediction outside the image moves nothing."""
-        bench, predicted, waiting = (
-            self._bench,
-            self._bench.prediction(),
-            self._bench.waiting_point(),
-        )
+        bench = self._bench
+        predicted, waiting = bench.prediction(), bench.waiting_point()
         key = waiting and (bench.editor.next_click(), waiting[1].tobytes())
         if predicted is None or key == self._revealed or bench.editor.in_step:
             return

@@ -35,10 +35,9 @@ def drafting(path: PathLike, run: Runner, resumption: Resumption) -> Iterator[tu
         try:
             with _lock(folder):
                 yield folder / target.name, _RecordingRunner(folder / "done", run)
-                for stray in (
-                    (folder / target.name).rglob("*.partial") if resumption.is_asked else ()
-                ):
-                    stray.unlink()  # a chunk that the kill cut short
+                if resumption.is_asked:
+                    for stray in (folder / target.name).rglob("*.partial"):
+                        stray.unlink()  # a chunk that the kill cut short
                 install(folder / target.name, target)
             is_finished = True
         finally:

@@ -1,0 +1,31 @@
+"""The commands that write maps: field and affine."""
+
+import argparse
+
+from ..support.errors import LandmarkError
+from .inputs import fit, read_images
+from .terminal import claim, progress_bar, report
+
+
+def field(options: argparse.Namespace) -> None:
+    claim(options, options.output)
+    registration = fit(options, read_images(options))
+    side = options.direction.partition("-")[0]
+    if getattr(registration.project, side).geometry is None:
+        raise LandmarkError(f"The field lies on the {side} image's grid. Give --{side}.")
+    with progress_bar(options, "Field") as progress:
+        direction = options.direction.replace("-", "_")
+        registration.export_field(
+            options.output,
+            direction=direction,
+            step=options.step,
+            unit=options.field_units,
+            progress=progress,
+        )
+    report(options, f"Wrote {options.output}")
+
+
+def affine(options: argparse.Namespace) -> None:
+    claim(options, options.output)
+    fit(options, read_images(options)).export_affine(options.output)
+    report(options, f"Wrote {options.output}")

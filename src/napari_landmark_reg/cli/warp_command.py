@@ -1,0 +1,132 @@
+"""The command that warps images, by given or found pairs."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..data.image import Image
+from ..formats.images.ome_zarr import writer as zarr_writer
+from ..formats.images.ome_zarr.drafts import Resumption
+from ..formats.images.registry import image_writer
+from ..formats.images.replacement import check_replaceable, files_behind
+from ..formats.landmarks import lmreg
+from ..registration.registration import Registration
+from ..registration.warps import PlannedWarp, WarpLayout
+from ..resampling.warping import INTERPOLATIONS, Sampling
+from ..support.errors import LandmarkError
+from .cluster import runner_for
+from .find_command import found_project
+from .fingerprint import fingerprint
+from .inputs import as_flags_say, fit, fitted, has_landmarks, read_images, read_side, with_files
+from .terminal import PartlyDoneError, claim, progress_bar, report
+
+
+def warp(options: argparse.Namespace) -> None:
+    order = INTERPOLATIONS[options.interpolation]
+    sampling = Sampling(order, options.tolerance, options.fill, options.antialias, options.labels)
+    is_finding = options.find or not has_landmarks(options)
+    targets, saves = _targets(options.moving, options.output), _saved_files(options, is_finding)
+    _check_flags(options, targets, is_finding)
+    if targets != [Path(options.output)]:
+        for target in targets:
+            target.parent.mkdir(parents=True, exist_ok=True)
+    claim(options, *targets, *saves)
+    images, failures = read_images(options), []
+    given = None if is_finding else fit(options, images)
+    for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
+        if index:
+            images["moving"] = read_side(options, "moving", path)
+        try:
+            registration = given or _found(options, images)
+        except LandmarkError as error:  # the other images may still match
+            failures.append(f"{Path(path).name}: {error}")
+            continue
+        _export(options, registration, images, sampling, path, target)
+        if index < len(saves):
+            lmreg.write(saves[index], registration.project)
+    if failures:
+        kind = PartlyDoneError if len(failures) < len(targets) else LandmarkError
+        raise kind(" ".join(failures))
+
+
+def _check_flags(options: argparse.Namespace, targets: list[Path], is_finding: bool) -> None:
+    for target in targets:
+        if image_writer(target) is not zarr_writer and options.resume:
+            raise LandmarkError("--resume works for .ome.zarr only.")
+        check_replaceable(target, [*options.moving, *_shared_inputs(options)])
+    for path in options.moving:
+        if not Path(path).exists():
+            raise LandmarkError(f"Cannot read {path}: no such file.")
+    if is_finding and not options.fixed:
+        raise LandmarkError("Give --landmarks or --registration; or --fixed, to have pairs found.")
+    if not is_finding and (options.search_mask or options.moving_channel or options.fixed_channel):
+        raise LandmarkError("--search-mask and the channels are for finding pairs. Add --find.")
+
+
+def _shared_inputs(options: argparse.Namespace) -> list[str]:
+    names = ("fixed", "landmarks", "moving_landmarks", "fixed_landmarks", "mask", "search_mask")
+    return [path for name in names if (path := getattr(options, name))]
+
+
+def _found(options: argparse.Namespace, images: dict[str, Image]) -> Registration:
+    return fitted(
+        options, as_flags_say(options, with_files(found_project(options, images), images))
+    )
+
+
+def _export(
+    options: argparse.Namespace,
+    registration: Registration,
+    images: dict[str, Image],
+    sampling: Sampling,
+    path: str,
+    target: Path,
+) -> None:
+    project, shared = registration.project, _shared_inputs(options)
+    if project.fixed.geometry is None:
+        raise LandmarkError("The fixed image's size is not known. Give --fixed.")
+    layout = WarpLayout(
+        onto=images.get("fixed"),
+        resolution=options.resolution,
+        rescale=options.rescale,
+        extent=options.extent,
+    )
+    planned = PlannedWarp(project, registration.maps, images["moving"], sampling, layout)
+    resumption = None
+    if image_writer(target) is zarr_writer:
+        resumption = Resumption(fingerprint(options, project, [path, *shared]), options.resume)
+    with (
+        runner_for(options.scheduler, list(files_behind(planned.warp.image))) as run,
+        progress_bar(options, Path(path).name) as progress,
+    ):
+        planned.export(target, [*options.moving, *shared], run, progress, resumption)
+    report(options, f"Wrote {target}")
+
+
+def _saved_files(options: argparse.Namespace, is_finding: bool) -> list[Path]:
+    """One for each image if its pairs are found, and else one for all."""
+    pattern = options.save_registration
+    if not pattern or not is_finding:
+        return [Path(pattern)] if pattern else []
+    if len(options.moving) > 1 and "{name}" not in pattern:
+        raise LandmarkError(
+            "Each image gets pairs of its own, so --save-registration must hold {name}."
+        )
+    return [Path(pattern.replace("{name}", name)) for name in _names(options.moving)]
+
+
+def _names(moving: Sequence[str]) -> list[str]:
+    return [Path(Path(path).name.removesuffix(".gz")).stem.removesuffix(".ome") for path in moving]
+
+
+def _targets(moving: Sequence[str], output: str) -> list[Path]:
+    names = _names(moving)
+    if "{name}" in output:
+        return [Path(output.replace("{name}", name)) for name in names]
+    folder = Path(output)
+    is_folder = output.endswith("/") or (folder.is_dir() and folder.suffix.lower() != ".zarr")
+    if folder.suffix and not is_folder:
+        if len(moving) > 1:
+            raise LandmarkError("For several moving images, -o must be a folder or hold {name}.")
+        return [folder]
+    return [folder / f"{name}_warped.ome.tif" for name in names]
