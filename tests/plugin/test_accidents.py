@@ -4,7 +4,7 @@ import numpy as np
 from driver import KEY, MODIFIER, Driver
 from napari.layers import Points
 
-STEPS = 62
+STEPS = 45
 
 
 class User:

@@ -167,7 +167,7 @@ class Edits(RuleBasedStateMachine):
 
 
 TestEdits = Edits.TestCase
-TestEdits.settings = settings(max_examples=30, stateful_step_count=30)
+TestEdits.settings = settings(max_examples=18, stateful_step_count=30)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ from unit_cases import CALIBRATIONS, FORMATS, assert_lands_or_says
 
 def test_a_dot_lands_on_its_pixel(viewer, tmp_path):
     driver, random, kinds = Driver(viewer), np.random.default_rng(0), sorted(CALIBRATIONS)
+    driver.window.setUpdatesEnabled(False)  # drawing in software would take most of the time
+    driver.widget.output.grid.value = False
     for number, name in enumerate(FORMATS):
         (folder := tmp_path / str(number)).mkdir()
         written = None

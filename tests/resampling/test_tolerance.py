@@ -66,6 +66,7 @@ def test_every_method(method, parameters, shape):
     )
 
 
+@pytest.mark.parametrize("sampling_engine", ["compiled", "plain"], indirect=True)
 @given(
     seed=st.integers(0, 10**6),
     ndim=st.sampled_from([2, 3]),

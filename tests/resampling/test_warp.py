@@ -25,6 +25,8 @@ DTYPES = [
     "float64",
 ]
 
+pytestmark = pytest.mark.parametrize("sampling_engine", ["compiled", "plain"], indirect=True)
+
 
 def bent(ndim=2, size=40):
     fixed, moving = wavy(20, ndim, size)
