@@ -2,17 +2,28 @@
 
 import sys
 
-from environment import PROGRAMS, PYTHON, install_python_packages, install_system_packages, run
+from environment import (
+    PROGRAMS,
+    PYTHON,
+    finish,
+    install_python_packages,
+    install_system_packages,
+    run,
+    start,
+)
 
 if __name__ == "__main__":
     install_system_packages(xvfb=True)
     install_python_packages("all,test")
-    run(PYTHON, "-m", "ruff", "check", ".")
-    run(PYTHON, "-m", "ruff", "format", "--check", ".")
-    run(PYTHON, "-m", "mypy")
-    run(PROGRAMS / "lint-imports")
-    run(PROGRAMS / "npe2", "validate", "napari-landmark-reg")
-    run(PYTHON, "-m", "napari_landmark_reg.plugin.warmup")  # compile once, not in each test process
+    # Compile once, not in each test process, and on the core that the checks leave idle.
+    with start(PYTHON, "-m", "napari_landmark_reg.plugin.warmup") as compiling:
+        run(PYTHON, "-m", "ruff", "check", ".")
+        run(PYTHON, "-m", "ruff", "format", "--check", ".")
+        run(PYTHON, "-m", "mypy")
+        run(PROGRAMS / "lint-imports")
+        run(PROGRAMS / "npe2", "validate", "napari-landmark-reg")
+        run(PYTHON, "-m", "pytest", "--collect-only", "-qqq", "--no-summary")  # caches bytecode
+        finish(compiling)
     screen = (
         ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1440x900x24"]
         if sys.platform == "linux"

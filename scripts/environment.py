@@ -37,10 +37,18 @@ _XVFB = {"xvfb-run": "xvfb", "xauth": "xauth"}
 
 def run(*command: str | Path, **variables: str) -> None:
     """Run in the project's folder, and stop at the first failure."""
+    finish(start(*command, **variables))
+
+
+def start(*command: str | Path, **variables: str) -> subprocess.Popen[bytes]:
     print("$", *command, flush=True)
-    if status := subprocess.run(
-        command, cwd=ROOT, env=os.environ | variables, check=False
-    ).returncode:
+    environment = os.environ | variables
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would parse napari anew
+    return subprocess.Popen(command, cwd=ROOT, env=environment)
+
+
+def finish(process: subprocess.Popen[bytes]) -> None:
+    if status := process.wait():
         sys.exit(status)
 
 

@@ -14,7 +14,7 @@ three axes; a 2D image is one plane.
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +24,8 @@ from ..support.arrays import Floats, Ints
 from ..support.parallel import spans
 from ..transforms.maps.grids import Grids
 from ..transforms.maps.point_map import PointMap
-from . import lattice_loops, lattice_reference
-from .lattice_loops import NODES
+from . import lattice_reference
+from .buffers import NODES, Cells
 
 SMALLEST_CELL = 16
 LARGEST_CELL = {2: 256, 3: 64}
@@ -37,15 +37,6 @@ _NODE_ALLOWANCE = 0.1
 _BATCH_NODES = 65536
 
 Triple = tuple[int, int, int]
-
-
-class Cells(NamedTuple):
-    """Equally large cells, with the moving pixel coordinates of their nodes."""
-
-    size: int
-    step: int  # pixels from node to node; 1 where the map is exact
-    corners: Ints  # [cell, axis], from the block's first pixel
-    nodes: Floats  # [cell, coordinate, z, y, x]
 
 
 class Lattice:
@@ -64,16 +55,19 @@ class Lattice:
 
     def cover(self, start: Triple, shape: Triple) -> Iterator[Cells]:
         """Batches of cells that together hold each pixel of a block once."""
-        origin, extent = np.array(start), np.array(shape)
+        loops, origin, extent = _loops(), np.array(start), np.array(shape)
+        per_batch = _BATCH_NODES // NODES ** sum(length > 1 for length in shape)
         size = min(LARGEST_CELL[self.ndim], 1 << (max(shape) - 1).bit_length())
         size = max(size, SMALLEST_CELL) if self.tolerance > 0 else SMALLEST_CELL
         pending = np.indices(-(-extent // size)).reshape(3, -1).T.copy() * size
         if self.tolerance > 0:
-            cusps, regions = _loops().detail_near(self._cusps, self._regions, origin, extent, size)
+            cusps, regions = loops.detail_near(self._cusps, self._regions, origin, extent, size)
         while self.tolerance > 0 and len(pending):
-            coarse = _loops().too_coarse(pending, size, extent, regions)
+            coarse = loops.too_coarse(pending, size, extent, regions)
+            if size > SMALLEST_CELL:  # as if the corner were a block of its own
+                coarse |= (extent - pending).max(axis=1) <= size // 2
             failed, candidates = [pending[coarse]], pending[~coarse]
-            for batch in spans(len(candidates), _BATCH_NODES // NODES ** int((extent > 1).sum())):
+            for batch in spans(len(candidates), per_batch):
                 cells, passed = self._try(candidates[batch], size, origin, extent, cusps)
                 failed.append(candidates[batch][~passed])
                 yield cells
@@ -91,28 +85,33 @@ class Lattice:
     def _try(
         self, corners: Ints, size: int, origin: Ints, extent: Ints, cusps: Floats
     ) -> tuple[Cells, np.ndarray]:
-        step, counts = size // (NODES - 1), np.where(extent > 1, NODES, 1)
+        loops, step, counts = _loops(), size // (NODES - 1), np.where(extent > 1, NODES, 1)
         nodes = self._nodes(corners + origin, step, counts)
         allowance = _CREASED_ALLOWANCE if self.point_map.detail.creased else _COARSE_ALLOWANCE
-        passed = _loops().coarse_errors(nodes) <= allowance * self.tolerance
-        owners, probes = _loops().probes_at(cusps, corners, passed, size, extent)
+        passed = loops.coarse_errors(nodes) <= allowance * self.tolerance
+        owners, probes = loops.probes_at(cusps, corners, passed, size, extent)
         if len(probes):
-            world = _loops().apply_affine(probes + origin, self._to_world)
-            exact = _loops().apply_affine(self.point_map.evaluate(world), self._to_moving)
-            errors = _loops().probe_errors(nodes, owners, (probes - corners[owners]) / step, exact)
+            world = loops.apply_affine(probes + origin, self._to_world)
+            exact = loops.apply_affine(self.point_map.evaluate(world), self._to_moving)
+            errors = loops.probe_errors(nodes, owners, (probes - corners[owners]) / step, exact)
             passed[owners[~(errors <= _CUSP_ALLOWANCE * self.tolerance)]] = False
         return Cells(size, step, corners[passed], nodes[passed]), passed
 
     def _nodes(self, corners: Ints, step: int, counts: Ints) -> Floats:
-        origins = _loops().apply_affine(corners.astype(float), self._to_world)
+        loops = _loops()
+        origins = loops.apply_affine(corners.astype(float), self._to_world)
         grids = Grids(origins, self._to_world[:, :3].T.copy() * step, counts)
         values = self.point_map.evaluate_grids(grids, self._node_error)
-        nodes = _loops().by_cell(values, int(counts.prod()), self._to_moving)
+        nodes = loops.by_cell(values, int(counts.prod()), self._to_moving)
         return nodes.reshape(-1, self.ndim, *counts)
 
 
 def _loops() -> Any:
-    return lattice_loops if engine.is_compiled(False) else lattice_reference
+    if not engine.is_compiled(False):
+        return lattice_reference
+    from . import lattice_loops  # numba is slow to load
+
+    return lattice_loops
 
 
 _OCTANTS = np.array(list(itertools.product((0, 1), repeat=3)))

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..support.arrays import Bools, Floats, Ints
 from ..support.compiling import compiled, inlined
+from .buffers import NODES
 
-NODES = 9
 _INTERVALS = NODES - 1
 
 
@@ -42,11 +42,9 @@ def by_cell(world: Floats, per_cell: int, to_pixels: Floats) -> Floats:
         points = world[cell * per_cell :]
         for row in range(ndim):
             a, b, offset = to_pixels[row, 0], to_pixels[row, 1], to_pixels[row, ndim]
-            c = to_pixels[row, 2] if ndim == 3 else 0.0
+            c, values = to_pixels[row, 2] if ndim == 3 else 0.0, out[cell, row]
             for i in range(per_cell):
-                out[cell, row, i] = (
-                    offset + a * points[i, 0] + b * points[i, 1] + c * points[i, ndim - 1]
-                )
+                values[i] = offset + a * points[i, 0] + b * points[i, 1] + c * points[i, ndim - 1]
     return out
 
 
@@ -116,31 +114,42 @@ def coarse_errors(nodes: Floats) -> Floats:
     total = depth * height * width
     flat = nodes.reshape(count, ndim, total)
     errors = np.zeros(count)
-    squares = np.empty(4)
     for cell in range(count):
+        # In 2D the last coordinate is taken twice, and counts once.
+        first, second, third = flat[cell, 0], flat[cell, 1], flat[cell, ndim - 1]
+        third_weight = 1.0 if ndim == 3 else 0.0
         for length, stride in ((depth, height * width), (height, width), (width, 1)):
             if length == 1:
                 continue
-            worst = 0.0
+            worst = check = 0.0
             for outer in range(0, total, stride * NODES):
-                for first in range(outer, outer + stride):
-                    squares[:] = 0.0
-                    for axis in range(ndim):
-                        _add_line_errors(flat[cell, axis], first, stride, squares)
-                    for square in squares:
-                        worst = max(worst, square) if square == square else np.inf
-            errors[cell] += math.sqrt(worst)
+                for start in range(outer, outer + stride):
+                    a, b = _line_misses(first, start, stride), _line_misses(second, start, stride)
+                    c = _line_misses(third, start, stride)
+                    squares = (
+                        a[0] * a[0] + b[0] * b[0] + third_weight * c[0] * c[0],
+                        a[1] * a[1] + b[1] * b[1] + third_weight * c[1] * c[1],
+                        a[2] * a[2] + b[2] * b[2] + third_weight * c[2] * c[2],
+                        a[3] * a[3] + b[3] * b[3] + third_weight * c[3] * c[3],
+                    )
+                    worst = max(worst, max(squares[:2]), max(squares[2:]))
+                    check += squares[0] + squares[1] + squares[2] + squares[3]
+            errors[cell] += np.inf if math.isnan(check) else math.sqrt(worst)
     return errors
 
 
 @inlined
-def _add_line_errors(values: Floats, first: int, stride: int, squares: Floats) -> None:
-    a, b, c = values[first], values[first + 2 * stride], values[first + 4 * stride]
-    d, e = values[first + 6 * stride], values[first + 8 * stride]
-    squares[0] += ((5 * a + 15 * b - 5 * c + d) / 16 - values[first + stride]) ** 2
-    squares[1] += ((9 * (b + c) - a - d) / 16 - values[first + 3 * stride]) ** 2
-    squares[2] += ((9 * (c + d) - b - e) / 16 - values[first + 5 * stride]) ** 2
-    squares[3] += ((5 * e + 15 * d - 5 * c + b) / 16 - values[first + 7 * stride]) ** 2
+def _line_misses(values: Floats, start: int, stride: int) -> tuple[float, float, float, float]:
+    def node(number: int) -> float:
+        return values[np.uint64(start + number * stride)]
+
+    a, b, c, d, e = node(0), node(2), node(4), node(6), node(8)
+    return (
+        (5 * a + 15 * b - 5 * c + d) / 16 - node(1),
+        (9 * (b + c) - a - d) / 16 - node(3),
+        (9 * (c + d) - b - e) / 16 - node(5),
+        (5 * e + 15 * d - 5 * c + b) / 16 - node(7),
+    )
 
 
 @compiled

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..support.arrays import Bools, Floats, Ints
 from ..support.parallel import spans
-from .lattice_loops import NODES
+from .buffers import NODES
 
 _INTERVALS = NODES - 1
 

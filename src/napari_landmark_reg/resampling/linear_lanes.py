@@ -1,8 +1,4 @@
-"""Linear sampling, eight pixels at a time. `sampler_reference` says the same in NumPy.
-
-LLVM does not vectorise a loop that gathers, since it cannot rule out that the loop writes to the
-image. So the vector code is spelt out here, and LLVM fits it to whatever the processor has.
-"""
+"""Linear sampling, eight pixels at a time. `sampler_reference` says the same in NumPy."""
 
 import itertools
 from typing import Any, NamedTuple
@@ -12,182 +8,201 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 8
-# Breaks exact ties, such as a shift of half a pixel, the same way whatever the rounding.
-NUDGE = 0.5 + 1e-7
+from .buffers import NUDGE, SHAPE, START, STRIDE, WHOLE
+from .lanes import DOUBLE, INT, INTS, LANES, Lanes
 
-_INT, _DOUBLE = ir.IntType(64), ir.DoubleType()
-_INTS, _DOUBLES = ir.VectorType(_INT, LANES), ir.VectorType(_DOUBLE, LANES)
 _WHOLE_BITS = 2.0**52  # adding it leaves a whole number in the low bits of a float64
 
 
+class Strip(NamedTuple):
+    """Some rows of a cell's plane. Offsets count elements."""
+
+    first: int  # in the target
+    rows: int
+    width: int
+    source_ahead: int  # to what the next strip will need
+    target_ahead: int
+
+
 class _Axis(NamedTuple):
-    """Each is the same in every lane."""
+    """Vectors that are the same in every lane, but for the last."""
 
     start: Any
+    low: Any  # the image's edges
+    high: Any
     last: Any
     last_base: Any
-    whole: Any
-    stride: Any
-    neighbour: Any  # the step to the next pixel, as a whole number; 0 if there is none
+    stride: Any  # in bytes
+    neighbour: Any  # the bytes to the next pixel; 0 if there is none
 
 
-class _Lanes:
-    """Arithmetic on vectors."""
+class _LinearCode:
+    """Writes the loop, for neighbours along x that are 1 or 3 elements `apart`; 0 for any."""
 
-    def __init__(self, builder: ir.IRBuilder) -> None:
-        self.builder = builder
+    def __init__(
+        self, ndim: int, apart: int, context: Any, builder: Any, signature: Any, arguments: Any
+    ) -> None:
+        def arrays(kinds: Any, values: Any) -> list[Any]:
+            pairs = zip(kinds, values, strict=True)
+            return [context.make_array(kind)(context, builder, value) for kind, value in pairs]
 
-    def every(self, value: Any) -> Any:
-        value = ir.Constant(_DOUBLE, value) if isinstance(value, float) else value
-        empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
-        first = self.builder.insert_element(empty, value, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
-
-    def bounded(self, values: Any, comparison: str, bound: Any) -> Any:
-        """The values for which the comparison holds, and else the bound; also for NaN."""
-        return self.builder.select(
-            self.builder.fcmp_ordered(comparison, values, bound), values, bound
+        self.builder, self.lanes, self.apart = builder, Lanes(builder), apart
+        self.image, layout, self.image_channels, self.out, _, strides, self.out_channels = (
+            array
+            for at in (0, 1)
+            for array in arrays(signature.args[at], cgutils.unpack_tuple(builder, arguments[at]))
         )
+        self.coordinates, self.offsets, fill = arrays(signature.args[2:5], arguments[2:5])
+        self.strip = Strip(*cgutils.unpack_tuple(builder, arguments[5]))
+        dtype = signature.args[4].dtype
+        self.element, self.bits = context.get_data_type(dtype), dtype.bitwidth
+        self.fill = self.lanes.every(builder.load(fill.data))
+        self.bias = self.lanes.every(arguments[6])
+        self.row_stride, self.x_stride = (self.lanes.entry(strides.data, axis) for axis in (1, 2))
+        self.axes = [self._axis(layout.data, ndim, axis) for axis in range(ndim)]
 
-    def call(self, name: str, result: Any, *arguments: Any) -> Any:
-        signature = ir.FunctionType(result, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, arguments)
-
-    def times_plus(self, first: Any, second: Any, third: Any) -> Any:
-        return self.call(f"llvm.fmuladd.v{LANES}f64", _DOUBLES, first, second, third)
-
-    def gather(self, addresses: Any, bits: int) -> Any:
-        result = ir.VectorType(ir.IntType(bits), LANES)
-        pointers = self.builder.inttoptr(
-            addresses, ir.VectorType(result.element.as_pointer(), LANES)
-        )
-        everywhere = ir.VectorType(ir.IntType(1), LANES)([1] * LANES)
-        name = f"llvm.masked.gather.v{LANES}i{bits}.v{LANES}p0"
-        return self.call(name, result, pointers, ir.IntType(32)(1), everywhere, result(None))
-
-    def as_doubles(self, bits: Any, element: Any) -> Any:
-        if isinstance(element, ir.IntType):
-            return self.builder.uitofp(bits, _DOUBLES)
-        values = self.builder.bitcast(bits, ir.VectorType(element, LANES))
-        return values if element == _DOUBLE else self.builder.fpext(values, _DOUBLES)
-
-    def as_pixels(self, values: Any, element: Any) -> Any:
-        pixels = ir.VectorType(element, LANES)
-        if isinstance(element, ir.IntType):
-            return self.builder.trunc(
-                self.builder.fptosi(values, ir.VectorType(ir.IntType(32), LANES)), pixels
+    def write(self) -> None:
+        """In two loops, since one would be too long for the processor to overlap its turns."""
+        builder, lanes, strip = self.builder, self.lanes, self.strip
+        count = builder.mul(strip.rows, strip.width)
+        with cgutils.for_range_slice(builder, INT(0), count, INT(LANES)) as (index, _):
+            self._locate(index)
+        with (
+            cgutils.for_range(builder, strip.rows) as row,
+            cgutils.for_range_slice(builder, INT(0), strip.width, INT(LANES)) as (x, _),
+        ):
+            index = builder.add(builder.mul(row.index, strip.width), x)
+            fractions = [lanes.load(data, index) for data in self._coordinate_rows()]
+            inside = builder.fcmp_ordered(">=", fractions[0], lanes.every(0.0))
+            within = builder.add(
+                builder.mul(row.index, self.row_stride), builder.mul(x, self.x_stride)
             )
-        return values if element == _DOUBLE else self.builder.fptrunc(values, pixels)
+            first = builder.add(strip.first, within)
+            with cgutils.for_range(builder, self.image_channels.nitems) as channel:
+                here, there = (
+                    self.lanes.entry(starts.data, channel.index)
+                    for starts in (self.image_channels, self.out_channels)
+                )
+                listed = builder.gep(self.offsets.data, [index])
+                offsets = [lanes.entry(listed, lane) for lane in range(LANES)]
+                values = self._blended(builder.gep(self.image.data, [here]), offsets, fractions)
+                self._store(
+                    builder.select(inside, values, self.fill),
+                    builder.gep(self.out.data, [builder.add(first, there)]),
+                    builder.sub(strip.width, x),
+                )
 
+    def _axis(self, layout: Any, ndim: int, axis: int) -> _Axis:
+        builder, lanes = self.builder, self.lanes
 
-def _axis(lanes: _Lanes, layout: Any, ndim: int, axis: int, size: int) -> _Axis:
-    """From the rows of `SourceBuffer.layout`, with the strides in bytes."""
-    builder = lanes.builder
-    start, length, whole, stride = (
-        builder.load(builder.gep(layout, [_INT(row * ndim + axis)])) for row in range(4)
-    )
-    stride, has_two = builder.mul(stride, _INT(size)), builder.icmp_signed(">", length, _INT(1))
-    last, last_base = builder.sub(length, _INT(1)), builder.sub(length, _INT(2))
-    numbers = (start, last, builder.select(has_two, last_base, _INT(0)), whole, stride)
-    floats = [lanes.every(builder.sitofp(number, _DOUBLE)) for number in numbers]
-    return _Axis._make([*floats, lanes.every(builder.select(has_two, stride, _INT(0)))])
+        def in_lanes(number: Any) -> Any:
+            return lanes.every(builder.sitofp(number, DOUBLE))
 
-
-def _located(lanes: _Lanes, axes: list[_Axis], places: list[Any]) -> tuple[Any, list[Any], Any]:
-    """The byte offsets of the first pixels, the fractions past them, and which lanes are inside."""
-    builder, zero = lanes.builder, lanes.every(0.0)
-    offsets, fractions, inside = lanes.every(_WHOLE_BITS), [], None
-    for axis, place in zip(axes, places, strict=True):
-        nudged = builder.fadd(place, lanes.every(NUDGE))
-        within = builder.and_(
-            builder.fcmp_ordered(">=", nudged, zero), builder.fcmp_ordered("<", nudged, axis.whole)
+        start, length, whole, stride = (
+            lanes.entry(layout, row * ndim + axis) for row in (START, SHAPE, WHOLE, STRIDE)
         )
-        inside = within if inside is None else builder.and_(inside, within)
-        clipped = lanes.bounded(
-            lanes.bounded(builder.fsub(place, axis.start), ">", zero), "<", axis.last
+        stride = builder.mul(stride, INT(self.bits // 8))
+        has_two = builder.icmp_signed(">", length, INT(1))
+        return _Axis(
+            start=in_lanes(start),
+            low=lanes.every(-NUDGE),
+            high=builder.fsub(in_lanes(whole), lanes.every(NUDGE)),
+            last=in_lanes(builder.sub(length, INT(1))),
+            last_base=in_lanes(builder.select(has_two, builder.sub(length, INT(2)), INT(0))),
+            stride=in_lanes(stride),
+            neighbour=builder.select(has_two, stride, INT(0)),
         )
-        base = lanes.bounded(
-            lanes.call(f"llvm.floor.v{LANES}f64", _DOUBLES, clipped), "<", axis.last_base
-        )
-        fractions.append(builder.fsub(clipped, base))
-        offsets = lanes.times_plus(base, axis.stride, offsets)
-    return (
-        builder.and_(builder.bitcast(offsets, _INTS), _INTS([2**52 - 1] * LANES)),
-        fractions,
-        inside,
-    )
 
+    def _coordinate_rows(self) -> list[Any]:
+        builder, data = self.builder, self.coordinates.data
+        pitch = builder.extract_value(self.coordinates.shape, 1)
+        return [builder.gep(data, [builder.mul(pitch, INT(row))]) for row in range(len(self.axes))]
 
-def _two_along_x(
-    lanes: _Lanes, addresses: Any, x: _Axis, element: Any, bits: int, apart: int
-) -> list[Any]:
-    builder = lanes.builder
-    if apart and (apart + 1) * bits <= 64:  # one read fetches both, and nothing beyond them
-        both = lanes.gather(addresses, (apart + 1) * bits)
-        pixels = ir.VectorType(ir.IntType(bits), LANES)
-        far = builder.lshr(both, both.type([apart * bits] * LANES))
-        parts = [builder.trunc(part, pixels) for part in (both, far)]
-    else:
-        parts = [lanes.gather(at, bits) for at in (addresses, builder.add(addresses, x.neighbour))]
-    return [lanes.as_doubles(part, element) for part in parts]
+    def _locate(self, index: Any) -> None:
+        """Write the first pixels' offsets in bytes, and turn the coordinates into fractions.
+
+        The first fraction of a point outside the image is -1.
+        """
+        builder, lanes, rows = self.builder, self.lanes, self._coordinate_rows()
+        offsets, fractions = lanes.every(_WHOLE_BITS), []
+        inside = lanes.every(cgutils.true_bit)
+        for axis, row in zip(self.axes, rows, strict=True):
+            place = lanes.load(row, index)
+            inside = builder.and_(inside, builder.fcmp_ordered(">=", place, axis.low))
+            inside = builder.and_(inside, builder.fcmp_ordered("<", place, axis.high))
+            place = lanes.bounded(builder.fsub(place, axis.start), ">", lanes.every(0.0))
+            place = lanes.bounded(place, "<", axis.last)
+            base = lanes.bounded(lanes.floor(place), "<", axis.last_base)
+            fractions.append(builder.fsub(place, base))
+            offsets = lanes.times_plus(base, axis.stride, offsets)
+        offsets = builder.and_(builder.bitcast(offsets, INTS), INTS([2**52 - 1] * LANES))
+        lanes.store(offsets, self.offsets.data, index)
+        fractions[0] = builder.select(inside, fractions[0], lanes.every(-1.0))
+        for fraction, row in zip(fractions, rows, strict=True):
+            lanes.store(fraction, row, index)
+
+    def _blended(self, pixels: Any, offsets: list[Any], fractions: list[Any]) -> Any:
+        builder, lanes = self.builder, self.lanes
+        ahead = builder.bitcast(builder.gep(pixels, [self.strip.source_ahead]), cgutils.voidptr_t)
+        lanes.prefetch(ahead, offsets[-1])
+        values = []
+        for steps in itertools.product((False, True), repeat=len(self.axes) - 1):
+            start = builder.bitcast(pixels, cgutils.voidptr_t)
+            for axis in itertools.compress(self.axes, steps):
+                start = builder.gep(start, [axis.neighbour])
+            values += self._two_along_x(start, offsets)
+        for fraction in reversed(fractions):
+            pairs = zip(values[::2], values[1::2], strict=True)
+            values = [
+                lanes.times_plus(fraction, builder.fsub(far, near), near) for near, far in pairs
+            ]
+        is_rounded = isinstance(self.element, ir.IntType)
+        value = builder.fadd(values[0], self.bias) if is_rounded else values[0]
+        return lanes.as_pixels(value, self.element)
+
+    def _two_along_x(self, start: Any, offsets: list[Any]) -> list[Any]:
+        builder, lanes, bits = self.builder, self.lanes, self.bits
+        if self.apart and (self.apart + 1) * bits <= 64:  # one read fetches both, and no more
+            both = lanes.gather(start, offsets, (self.apart + 1) * bits)
+            far = builder.lshr(both, both.type([self.apart * bits] * LANES))
+            narrow = ir.VectorType(ir.IntType(bits), LANES)
+            parts = [builder.trunc(part, narrow) for part in (both, far)]
+        else:
+            following = builder.gep(start, [self.axes[-1].neighbour])
+            parts = [lanes.gather(at, offsets, bits) for at in (start, following)]
+        return [lanes.as_doubles(part, self.element) for part in parts]
+
+    def _store(self, values: Any, target: Any, room: Any) -> None:
+        builder, lanes = self.builder, self.lanes
+        lanes.prefetch(target, self.strip.target_ahead)
+        is_whole = builder.icmp_signed(">=", room, INT(LANES))
+        is_packed = builder.and_(is_whole, builder.icmp_signed("==", self.x_stride, INT(1)))
+        with builder.if_else(is_packed) as (packed, scattered):
+            with packed:
+                lanes.store(values, target, INT(0))
+            with scattered:
+                stored = cgutils.alloca_once_value(builder, values)
+                data = builder.bitcast(stored, self.element.as_pointer())
+                with cgutils.for_range(builder, builder.select(is_whole, INT(LANES), room)) as lane:
+                    place = builder.gep(target, [builder.mul(lane.index, self.x_stride)])
+                    builder.store(lanes.entry(data, lane.index), place)
 
 
 def _sampler(ndim: int, apart: int) -> Any:
-    """For neighbours along x that are 1 or 3 elements `apart` (little-endian); 0 for any."""
-
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        image, layout, coordinates, fill, out = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[:5], arguments, strict=False)
-        )
-        count, bias = arguments[5:]
-        lanes, dtype = _Lanes(builder), signature.args[0].dtype
-        element, bits = context.get_data_type(dtype), dtype.bitwidth
-        axes = [_axis(lanes, layout.data, ndim, axis, bits // 8) for axis in range(ndim)]
-        origin = lanes.every(builder.ptrtoint(image.data, _INT))
-        outside = lanes.every(builder.load(fill.data))
-        row = builder.extract_value(coordinates.shape, 1)
-        with cgutils.for_range_slice(builder, _INT(0), count, _INT(LANES)) as (first, _):
-            starts = [
-                builder.gep(coordinates.data, [builder.add(first, builder.mul(row, _INT(axis)))])
-                for axis in range(ndim)
-            ]
-            places = [
-                builder.load(builder.bitcast(at, _DOUBLES.as_pointer()), align=8) for at in starts
-            ]
-            offsets, fractions, inside = _located(lanes, axes, places)
-            values = []
-            for steps in itertools.product((False, True), repeat=ndim - 1):
-                addresses = builder.add(origin, offsets)
-                for axis in itertools.compress(axes, steps):
-                    addresses = builder.add(addresses, axis.neighbour)
-                values += _two_along_x(lanes, addresses, axes[-1], element, bits, apart)
-            for fraction in reversed(fractions):
-                pairs = zip(values[::2], values[1::2], strict=True)
-                values = [
-                    lanes.times_plus(fraction, builder.fsub(far, near), near) for near, far in pairs
-                ]
-            pixels = lanes.as_pixels(builder.fadd(values[0], lanes.every(bias)), element)
-            target = builder.bitcast(builder.gep(out.data, [first]), pixels.type.as_pointer())
-            builder.store(builder.select(inside, pixels, outside), target, align=1)
-
     @intrinsic
     def sample(
         typing_context: Any,
-        image: Any,
-        layout: Any,
+        source: Any,
+        target: Any,
         coordinates: Any,
+        offsets: Any,
         fill: Any,
-        out: Any,
-        count: Any,
+        strip: Any,
         bias: Any,
     ) -> Any:
-        """`coordinates` and `out` must have room for `count` rounded up to whole lanes."""
-        return types.void(
-            image, layout, coordinates, fill, out, types.int64, types.float64
-        ), generate
+        """`offsets` and each row of `coordinates` need a vector to spare, with offsets of 0."""
+        signature = types.void(source, target, coordinates, offsets, fill, strip, types.float64)
+        return signature, lambda *given: _LinearCode(ndim, apart, *given).write()
 
     return sample
 

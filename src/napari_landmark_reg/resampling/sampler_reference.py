@@ -4,11 +4,9 @@ import numpy as np
 
 from ..support.arrays import Floats, Ints
 from ..support.parallel import spans
-from .lattice import Cells
+from .buffers import NUDGE, Cells, SourceBuffer, TargetBuffer
 from .lattice_reference import stencils
-from .linear_lanes import NUDGE
 from .pixel_types import Rounding
-from .samplers import SourceBuffer, TargetBuffer
 
 _BATCH = 2**15  # pixels at once, so that their arrays stay in the cache
 

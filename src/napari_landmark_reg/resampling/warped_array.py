@@ -13,11 +13,12 @@ from ..support import engine
 from ..support.arrays import Ints
 from ..support.parallel import map_threads, serially, thread_count
 from ..support.progress import Progress, no_progress
-from . import pixel_types, sampler_reference, samplers
-from .lattice import LARGEST_CELL, Cells, Lattice, Triple
-from .samplers import SourceBuffer, TargetBuffer
+from . import pixel_types, sampler_reference
+from .buffers import Cells, SourceBuffer, TargetBuffer
+from .lattice import LARGEST_CELL, Lattice, Triple
 
 _BLOCK = {2: (1024, 1024), 3: (64, 128, 128)}
+_UNCOPIED_BLOCK = {2: (1024, 2048), 3: (64, 64, 256)}  # each block costs time under the GIL
 # Elements of the source that one thread reads at once: from memory, and from storage.
 _MOST_COPIED, _MOST_READ = 2**21, 2**25
 _MOST_PLAIN_PIXELS = 2**20  # more are worth compiling for
@@ -68,7 +69,7 @@ class WarpedArray(LazyArray):
     def _blocks(self, region: Box) -> list[Box]:
         """Cut along whole cells, so that the result does not depend on the cutting."""
         ndim = len(self.spatial_axes)
-        sides = list(_BLOCK[ndim])
+        sides = list((_UNCOPIED_BLOCK if self._needs_no_copy else _BLOCK)[ndim])
 
         def pieces(axis: int) -> list[slice]:
             part = region[axis]
@@ -81,7 +82,7 @@ class WarpedArray(LazyArray):
 
         while True:
             blocks = list(itertools.product(*map(pieces, range(self.ndim))))
-            if len(blocks) >= 2 * thread_count() - 1 or max(sides) <= LARGEST_CELL[ndim]:
+            if len(blocks) >= thread_count() or max(sides) <= LARGEST_CELL[ndim]:
                 return blocks
             sides[sides.index(max(sides))] //= 2
 
@@ -93,23 +94,21 @@ class WarpedArray(LazyArray):
             for part, outer in zip(block, whole, strict=True)
         ]
         cells: Iterable[Cells] = self.lattice.cover(start, shape)
-        in_place = pixel_types.is_sampled_in_place(self.dtype, self.order)
-        in_memory = isinstance(self.image, np.ndarray)
-        if in_place and in_memory and min(self.image.strides) >= 0 and self.image.flags.aligned:
+        if self._needs_no_copy:
             everything = self._with_spatial(block, [slice(0, size) for size in self._moving_shape])
             self._sample(cells, self.image[everything], everything, out[tuple(place)])
             return
         cells = [batch for batch in cells if len(batch.corners)]
         needed = self._with_spatial(block, self._footprint(cells))
         size = math.prod(box_shape(needed))
-        too_large = size > (_MOST_COPIED if in_memory else _MOST_READ)
+        too_large = size > (_MOST_COPIED if isinstance(self.image, np.ndarray) else _MOST_READ)
         if size == 0:
             out[tuple(place)] = self.fill[0]
         elif too_large and (halves := self._halves(block, shape)):
             del cells
             for half in halves:
                 self._fill(out, whole, half)
-        elif in_place:
+        elif pixel_types.is_sampled_in_place(self.dtype, self.order):
             self._sample(cells, read_part(self.image, needed), needed, out[tuple(place)])
         else:
             source = pixel_types.to_native(read_part(self.image, needed), self.order)
@@ -132,6 +131,12 @@ class WarpedArray(LazyArray):
             (*block[:axis], part, *block[axis + 1 :])
             for part in (slice(first, middle), slice(middle, last))
         ]
+
+    @property
+    def _needs_no_copy(self) -> bool:
+        image = self.image
+        is_plain = isinstance(image, np.ndarray) and min(image.strides) >= 0 and image.flags.aligned
+        return is_plain and pixel_types.is_sampled_in_place(self.dtype, self.order)
 
     @property
     def _moving_shape(self) -> list[int]:
@@ -174,9 +179,11 @@ class WarpedArray(LazyArray):
         target = TargetBuffer(buffer, extent, np.array(_triple(out_strides, 0)), out_channels)
         rounding = pixel_types.rounding(out.dtype)
         image = SourceBuffer(pixels, layout, channels)
-        sampler = samplers if self.is_compiled else sampler_reference
+        sample_cells = sampler_reference.sample_cells
+        if self.is_compiled:
+            from .samplers import sample_cells  # numba is slow to load
         for batch in cells:
-            sampler.sample_cells(batch, image, target, self.order, fill, rounding)
+            sample_cells(batch, image, target, self.order, fill, rounding)
 
     def _flattened(self, array: np.ndarray) -> tuple[np.ndarray, list[int], Ints]:
         """The memory that a view spans, its spatial strides, and where each channel starts."""

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from ..support.arrays import Floats
-from .loops import kernel_loops as loops
+from .loops import arguments as codes
 from .loops import reference
 
 _MOST_PLAIN, _MOST_PLAIN_POINTS = 2**23, 4096  # more values than this are worth compiling for
@@ -41,11 +41,11 @@ class Kernel:
     @property
     def product(self) -> bool:
         """Whether its support is a box; otherwise it is a ball."""
-        return self.code in (loops.WENDLAND_PRODUCT, loops.SPLINE_PRODUCT)
+        return self.code in (codes.WENDLAND_PRODUCT, codes.SPLINE_PRODUCT)
 
     @property
-    def compiled(self) -> loops.KernelCode:
-        return loops.KernelCode(self.code, self.table)
+    def compiled(self) -> codes.KernelCode:
+        return codes.KernelCode(self.code, self.table)
 
     def between(self, points: Floats, centres: Floats) -> Floats:
         """Values ``[..., centre, point]`` for ``(..., n, ndim)`` points and centres."""
@@ -57,12 +57,14 @@ class Kernel:
             across = [np.moveaxis(side, -1, 0) for side in (points, centres)]
             offsets = np.subtract(across[0][..., None, :], across[1][..., None], order="C")
             return reference.kernel_values(self.compiled, offsets)
+        from .loops.kernel_loops import fill_matrices  # numba is slow to load
+
         values = np.empty((math.prod(batch), centres.shape[-2], points.shape[-2]))
         stacks = [
             np.array(side, order="C").reshape(len(values), *side.shape[-2:])
             for side in (points, centres)
         ]
-        loops.fill_matrices(self.code, self.table, stacks[0], stacks[1], values)
+        fill_matrices(self.code, self.table, stacks[0], stacks[1], values)
         return values.reshape(batch + values.shape[1:])
 
     def at(self, offsets: Floats) -> Floats:
@@ -72,17 +74,17 @@ class Kernel:
 
 def thin_plate() -> Kernel:
     """r² log r: the first Φ listed for equation (5), section 3."""
-    return Kernel(loops.THIN_PLATE, degree=1, power=2)
+    return Kernel(codes.THIN_PLATE, degree=1, power=2)
 
 
 def distance() -> Kernel:
     """-r in equation (5), which minimises bending in 3D. The paper does not list it."""
-    return Kernel(loops.DISTANCE, degree=1, power=1)
+    return Kernel(codes.DISTANCE, degree=1, power=1)
 
 
 def gaussian() -> Kernel:
     """exp(-r²): the second Φ listed for equation (5), with the radius 1 / α."""
-    return Kernel(loops.GAUSSIAN, reach=6.5, spacing=0.4, analytic=True)  # exp(-6.5²) < 1e-18
+    return Kernel(codes.GAUSSIAN, reach=6.5, spacing=0.4, analytic=True)  # exp(-6.5²) < 1e-18
 
 
 def multiquadric(exponent: int) -> Kernel:
@@ -90,24 +92,24 @@ def multiquadric(exponent: int) -> Kernel:
     order = max(0, math.ceil(exponent / 2))
     table = np.array([[exponent / 2, (-1.0) ** order]])
     spacing = 0.5 / math.sqrt(max(1, -exponent / 2))
-    return Kernel(loops.MULTIQUADRIC, table, degree=order - 1, spacing=spacing, analytic=True)
+    return Kernel(codes.MULTIQUADRIC, table, degree=order - 1, spacing=spacing, analytic=True)
 
 
 def wendland(smoothness: int, product: bool) -> Kernel:
     """Wendland's radial function, equation (9), or the product of his univariate ones, (10)."""
     if not product:
         table = np.array([_WENDLAND_RADIAL[smoothness]], dtype=float)
-        return Kernel(loops.WENDLAND, table, reach=1.0, spacing=1 / 8)
+        return Kernel(codes.WENDLAND, table, reach=1.0, spacing=1 / 8)
     # C0 products crease along whole lines, and a ridge between two creases can be of any width.
     spacing = 1 / 8 if smoothness else 0.0
     table = np.array([_WENDLAND_LINE[smoothness]], dtype=float)
-    return Kernel(loops.WENDLAND_PRODUCT, table, reach=1.0, spacing=spacing)
+    return Kernel(codes.WENDLAND_PRODUCT, table, reach=1.0, spacing=spacing)
 
 
 def lobachevsky(order: int) -> Kernel:
     """A product of the even splines of equation (12), scaled to support [-1, 1] and peak 1."""
     spacing = 0.25 / math.sqrt(order) if order > 2 else 0.0
-    return Kernel(loops.SPLINE_PRODUCT, _spline_pieces(order).copy(), reach=1.0, spacing=spacing)
+    return Kernel(codes.SPLINE_PRODUCT, _spline_pieces(order).copy(), reach=1.0, spacing=spacing)
 
 
 @cache

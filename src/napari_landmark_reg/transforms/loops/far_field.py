@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.arrays import Floats, Ints
-from ...support.compiling import compiled, compiled_inner
+from ...support.compiling import compiled, compiled_inner, inlined
 from ..maps.grids import Grids
-from .kernel_loops import BLOCK, DISTANCE, KernelCode
-from .spline_loops import Terms, add_kernels, start_sums
+from .arguments import DISTANCE, KernelCode, Terms
+from .elementary import log
+from .kernel_loops import BLOCK, Position, position, squared_distance
+from .spline_loops import start_sums
 
 _POINTS = 5
+_VECTOR = 32  # points that the processor may take at once
 _CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
 # The error on a side L is 2 (L/4)⁵ / 5! times the derivative. Each further axis passes it
 # through a Lebesgue constant of 2, and 1 + 2 + 4 = 7.
@@ -37,12 +40,8 @@ def sum_on_grids(kernel: KernelCode, terms: Terms, grids: Grids, error: float) -
     """The spline at every grid point, within `error`. Lengths are in the kernel's unit."""
     origins, steps, counts = grids
     layout = _layout(tuple(counts.tolist()))
-    fine, coarse = (np.einsum("an,ac->cn", points, steps) for points in layout[:2])
-    side = (np.linalg.norm(steps, axis=1) * (counts - 1)).max()
-    derivative = 10 if kernel.code == DISTANCE else 16
-    strengths = np.linalg.norm(terms.weights, axis=1) * derivative * _ERROR_FACTOR * side**5
-    out = np.empty((len(origins), fine.shape[1], origins.shape[1]))
-    _sum(kernel, terms, origins, _Layout(fine, coarse, layout.spreading), strengths / error, out)
+    out = np.empty((len(origins), layout.fine.shape[1], origins.shape[1]))
+    _sum(kernel.code, terms, origins, steps, layout, error, out)
     return out.reshape(-1, origins.shape[1])
 
 
@@ -60,18 +59,20 @@ def _layout(counts: tuple[int, ...]) -> _Layout:
 
 @compiled
 def _sum(
-    kernel: KernelCode,
+    code: int,
     terms: Terms,
     origins: Floats,
+    steps: Floats,
     layout: _Layout,
-    strengths: Floats,
+    error: float,
     out: Floats,
 ) -> None:
-    fine, coarse, (z, y, x) = layout
+    fine, coarse = _stepped(layout.fine, steps), _stepped(layout.coarse, steps)
+    strengths = _strengths(code, terms.weights, steps, layout.fine[:, -1], error)
+    z, y, x = layout.spreading
     depth, height = z.shape[1], y.shape[1]
     ndim, total = fine.shape
-    block, box, sums = np.zeros((3, BLOCK)), np.empty((2, ndim)), np.empty((1, ndim, BLOCK))
-    rows = np.zeros((4, 1, BLOCK))
+    block, box, sums = np.zeros((3, BLOCK)), np.empty((2, ndim)), np.zeros((1, 3, BLOCK))
     bounds, landmarks = np.empty(len(strengths)), np.empty(len(strengths), np.int64)
     far_field, work = np.empty((ndim, total)), np.empty((2, total))
     for axis in range(ndim):
@@ -80,10 +81,10 @@ def _sum(
             box[0, axis], box[1, axis] = min(box[0, axis], offset), max(box[1, axis], offset)
     for grid in range(len(origins)):
         origin = origins[grid]
-        distant = _partition(kernel.code, terms.centres, strengths, origin, box, bounds, landmarks)
+        distant = _partition(code, terms.centres, strengths, origin, box, bounds, landmarks)
         count = _load(origin, coarse, 0, block)
         start_sums(terms.affine, block, count, sums)
-        add_kernels(kernel, terms, landmarks[:distant], block, count, rows, sums)
+        _add_kernels(code, terms, landmarks[:distant], block, count, sums[0])
         for axis in range(ndim):
             _spread(sums[0, axis], depth * height, x, 1, work[0])
             _spread(work[0], depth, y, len(x), work[1])
@@ -91,12 +92,60 @@ def _sum(
         for start in range(0, total, BLOCK):
             count = _load(origin, fine, start, block)
             for axis in range(ndim):
+                values = far_field[axis, start:]
                 for i in range(count):
-                    sums[0, axis, i] = far_field[axis, start + i]
-            add_kernels(kernel, terms, landmarks[distant:], block, count, rows, sums)
+                    sums[0, axis, i] = values[i]
+            _add_kernels(code, terms, landmarks[distant:], block, count, sums[0])
             for axis in range(ndim):
+                points = out[grid, start:]
                 for i in range(count):
-                    out[grid, start + i, axis] = sums[0, axis, i]
+                    points[i, axis] = sums[0, axis, i]
+
+
+@compiled
+def _stepped(points: Floats, steps: Floats) -> Floats:
+    """From a grid's own coordinates to offsets in the kernel's."""
+    out = np.empty((steps.shape[1], points.shape[1]))
+    for axis in range(len(out)):
+        a, b, c = steps[0, axis], steps[1, axis], steps[2, axis]
+        for i in range(points.shape[1]):
+            out[axis, i] = a * points[0, i] + b * points[1, i] + c * points[2, i]
+    return out
+
+
+@compiled
+def _strengths(code: int, weights: Floats, steps: Floats, last: Floats, error: float) -> Floats:
+    """Each landmark's error bound at a distance of 1, as a share of `error`."""
+    side = 0.0
+    for axis in range(3):
+        side = max(side, _length(position(steps, axis)) * last[axis])
+    factor = (10 if code == DISTANCE else 16) * _ERROR_FACTOR * side**5 / error
+    strengths = np.empty(len(weights))
+    for row in range(len(weights)):
+        strengths[row] = factor * _length(position(weights, row))
+    return strengths
+
+
+@inlined
+def _length(vector: Position) -> float:
+    return math.sqrt(vector[0] * vector[0] + vector[1] * vector[1] + vector[2] * vector[2])
+
+
+@compiled_inner
+def _add_kernels(
+    code: int, terms: Terms, landmarks: Ints, block: Floats, count: int, sums: Floats
+) -> None:
+    """`sums` has three rows. A few spare points cost less than a loop's scalar end."""
+    count = -(-count // _VECTOR) * _VECTOR
+    first, second, third = sums[0], sums[1], sums[2]
+    for landmark in landmarks:
+        centre, (a, b, c) = position(terms.centres, landmark), position(terms.weights, landmark)
+        for i in range(count):
+            squared = squared_distance(block, i, centre)
+            value = -math.sqrt(squared) if code == DISTANCE else 0.5 * squared * log(squared)
+            first[i] += a * value
+            second[i] += b * value
+            third[i] += c * value
 
 
 @compiled_inner

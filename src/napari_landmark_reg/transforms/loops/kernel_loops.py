@@ -5,26 +5,25 @@ row is zero.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...support.arrays import Floats
 from ...support.compiling import compiled, compiled_inner, inlined
+from .arguments import (
+    DISTANCE,
+    GAUSSIAN,
+    MULTIQUADRIC,
+    THIN_PLATE,
+    WENDLAND,
+    WENDLAND_PRODUCT,
+    KernelCode,
+)
 from .elementary import decay, log
-
-THIN_PLATE, DISTANCE, GAUSSIAN, MULTIQUADRIC, WENDLAND, WENDLAND_PRODUCT, SPLINE_PRODUCT = range(7)
 
 BLOCK = 256
 Position = tuple[float, float, float]
 Constants = tuple[float, float, float, float, float]  # Wendland's power, then his cubic
-
-
-class KernelCode(NamedTuple):
-    """A `Kernel` as compiled code takes it."""
-
-    code: int
-    table: Floats
 
 
 @inlined

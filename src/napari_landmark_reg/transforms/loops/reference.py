@@ -5,9 +5,8 @@ from numpy.polynomial import polynomial
 
 from ...support.arrays import Floats
 from ...support.parallel import spans
-from . import kernel_loops as codes
-from .kernel_loops import KernelCode
-from .spline_loops import Terms
+from . import arguments as codes
+from .arguments import KernelCode, Terms
 
 _BATCH = 2**15  # values at once, so that they stay in the cache
 

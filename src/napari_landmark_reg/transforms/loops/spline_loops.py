@@ -1,23 +1,16 @@
 """The compiled sum of a spline's kernels."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...support.arrays import Floats, Ints
 from ...support.compiling import compiled, compiled_inner
-from .kernel_loops import BLOCK, KernelCode, kernel_row, position
-from .neighbours import BoxTree, Scaling, load_block, touching
+from .arguments import BoxTree, KernelCode, Scaling, Terms
+from .kernel_loops import BLOCK, kernel_row, position
+from .neighbours import load_block, touching
 
 _IN_ORDER = np.arange(4)
-
-
-class Terms(NamedTuple):
-    """Equation (5) of the paper, up to degree 1, in the kernel's coordinates."""
-
-    centres: Floats  # [landmark, axis]
-    weights: Floats  # [landmark, output axis]
-    affine: Floats  # [constant then axes, output axis]
 
 
 @compiled_inner

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...support.arrays import Floats
-from ..loops.neighbours import Scaling, box_tree
+from ..loops.arguments import Scaling, box_tree
 from ..maps.point_map import Detail, PointMap
-from .loops import PackedFunctions, Weighting, blend
+from .arguments import PackedFunctions, Weighting
 from .nodal import NodalFunctions, NodalProblem
 
 
@@ -65,6 +65,8 @@ class ShepardMap(PointMap):
         return detail.also(source, self._supports, self._supports / 8)
 
     def _blend(self, points: Floats, parts: int) -> Floats:
+        from .loops import blend  # numba is slow to load
+
         cutoffs = np.empty(0)
         if self._supports is None:
             finite = np.nan_to_num(points, posinf=0, neginf=0)

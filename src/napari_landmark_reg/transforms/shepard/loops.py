@@ -7,31 +7,15 @@ import numpy as np
 
 from ...support.arrays import Floats, Ints
 from ...support.compiling import compiled, compiled_inner, inlined
-from ..loops.kernel_loops import BLOCK, KernelCode, Position, kernel_row, position, squared_distance
-from ..loops.neighbours import BoxTree, Scaling, load_block, touching
+from ..loops.arguments import BoxTree, KernelCode, Scaling
+from ..loops.kernel_loops import BLOCK, Position, kernel_row, position, squared_distance
+from ..loops.neighbours import load_block, touching
 from ..loops.spline_loops import add_four, start_sums
+from .arguments import BACKGROUND_WEIGHT, PackedFunctions, Weighting
 
-# Where the smooth weights sum to less than 1, the background joins in with up to this weight.
-BACKGROUND_WEIGHT = 0.25
 _CACHED_ROWS = 256
 _TINY = 1e-100  # keeps the weight at a landmark finite
 _AT_LANDMARK = 1e-18  # a squared distance; closer in, a weight's gradient is only rounding
-
-
-class PackedFunctions(NamedTuple):
-    """All nodal functions, equation (8), with their centres and weights end to end."""
-
-    centres: Floats  # [landmark, axis]
-    runs: Ints  # [function, start or stop] in `members` and `weights`
-    members: Ints  # rows of `centres`
-    weights: Floats
-    affine: Floats  # [function, constant then axes, output axis]
-
-
-class Weighting(NamedTuple):
-    supports: Floats  # of the smooth weights
-    half_box: float  # of the paper's
-    background: Floats  # the affine function that fills in where the weights give out
 
 
 class _RowCache(NamedTuple):

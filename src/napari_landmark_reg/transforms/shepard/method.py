@@ -19,8 +19,8 @@ from ..spline import Spline, warn_stabilised
 from ..splines.spline_map import in_radii
 from ..splines.trends import detrended
 from ..thin_plate import ThinPlate
+from .arguments import BACKGROUND_WEIGHT
 from .blended_map import ShepardMap
-from .loops import BACKGROUND_WEIGHT
 from .nodal import NodalProblem, fit_nodal, nearest
 
 _NODAL = Spec(

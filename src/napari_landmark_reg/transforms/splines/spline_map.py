@@ -9,9 +9,7 @@ from ...support import engine
 from ...support.arrays import Floats
 from ..kernels import Kernel
 from ..loops import reference
-from ..loops.far_field import sum_on_grids
-from ..loops.neighbours import Scaling, box_tree
-from ..loops.spline_loops import Terms, sum_kernels
+from ..loops.arguments import Scaling, Terms, box_tree
 from ..maps.grids import Grids, grid_points
 from ..maps.pairs import Pairs
 from ..maps.point_map import Detail, PointMap
@@ -68,6 +66,8 @@ class SplineMap(PointMap):
     def evaluate_grids(self, grids: Grids, error: float) -> Floats:
         if not (self.kernel.power and error > 0 and self._is_compiled(0)):
             return super().evaluate_grids(grids, error)
+        from ..loops.far_field import sum_on_grids  # numba is slow to load
+
         origins = in_radii(grids.origins, self.pairs.centre, self.radius)
         scaled = Grids(origins, grids.steps / self.radius, grids.counts)
         values = sum_on_grids(self.kernel.compiled, self._terms, scaled, error)
@@ -94,6 +94,8 @@ class SplineMap(PointMap):
     def _sums(self, points: Floats, parts: int) -> Floats:
         sums = np.empty((parts, *points.shape))
         if self._is_compiled(len(points)):
+            from ..loops.spline_loops import sum_kernels  # numba is slow to load
+
             scaling = Scaling(self.pairs.centre, self.radius, 3 * self.kernel.reach)
             sum_kernels(self.kernel.compiled, scaling, self._terms, self._tree, points, sums)
         else:
