@@ -150,7 +150,8 @@ def main(data: Path, has_peers: bool) -> None:
             "21 multimodal pairs": [sift],
             "lung CT": [elastix],
         }
-        for method in [ours, *(peers.get(name, []) if has_peers else [])]:
+        rivals = peers.get(name, []) if has_peers else []
+        for method in [ours, *rivals]:
             errors, seconds, reported = measured(method, cases)
             shares = errors / [case.diagonal for case in cases]
             ratios = errors / [case.zoom * clicks.get(case.name, np.nan) for case in cases]

@@ -104,7 +104,8 @@ def main() -> None:
         "click a point, and draw the markers": click,
     }.items():
         times = []
-        for _ in range(9 if action is click else 1):
+        repeats = 9 if action is click else 1
+        for _ in range(repeats):
             began = time.thread_time()
             action()
             QApplication.processEvents()

@@ -311,9 +311,8 @@ def cold() -> None:
     for size, count in ((512, 30), (2048, 100)):
         with tempfile.TemporaryDirectory() as cache:
             first, *later = (new_process(OURS, size, count, cache) for _ in range(3))
-            peer = min(
-                new_process(SCIPY, size, count, cache) for _ in range(2 if size < 999 else 1)
-            )
+            repeats = 2 if size < 999 else 1
+            peer = min(new_process(SCIPY, size, count, cache) for _ in range(repeats))
         times = (f"{seconds:.1f} s ({seconds / peer:.1f}×)" for seconds in (first, min(later)))
         row(f"{size}², {count} pairs", *times, f"{peer:.1f} s")
 
@@ -323,10 +322,9 @@ def terabyte() -> None:
     import dask.array as da
     import zarr
 
-    shape = (8192, 8192, 7680)
-    stored = zarr.create_array(
-        zarr.storage.MemoryStore(), shape=shape, chunks=(128,) * 3, dtype="u2"
-    )
+    shape, chunks = (8192, 8192, 7680), (128,) * 3
+    stored = zarr.create_array({}, shape=shape, chunks=chunks, dtype="u2")
+    two = zarr.create_array({}, shape=(2, *shape), chunks=(1, *chunks), dtype="u2")
     fixed, moving = landmarks(7680, 3, 30)
     registration, times = lr.register(moving, fixed), []
     heading("A tile of 1 TB", "Time", "× zarr")
@@ -334,8 +332,10 @@ def terabyte() -> None:
         ("zarr", stored),
         ("dask", da.from_zarr(stored)),
         ("dask, plus 1", da.from_zarr(stored) + 1),
+        ("dask, one of two channels", da.from_zarr(two)[1]),
     ):
         tiles = registration.warp(volume)[4096:4224, 4096:4224, 4096:5120]
+        tiles.compute(scheduler="synchronous")  # load and compile
         times.append(best_time(partial(tiles.compute, scheduler="synchronous")) / 8)
         row(name, f"{1e3 * times[-1]:.0f} ms", f"{times[-1] / times[0]:.1f}")
 

@@ -68,7 +68,7 @@ def test_warps(shape, order, dtype):
 
 
 FIRST_CALLS = """
-import numpy as np, napari_landmark_reg as lr
+import sys, numpy as np, napari_landmark_reg as lr
 from napari_landmark_reg import samples
 sample = samples.microscopy()
 for registration in (
@@ -76,6 +76,7 @@ for registration in (
     lr.register(lr.find_landmarks(sample.moving, sample.fixed), method="auto"),
 ):
     registration.warp(sample.moving), registration.leave_one_out(), registration.folds()
+assert "numba" not in sys.modules
 """
 LARGE = """
 import numpy as np, napari_landmark_reg as lr

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import SimpleITK
+import tifffile
 from distributed import Client
 from support import wavy
 
@@ -76,7 +78,8 @@ def result():
 def test_stopping_leaves_nothing(expected, cluster, stop, on_cluster):
     job = under_way(*(["--scheduler", cluster.scheduler_address] if on_cluster else []))
     job.send_signal(getattr(signal, stop))
-    assert "Interrupted" in job.communicate(timeout=60)[1]
+    (told,) = job.communicate(timeout=60)[1].splitlines()
+    assert "Interrupted" in told
     assert job.returncode == 128 + getattr(signal, stop)
     time.sleep(0.3)
     assert sorted(file.name for file in Path().iterdir()) == ["a.ome.zarr", "pairs.csv"]
@@ -124,3 +127,58 @@ def test_a_worker_that_sees_other_folders_is_an_error(cluster, tmp_path):
     ):
         run(abs, [1])
     assert not list(tmp_path.iterdir())
+
+
+def test_other_pixels_behind_the_same_header_are_not_resumed(tmp_path, monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.chdir(tmp_path)
+    SimpleITK.WriteImage(SimpleITK.GetImageFromArray(np.ones((40, 40), np.uint8)), "a.mhd")
+    lr.register(*wavy(8, size=40), fixed_geometry=lr.Geometry((40, 40))).save("r.lmreg.json")
+    line = [
+        "warp",
+        "--moving",
+        "a.mhd",
+        "--registration",
+        "r.lmreg.json",
+        "-o",
+        "o.ome.zarr",
+        "--resume",
+        "-q",
+    ]
+    with monkeypatch.context() as patch:
+        patch.setattr("napari_landmark_reg.formats.images.ome_zarr.writer._copy", interrupt)
+        assert main(line) == 130
+    Path("a.raw").write_bytes(bytes(1600))
+    assert main(line) == 1
+    assert "cannot be continued" in capsys.readouterr().err
+
+
+def test_a_damaged_image_costs_neither_the_others_nor_their_warnings(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name, size in (("a", 40), ("c", 50)):
+        tifffile.imwrite(f"{name}.tif", np.ones((size, size), np.uint8))
+    Path("b.tif").write_bytes(b"II*\0damaged")
+    grid = lr.Geometry((40, 40))
+    lr.register(*wavy(8, size=40), moving_geometry=grid, fixed_geometry=grid).save("r.lmreg.json")
+    assert (
+        main(
+            [
+                "warp",
+                "--moving",
+                "a.tif",
+                "b.tif",
+                "c.tif",
+                "--registration",
+                "r.lmreg.json",
+                "-o",
+                "out/",
+            ]
+        )
+        == 1
+    )
+    told = capsys.readouterr().err
+    assert "Cannot read b.tif" in told
+    assert "not (50, 50)" in told
+    assert sorted(file.name[0] for file in Path("out").iterdir()) == ["a", "c"]

@@ -87,3 +87,9 @@ def test_the_same_graph_runs_on_worker_processes(cluster, tmp_path):
             np.testing.assert_allclose(
                 client.compute(reg.warp(source)).result(), reg.warp(image), atol=1e-6
             )
+
+
+def test_tiles_equal_the_whole_in_a_small_corner_too():
+    registration = lr.register(*wavy(30, size=1100))
+    image = np.random.default_rng(0).random((1100, 1100), np.float32)
+    np.testing.assert_array_equal(registration.warp(da.from_array(image)), registration.warp(image))

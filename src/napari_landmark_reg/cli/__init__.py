@@ -24,8 +24,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _terminating_cleanly(), collect_warnings() as notes:
             options.run(options)
     except (LandmarkError, OSError, MemoryError) as error:
-        for note in notes if isinstance(error, PartlyDoneError) else ():
-            _tell("warning", note)
+        if isinstance(error, PartlyDoneError):
+            for note in notes:
+                _tell("warning", note)
         _tell("error", str(error) or "There is not enough memory.")
         return 1
     except KeyboardInterrupt as stop:

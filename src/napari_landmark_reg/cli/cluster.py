@@ -46,6 +46,11 @@ class _ClusterRunner:
             for item in items:
                 key = f"{self._prefix}-{uuid.uuid4().hex}"
                 futures.append(self._client.submit(_call, sent, self._sources, item, key=key))
+            for future in futures:  # an interrupted `gather` would log a traceback
+                while not future.done():
+                    time.sleep(0.005)
+                if future.status != "finished":
+                    future.result()  # raises
             return self._client.gather(futures)
         except BaseException as error:
             self._stop(futures)

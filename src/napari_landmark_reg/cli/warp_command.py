@@ -34,16 +34,18 @@ def warp(options: argparse.Namespace) -> None:
     images, failures = read_images(options), []
     given = None if is_finding else fit(options, images)
     for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
-        if index:
-            images["moving"] = read_side(options, "moving", path)
         try:
+            if index:
+                images["moving"] = read_side(options, "moving", path)
             registration = given or _found(options, images)
-        except LandmarkError as error:  # the other images may still match
+            _export(options, registration, images, sampling, path, target)
+        except LandmarkError as error:  # the other images may still do
+            if given and len(targets) == 1:
+                raise
             failures.append(f"{Path(path).name}: {error}")
             continue
-        _export(options, registration, images, sampling, path, target)
-        if index < len(saves):
-            lmreg.write(saves[index], registration.project)
+        if saves:  # one for each image, or else one for all
+            lmreg.write(saves[index if is_finding else 0], registration.project)
     if failures:
         kind = PartlyDoneError if len(failures) < len(targets) else LandmarkError
         raise kind(" ".join(failures))
@@ -94,7 +96,8 @@ def _export(
     planned = PlannedWarp(project, registration.maps, images["moving"], sampling, layout)
     resumption = None
     if image_writer(target) is zarr_writer:
-        resumption = Resumption(fingerprint(options, project, [path, *shared]), options.resume)
+        stamp = fingerprint(options, project, [path, *shared], images)
+        resumption = Resumption(stamp, options.resume)
     with (
         runner_for(options.scheduler, list(files_behind(planned.warp.image))) as run,
         progress_bar(options, Path(path).name) as progress,

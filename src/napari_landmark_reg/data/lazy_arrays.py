@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 
 from ..support.errors import LandmarkError
+from .dask_regions import read_dask
 
 Box = tuple[slice, ...]
 
@@ -27,49 +28,8 @@ def finest(image: Any) -> Any:
 
 def read_part(image: Any, key: Box) -> np.ndarray:
     """A region as a C-ordered array. Safe inside a dask task, where it starts no threads."""
-    region = _behind_dask(image)[key]
-    if hasattr(region, "__dask_graph__"):
-        region = _computed(region)
-    return np.ascontiguousarray(region)
-
-
-def _computed(region: Any) -> Any:
-    try:
-        import distributed
-    except ImportError:
-        return region.compute(scheduler="synchronous")
-    if not _is_persisted(region, distributed.Future):
-        return region.compute(scheduler="synchronous")
-    # Persisted on a cluster, so only the cluster can fetch it.
-    try:
-        distributed.get_worker()
-    except ValueError:
-        return region.compute()
-    with distributed.worker_client() as client:
-        return client.compute(region).result()
-
-
-def _is_persisted(region: Any, future: type) -> bool:
-    """`futures_of` would spell out a task for every chunk of the whole source."""
-    for layer in region.dask.layers.values():
-        if layer.is_materialized() and isinstance(next(iter(layer.values()), None), future):
-            return True
-    return False
-
-
-def _behind_dask(array: Any) -> Any:
-    """The lazy array that a dask array does nothing but read; or else the array itself.
-
-    Slicing a dask array costs time in proportion to all of its chunks.
-    """
-    layers = getattr(getattr(array, "dask", None), "layers", {})
-    originals = [layer for name, layer in layers.items() if name == f"original-{array.name}"]
-    if len(layers) != 2 or not originals:
-        return array
-    (entry,) = originals[0].values()
-    source = getattr(entry, "value", entry)
-    is_zarr = hasattr(source, "store_path")  # others may need the lock that dask holds for them
-    return source if is_zarr and source.shape == array.shape else array
+    is_dask = hasattr(image, "__dask_graph__")
+    return np.ascontiguousarray(read_dask(image, key) if is_dask else image[key])
 
 
 class LazyArray(ABC):

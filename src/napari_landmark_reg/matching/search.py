@@ -17,10 +17,8 @@ from .rasters import Raster, mapped_pixels
 from .settings import SETTINGS
 
 _TURN_STEP = 8  # degrees
-_SCALE_STEPS = {
-    2: (3, 7),
-    3: (0, 1),
-}  # each way, of a seventh of an octave: quickly, and thoroughly
+# Each way, of a seventh of an octave: quickly, and thoroughly.
+_SCALE_STEPS = {2: (3, 7), 3: (0, 1)}
 _SHADE_WEIGHT = 0.5
 # Up to this ratio of the larger image's size to the smaller one's, this share of the detail.
 _DETAILS = ((2.3, 1.0), (4.6, 0.55), (9.2, 0.32))

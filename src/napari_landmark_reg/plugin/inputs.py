@@ -98,7 +98,8 @@ class Inputs:
         """Fill the open sides. A mere guess is made again, since channels arrive one by one."""
         layers = list(self.viewer.layers)
         chosen = {} if self.is_guess and not len(self.editor.table) else dict(self.images)
-        for side in set(SIDES) - set(chosen) if len(self.editor.table) else ():
+        awaited = set(SIDES) - set(chosen) if len(self.editor.table) else set()
+        for side in awaited:
             found = find_image(layers, self._references[side])
             if found and not set(found) & set(chosen.get(other_side(side), ())):
                 chosen[side] = found

@@ -227,9 +227,9 @@ def _head_of(path: Path, encoding: str | None) -> Source:
         return Source.open(path, encoding)
     if len(head) == _HEAD:  # cut at a line's end, where every encoding has a whole character
         end = max(head.rfind(b"\n"), head.rfind(b"\r"), 0) + 1
-        head = head[
-            : end + head[end : end + 3].count(0, 0, -end % (4 if head[1:4].count(0) > 1 else 2))
-        ]
+        width = 4 if head[1:4].count(0) > 1 else 2  # of a character in UTF-32 or UTF-16
+        zeros = head.count(0, end, end + -end % width)  # the rest of a little-endian line end
+        head = head[: end + zeros]
     return Source(path, head, encoding)
 
 

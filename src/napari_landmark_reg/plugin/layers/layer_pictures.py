@@ -36,7 +36,7 @@ def source_of_layers(
     """For matching. A short axis that is not registered holds channels, and all of them count."""
     riders = [axis for axis in range(frame.ndim) if axis not in frame.columns]
     colours = [axis for axis in riders if axis - frame.ndim in channel_axes(frame)][-1:]
-    pyramids = [list(layer.data) if layer.multiscale else [layer.data] for layer in channels]
+    pyramids = [_levels_of(layer) for layer in channels]
     levels = []
     for arrays in zip(*pyramids, strict=False):
         parts = []
@@ -55,6 +55,10 @@ def source_of_layers(
     return Source(levels, side)
 
 
+def _levels_of(layer: Layer) -> list[Any]:
+    return list(layer.data) if layer.multiscale else [layer.data]
+
+
 def _places_on(level: Any, frame: Frame, position: Sequence[float]) -> np.ndarray:
     shape = np.array(level.shape[: frame.ndim])
     return np.clip(np.rint(position) * shape / (frame.shape or 1), 0, shape - 1)
@@ -64,7 +68,7 @@ def _channel(
     layer: Layer, frame: Frame, position: Sequence[float], store: TileStore
 ) -> PictureChannel:
     levels: list[Any] = []
-    for level in map(as_array, list(layer.data) if layer.multiscale else [layer.data]):
+    for level in map(as_array, _levels_of(layer)):
         places = _places_on(level, frame, position)
         index = tuple(
             None if axis in frame.columns or axis >= frame.ndim else int(places[axis])

@@ -53,9 +53,8 @@ def warped_layer(
         raise LandmarkError(f"A {layer.kind} layer cannot be warped.")
     to_true = registration.project.fixed.to_true
     if registration.project.fixed.axes is None and layer.frame.to_true is not None:
-        to_true = own_axes_to_true(
-            grid
-        )  # the fixed image is no layer, so this is how it would open
+        # The fixed image is no layer, so this is how it would open.
+        to_true = own_axes_to_true(grid)
     state |= layer.frame.placement(grid, like, to_true)
     if layer.read_from is not None:
         state["metadata"] = state.get("metadata", {}) | {IMAGE: layer.read_from}
