@@ -4,6 +4,7 @@ On a machine with no display, put ``xvfb-run -a -s "-screen 0 1440x900x24"`` in 
 """
 
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -15,10 +16,13 @@ import dask.array as da
 import napari
 import numpy as np
 from common import heading, landmarks, machine, row
+from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QApplication
+from skimage import data
 
 import napari_landmark_reg as lr
+from napari_landmark_reg.plugin import warmup
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "plugin"))
 from driver import KEY, MODIFIER, Driver
@@ -59,8 +63,44 @@ def drag_latencies(driver: Driver) -> np.ndarray:
     return 1e3 * np.array(latencies)
 
 
+def first_minute() -> None:
+    """In a process that has nothing compiled, until the compiled loops have been loaded."""
+    viewer = napari.Viewer()
+    viewer.window.set_geometry(0, 0, 1440, 860)
+    for name in ("fixed", "moving"):
+        viewer.add_image(data.immunohistochemistry(), name=name)
+    opened_at = time.perf_counter()
+    driver = Driver(viewer).start()
+    driver.key(KEY.Key_P)
+    ticks: list[float] = []
+    clock = QTimer(interval=5, timeout=lambda: ticks.append(time.perf_counter()))
+    clock.start()
+    for point in ((100, 100), (100, 400)):
+        for side in ("moving", "fixed"):
+            driver.click(side, point)
+    driver.click("moving", (400, 120))
+    began, frame = time.perf_counter(), driver.frame
+    driver.click("fixed", (405, 125))
+    driver.wait(lambda: driver.frame is not frame)
+    previewed = time.perf_counter()
+    driver.click("moving", (300, 300))
+    driver.wait(lambda: driver.bench.prediction() is not None)
+    ringed = time.perf_counter()
+    driver.wait(warmup.is_ready, seconds=300)
+    heading("Nothing compiled", "Time")
+    row("third pair to its preview", f"{previewed - began:.2f} s")
+    row("the next click to its ring", f"{ringed - previewed:.2f} s")
+    row("longest stall of the window", f"{np.diff(ticks).max():.2f} s")
+    row("until the compiled loops take over", f"{time.perf_counter() - opened_at:.0f} s")
+    viewer.close()
+
+
 def main() -> None:
-    print(machine())
+    print(machine(), flush=True)
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        subprocess.run([sys.executable, __file__, "--cold"], env=environment, check=True)
+    warmup.wait()
     random = np.random.default_rng(0)
     plain = 255 * random.random((2048, 2048), np.float32)
     slide = [
@@ -118,4 +158,7 @@ def main() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as home:
         os.environ["NAPARI_LANDMARK_REG_HOME"] = home
-        main()
+        if "--cold" in sys.argv:
+            first_minute()
+        else:
+            main()

@@ -164,7 +164,8 @@ class PointsSync:
             return
         colours = colours_of(state.table, self.side)[rows]
         if not np.allclose(layer.border_color, colours):
-            layer.border_color = colours
+            layer.border_color[:] = colours  # the setter would parse each colour, and draw at once
+            layer.events.set_data()
         if layer.text.visible != (len(rows) <= MOST_LABELS):
             layer.text = text_style(len(rows), self.axes, layer.ndim, layer.current_size)
 

@@ -71,6 +71,8 @@ class WarpedArray(LazyArray):
         ndim = len(self.spatial_axes)
         sides = list((_UNCOPIED_BLOCK if self._needs_no_copy else _BLOCK)[ndim])
 
+        threads = 1 if self._is_quick(region) else thread_count()
+
         def pieces(axis: int) -> list[slice]:
             part = region[axis]
             if axis not in self.spatial_axes:
@@ -82,9 +84,16 @@ class WarpedArray(LazyArray):
 
         while True:
             blocks = list(itertools.product(*map(pieces, range(self.ndim))))
-            if len(blocks) >= thread_count() or max(sides) <= LARGEST_CELL[ndim]:
+            if len(blocks) >= threads or max(sides) <= LARGEST_CELL[ndim]:
                 return blocks
             sides[sides.index(max(sides))] //= 2
+
+    def _is_quick(self, region: Box) -> bool:
+        """Whether threads would only wait for each other, as they do on a preview's frame."""
+        lengths = box_shape(region)
+        pixels = math.prod(lengths[axis] for axis in self.spatial_axes)
+        is_small = math.prod(lengths) < 2**21 and pixels * len(self.lattice.point_map.pairs) < 2**26
+        return is_small and self.is_compiled and self.lattice.tolerance > 0
 
     def _fill(self, out: np.ndarray, whole: Box, block: Box) -> None:
         start = _triple([block[axis].start for axis in self.spatial_axes], 0)

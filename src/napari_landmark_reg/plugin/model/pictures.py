@@ -36,14 +36,19 @@ class PictureChannel:
         return value if dtype.kind == "f" else 0
 
     def coloured(self, values: np.ndarray, is_rgb: bool) -> np.ndarray:
+        shades = self.shades(values)
+        return shades[..., :3] if is_rgb else self.palette.take(shades, axis=0)
+
+    def shades(self, values: np.ndarray) -> np.ndarray:
+        """From 0 to 255."""
         if self.labels:
-            return self.palette[np.where(values == 0, 0, values.astype(np.int64) % 255 + 1)]
+            return np.where(values == 0, 0, values.astype(np.int64) % 255 + 1)
         low, high = self.limits
-        if values.dtype != np.uint8 or (low, high) != (0, 255):
-            scaled = np.subtract(values, low, dtype=np.float32)
-            scaled *= 255 / (high - low)
-            values = np.fmin(np.fmax(scaled, 0, out=scaled), 255, out=scaled).astype(np.uint8)
-        return values[..., :3] if is_rgb else self.palette.take(values, axis=0)
+        if values.dtype == np.uint8 and (low, high) == (0, 255):
+            return values
+        scaled = np.subtract(values, low, dtype=np.float32)
+        scaled *= 255 / (high - low)
+        return np.fmin(np.fmax(scaled, 0, out=scaled), 255, out=scaled).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +60,13 @@ class Picture:
         """RGB on a grid, through a map from its world. Beyond the image there is background."""
         return self._colours(point_map, grid, self._is_on_white)
 
-    def signal(self, colours: np.ndarray) -> np.ndarray:
+    def signal(self, point_map: PointMap | None, grid: Geometry) -> np.ndarray:
         """0 for the background and 255 for the strongest stain, be that dark or bright."""
-        return self._signal_table.take(self._strength(colours))
+        first = self.channels[0]
+        if len(self.channels) > 1 or len(first.levels[0].shape) > grid.ndim:
+            return self._signal_table.take(self._strength(self.colours(point_map, grid)))
+        values = self._sampled(first, point_map, grid, self._is_on_white)
+        return self._signal_table.take(self._strength(first.palette)).take(first.shades(values))
 
     def textured_points(self) -> Floats:
         """Up to a thousand world points at which there is something to click, unlike bare glass."""
@@ -98,18 +107,23 @@ class Picture:
         return np.maximum(np.maximum(red, green), blue)
 
     def _colours(self, point_map: PointMap | None, grid: Geometry, on_white: bool) -> np.ndarray:
-        point_map, parts = point_map or identity_map(grid.ndim), []
+        parts = []
         for channel in self.channels:
-            fill = channel.background(on_white)
-            sampling = Sampling(1, _TOLERANCE, fill, labels=channel.labels)
-            warp = Warp(channel.levels, point_map, self.geometry, grid, range(grid.ndim), sampling)
-            warp = warp.at_best_level()
-            sampling = replace(sampling, tolerance=_TOLERANCE * float(warp.footprint().min()))
-            values = replace(warp, sampling=sampling).view().compute()
+            values = self._sampled(channel, point_map, grid, on_white)
             parts.append(channel.coloured(values, values.ndim > grid.ndim))
         if len(parts) == 1:
             return parts[0]
         return np.minimum(np.sum(parts, axis=0, dtype=np.uint16), 255).astype(np.uint8)
+
+    def _sampled(
+        self, channel: PictureChannel, point_map: PointMap | None, grid: Geometry, on_white: bool
+    ) -> np.ndarray:
+        point_map = point_map or identity_map(grid.ndim)
+        sampling = Sampling(1, _TOLERANCE, channel.background(on_white), labels=channel.labels)
+        warp = Warp(channel.levels, point_map, self.geometry, grid, range(grid.ndim), sampling)
+        warp = warp.at_best_level()
+        sampling = replace(sampling, tolerance=_TOLERANCE * float(warp.footprint().min()))
+        return replace(warp, sampling=sampling).view().compute()
 
 
 def two_colours(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:

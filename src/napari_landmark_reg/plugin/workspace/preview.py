@@ -46,12 +46,13 @@ class _Scene:
 
     @cached_property
     def reference_signal(self) -> np.ndarray:
-        return self.fixed.signal(self.reference)
+        return self.fixed.signal(None, self.grid)
 
     def blended(self, mode: str, point_map: PointMap) -> np.ndarray:
-        warped = _plane(self.moving.colours(point_map, self.grid))
         if mode == "two-colour":
-            return two_colours(self.moving.signal(warped), self.reference_signal)
+            signal = self.moving.signal(point_map, self.grid)
+            return _plane(two_colours(signal, self.reference_signal))
+        warped = _plane(self.moving.colours(point_map, self.grid))
         return np.ascontiguousarray(
             warped if mode == "warped" else checkerboard(warped, self.reference)
         )
