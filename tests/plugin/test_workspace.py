@@ -210,6 +210,13 @@ def test_the_panes_are_large_and_crowded_markers_leave_the_tissue_visible(viewer
         driver.settle()
         assert 0 < (np.abs(shown(driver, "fixed") - plain.astype(int)) > 40).any(-1).mean() < hidden
         assert len(overlay.labelled()[0]) in labels
+    place = driver.pixel("moving", (200.0, 300))
+    for kind in ("press", "release"):
+        driver.mouse("moving", kind, place, MODIFIER.ControlModifier)
+    driver.settle()  # so large a layer follows a moment later
+    layer = viewer.layers["moving landmarks"]
+    np.testing.assert_allclose(layer.data[2000], (200, 300), atol=0.01)
+    assert (layer.border_color[2000] != layer.border_color[0]).any()
 
 
 def test_predictions_are_refined_or_left_unscored(viewer):

@@ -1,5 +1,7 @@
 """The two Points layers in the user's viewer that show the editor's pairs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +13,14 @@ from ..data.geometry import in_unit
 from ..data.landmarks import no_pairs
 from ..project import SIDES, ImageRef, Project, other_side
 from ..support.arrays import Ints
+from .background import debounced
 from .connections import Connections
 from .layers.frames import TRANSFORM_EVENTS, Frame, place, placement, viewer_unit
 from .layers.landmark_layers import as_layer_data, is_own, remember
 from .model.editor import Editor
 from .points_sync import PointsSync
+
+_MOST_PROMPT, _LAG = 1000, 100  # pairs, and ms
 
 
 class PointsLayers:
@@ -27,6 +32,11 @@ class PointsLayers:
         self._viewer, self._editor = viewer, editor
         self._syncs: dict[str, PointsSync] = {}
         self._connections, self._is_placing = Connections(), False
+        self._catching_up = debounced(self._write, _LAG)
+
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._catching_up.isActive())
 
     @property
     def layers(self) -> dict[str, Points]:
@@ -70,6 +80,19 @@ class PointsLayers:
                 self._is_placing = False
         sync.reframe(frame.geometry.unit)
 
+    @contextmanager
+    def following_later(self) -> Iterator[None]:
+        """For a click in a pane, whose marker must not wait while napari rebuilds a large layer."""
+        late = list(self._syncs.values()) if len(self._editor.table) > _MOST_PROMPT else []
+        for sync in late:
+            sync.is_paused = True
+        try:
+            yield
+        finally:
+            for sync in late:
+                sync.is_paused = False
+                self._catching_up.start()
+
     def remember(self, project: Project) -> None:
         """Leave the settings on the layers, for napari's own Save and for a later widget."""
         for layer in self.layers.values():
@@ -81,6 +104,8 @@ class PointsLayers:
 
     def release(self) -> dict[str, tuple[Points, Ints]]:
         """Let go of the layers as they are, and return each with the pairs of its rows."""
+        if self.is_behind:
+            self._write()
         released = {side: (sync.layer, sync.ids) for side, sync in self._syncs.items()}
         self._connections.close()
         while self._syncs:
@@ -102,6 +127,11 @@ class PointsLayers:
         for layer, _ in self.release().values():
             if is_own(layer) and layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
+
+    def _write(self) -> None:
+        self._catching_up.stop()
+        for sync in self._syncs.values():
+            sync.write()
 
     def _on_moved(self, sync: PointsSync) -> None:
         if sync in self._syncs.values() and not self._is_placing:

@@ -43,7 +43,7 @@ class PointsSync:
         self.editor, self.side, self.layer, self.ids = editor, side, layer, ids
         self.axes, self.unit = points_axes(layer, axes), unit
         self._on_note = on_note
-        self._writing = self._announced = self.is_dragging = False
+        self._writing = self._announced = self.is_dragging = self.is_paused = False
         self.frame = Frame.of(layer, self.axes)
         with self._quietly():
             if layer.data.dtype != float:  # napari would truncate a drag
@@ -170,7 +170,8 @@ class PointsSync:
             layer.text = text_style(len(rows), self.axes, layer.ndim, layer.current_size)
 
     def _on_edit(self) -> None:
-        if not self.editor.in_step:  # every millisecond of a drag shows in the preview
+        # Every millisecond of a drag shows in the preview.
+        if not self.editor.in_step and not self.is_paused:
             self.write()
 
     def _on_data(self, event: Any) -> None:

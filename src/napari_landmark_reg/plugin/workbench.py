@@ -74,7 +74,8 @@ class Workbench:
 
     @property
     def busy(self) -> bool:
-        return any(worker.busy for worker in self._workers) or self._adopt_soon.isActive()
+        is_waiting = self._adopt_soon.isActive() or self.inputs.points.is_behind
+        return is_waiting or any(worker.busy for worker in self._workers)
 
     @property
     def registration(self) -> Registration | None:
