@@ -21,6 +21,8 @@ import peers
 from common import best_time, heading, landmarks, machine, resident_memory, row
 
 import napari_landmark_reg as lr
+from napari_landmark_reg.support import engine
+from napari_landmark_reg.transforms import kernels
 
 _START = """
 import time; began = time.perf_counter()
@@ -67,9 +69,8 @@ def measure(
         if colour
         else random.random(shape, np.float32)
     )
-    warp(
-        image[(slice(32),) * ndim].copy(), fixed * 32 / size, moving * 32 / size
-    )  # load and compile
+    with engine.using(True):  # load and compile
+        warp(image[(slice(32),) * ndim].copy(), fixed * 32 / size, moving * 32 / size)
     with resident_memory() as memory:
         seconds, error = best_time(partial(warp, image, fixed, moving), 1e-9), np.nan
     if seconds < 3.5:
@@ -165,7 +166,9 @@ def many_pairs(method: str, count: int) -> tuple[float, float, float]:
     """Seconds to fit, seconds to fit and warp 2048², and the process's peak MB."""
     fixed, moving = landmarks(2048, 2, count)
     radius = {"radius": 2048 * np.sqrt(50 / np.pi / count)} if method == "wendland" else {}
-    ours(method, np.zeros((32, 32), np.float32), fixed[:50], moving[:50])
+    with engine.using(True):  # load and compile
+        ours(method, np.zeros((32, 32), np.float32), fixed[:50], moving[:50])
+        kernels.thin_plate().at(np.zeros((5000, 2)))
     with resident_memory() as memory:
         began = time.perf_counter()
         registration = lr.register(moving, fixed, method, **radius)

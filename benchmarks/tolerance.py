@@ -6,6 +6,8 @@ from pathlib import Path
 
 from common import heading, row
 
+from napari_landmark_reg.support import engine
+
 TESTS = Path(__file__).parents[1] / "tests"
 sys.path[:0] = [str(TESTS), str(TESTS / "resampling")]
 from test_tolerance import hard_case, worst_error  # noqa: E402
@@ -17,11 +19,9 @@ def trial(seed: int) -> tuple[str, float, int]:
     ndim, tolerance = 3 if seed % 3 == 0 else 2, (0.05, 0.05, 0.01, 0.3)[seed % 4]
     registration, grid = hard_case(seed, ndim)
     inverted = ndim == 2 and seed % 7 == 0 and registration.parameters.get("weights") != "paper"
-    share = (
-        worst_error(registration.swapped() if inverted else registration, grid, tolerance)
-        / tolerance
-    )
-    return f"{ndim}D" + ", through the inverse" * inverted, share, seed
+    with engine.using(seed % 5 > 0):  # one case in five goes to the NumPy references
+        error = worst_error(registration.swapped() if inverted else registration, grid, tolerance)
+    return "2D, through the inverse" if inverted else f"{ndim}D", error / tolerance, seed
 
 
 if __name__ == "__main__":

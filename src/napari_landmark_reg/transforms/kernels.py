@@ -47,13 +47,13 @@ class Kernel:
     def compiled(self) -> codes.KernelCode:
         return codes.KernelCode(self.code, self.table)
 
-    def between(self, points: Floats, centres: Floats) -> Floats:
-        """Values ``[..., centre, point]`` for ``(..., n, ndim)`` points and centres."""
-        batch = points.shape[:-2]
-        if (
-            points.shape[-2] <= _MOST_PLAIN_POINTS
-            and centres[..., 0].size * points.shape[-2] <= _MOST_PLAIN
-        ):
+    def between(self, points: Floats, centres: Floats, repeats: float = 1) -> Floats:
+        """Values ``[..., centre, point]`` for ``(..., n, ndim)`` points and centres.
+
+        `repeats` is how many such calls the whole work takes.
+        """
+        batch, count = points.shape[:-2], points.shape[-2]
+        if count <= _MOST_PLAIN_POINTS and repeats * centres[..., 0].size * count <= _MOST_PLAIN:
             across = [np.moveaxis(side, -1, 0) for side in (points, centres)]
             offsets = np.subtract(across[0][..., None, :], across[1][..., None], order="C")
             return reference.kernel_values(self.compiled, offsets)

@@ -72,7 +72,8 @@ def _inverse_factor(system: System) -> sparse.csr_array:
     def rows_of(rows: slice) -> Floats:
         index = members[rows]
         points, real = system.centres[index], index >= 0
-        matrices = system.kernel.between(points, points) * (real[:, :, None] & real[:, None, :])
+        matrices = system.kernel.between(points, points, count / len(index))
+        matrices *= real[:, :, None] & real[:, None, :]
         diagonal = np.where(real, system.smoothing[index] + RIDGE, 1.0)
         matrices[:, np.arange(size), np.arange(size)] += diagonal
         column = np.linalg.solve(matrices, np.eye(size)[None, :, :1])[:, :, 0]
