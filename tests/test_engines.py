@@ -13,7 +13,7 @@ from napari_landmark_reg.support import engine
 from napari_landmark_reg.transforms import kernels
 from napari_landmark_reg.transforms.loops import reference
 
-SPLINES = [
+METHODS = [
     {"method": "tps", "kernel": "r"},
     {"method": "tps", "kernel": "r2logr"},
     {"method": "gaussian"},
@@ -24,6 +24,9 @@ SPLINES = [
         for p in (False, True)
     ),
     *({"method": "lobachevsky", "order": order} for order in (2, 4, 8)),
+    {"method": "shepard"},
+    {"method": "shepard", "n_local": 7, "n_weights": 3},
+    {"method": "shepard", "nodal": "gaussian", "trend": "identity"},
 ]
 
 
@@ -36,7 +39,7 @@ def by_both(work):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
-@pytest.mark.parametrize("settings", SPLINES, ids=str)
+@pytest.mark.parametrize("settings", METHODS, ids=str)
 def test_values_and_jacobians(settings, ndim):
     source, target = wavy(25, ndim=ndim)
     f = lr.fit(source, target, **settings)
@@ -73,6 +76,7 @@ from napari_landmark_reg import samples
 sample = samples.microscopy()
 for registration in (
     lr.register(sample.project.landmarks),
+    lr.register(sample.project.landmarks, method="shepard"),
     lr.register(lr.find_landmarks(sample.moving, sample.fixed), method="auto"),
 ):
     registration.warp(sample.moving), registration.leave_one_out(), registration.folds()

@@ -1,4 +1,4 @@
-"""What Shepard's compiled loop takes. It needs no numba."""
+"""What Shepard's loop and its reference take. It needs no numba."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ from ...support.arrays import Floats, Ints
 
 # Where the smooth weights sum to less than 1, the background joins in with up to this weight.
 BACKGROUND_WEIGHT = 0.25
+TINY = 1e-100  # keeps the weight at a landmark finite
+AT_LANDMARK = 1e-18  # a squared distance; closer in, a weight's gradient is only rounding
 
 
 class PackedFunctions(NamedTuple):

@@ -2,11 +2,16 @@
 
 import numpy as np
 
+from ...support import engine
 from ...support.arrays import Floats
 from ..loops.arguments import Scaling, box_tree
 from ..maps.point_map import Detail, PointMap
+from ..splines.spline_map import in_radii
+from . import reference
 from .arguments import PackedFunctions, Weighting
 from .nodal import NodalFunctions, NodalProblem
+
+_MOST_PLAIN_PAIRS, _MOST_PLAIN_VALUES = {2: 100, 3: 30}, 2**21
 
 
 class ShepardMap(PointMap):
@@ -65,6 +70,23 @@ class ShepardMap(PointMap):
         return detail.also(source, self._supports, self._supports / 8)
 
     def _blend(self, points: Floats, parts: int) -> Floats:
+        out = np.empty((parts, *points.shape))
+        if self._is_compiled(len(points)):
+            self._blend_compiled(points, out)
+        else:
+            with np.errstate(all="ignore"):  # points may be NaN or huge
+                scaled = in_radii(points, self.pairs.centre, self._unit)
+                reference.blend(self.kernel.compiled, self._nodal, self._weighting, scaled, out)
+        out[0] += points if self._offset is None else self._offset
+        return out
+
+    def _is_compiled(self, count: int) -> bool:
+        """The paper's weights are evaluated at every pixel, which is too slow in NumPy."""
+        if self._supports is None or len(self.pairs) > _MOST_PLAIN_PAIRS[self.pairs.ndim]:
+            return True
+        return engine.is_compiled(count * len(self.pairs) > _MOST_PLAIN_VALUES)
+
+    def _blend_compiled(self, points: Floats, out: Floats) -> None:
         from .loops import blend  # numba is slow to load
 
         cutoffs = np.empty(0)
@@ -72,11 +94,8 @@ class ShepardMap(PointMap):
             finite = np.nan_to_num(points, posinf=0, neginf=0)
             farthest = self.pairs.tree.query(finite, k=[self._nearest])[0][:, 0]
             cutoffs = farthest * (1 + 1e-9) / self._unit  # landmarks that tie are all in
-        out = np.empty((parts, *points.shape))
         kernel, scaling = self.kernel.compiled, self._scaling
         blend(kernel, scaling, self._nodal, self._weighting, self._tree, points, cutoffs, out)
-        out[0] += points if self._offset is None else self._offset
-        return out
 
 
 def _packed(centres: Floats, batches: list[NodalFunctions]) -> PackedFunctions:

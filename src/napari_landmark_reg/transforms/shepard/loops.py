@@ -11,11 +11,9 @@ from ..loops.arguments import BoxTree, KernelCode, Scaling
 from ..loops.kernel_loops import BLOCK, Position, kernel_row, position, squared_distance
 from ..loops.neighbours import load_block, touching
 from ..loops.spline_loops import add_four, start_sums
-from .arguments import BACKGROUND_WEIGHT, PackedFunctions, Weighting
+from .arguments import AT_LANDMARK, BACKGROUND_WEIGHT, TINY, PackedFunctions, Weighting
 
 _CACHED_ROWS = 256
-_TINY = 1e-100  # keeps the weight at a landmark finite
-_AT_LANDMARK = 1e-18  # a squared distance; closer in, a weight's gradient is only rounding
 
 
 class _RowCache(NamedTuple):
@@ -95,13 +93,13 @@ def _smooth_weight(
     """Franke and Little's ``((R - d) / d)²``; returns whether any point feels it."""
     felt = 0
     for i in range(count):
-        excess = support / math.sqrt(squared_distance(block, i, centre) + _TINY) - 1.0
+        excess = support / math.sqrt(squared_distance(block, i, centre) + TINY) - 1.0
         out[0, i] = excess * excess if excess > 0.0 else 0.0
         felt += excess > 0.0
     for axis in range(len(out) - 1):
         for i in range(count):
             squared, excess = squared_distance(block, i, centre), math.sqrt(out[0, i])
-            slope = -2.0 * excess * (excess + 1.0) / squared if squared > _AT_LANDMARK else 0.0
+            slope = -2.0 * excess * (excess + 1.0) / squared if squared > AT_LANDMARK else 0.0
             out[1 + axis, i] = slope * (block[axis, i] - centre[axis])
     return felt > 0
 
@@ -117,11 +115,11 @@ def _paper_weight(
         inside &= abs(block[0, i] - centre[0]) <= half_box
         inside &= abs(block[1, i] - centre[1]) <= half_box
         inside &= abs(block[2, i] - centre[2]) <= half_box
-        out[0, i] = 1.0 / (squared + _TINY) if inside else 0.0
+        out[0, i] = 1.0 / (squared + TINY) if inside else 0.0
         felt += inside
     for axis in range(len(out) - 1):
         for i in range(count):
-            slope = -2.0 * out[0, i] * out[0, i] if out[0, i] < 1 / _AT_LANDMARK else 0.0
+            slope = -2.0 * out[0, i] * out[0, i] if out[0, i] < 1 / AT_LANDMARK else 0.0
             out[1 + axis, i] = slope * (block[axis, i] - centre[axis])
     return felt > 0
 
