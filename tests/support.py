@@ -90,7 +90,7 @@ def ome_zarr(path, data, axes, scale, more=None):
     import zarr
 
     group = zarr.open_group(path)
-    group.create_array("0", data=data)
+    group.create_array("0", shape=data.shape, dtype=data.dtype)[...] = data
     level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
     pyramid = {"axes": axes, "datasets": [level]}
     group.attrs["ome"] = {"version": "0.5", "multiscales": [pyramid], **(more or {})}

@@ -8,7 +8,7 @@ import pytest
 import SimpleITK
 import tifffile
 from scipy import ndimage
-from skimage.transform import SimilarityTransform
+from skimage.transform import estimate_transform
 from support import LINEAR, each, turn, wavy
 
 import napari_landmark_reg as lr
@@ -67,7 +67,7 @@ def test_bigwarps_linear_models_are_fitted_from_moving_to_fixed(tmp_path):
     design = np.column_stack([MOVING, np.ones(12)])
     expected = {
         "Translation": MOVING + (FIXED - MOVING).mean(axis=0),
-        "Similarity": SimilarityTransform.from_estimate(MOVING, FIXED)(MOVING),
+        "Similarity": estimate_transform("similarity", MOVING, FIXED)(MOVING),
         "Affine": design @ np.linalg.lstsq(design, FIXED, rcond=None)[0],
     }
     for model, landed in expected.items():

@@ -50,15 +50,22 @@ def _tasks_for(graph: Any, keys: list[Any]) -> dict[Any, Any]:
     needed = set(keys)
     for name in reversed(list(graphlib.TopologicalSorter(graph.dependencies).static_order())):
         layer = graph.layers[name]
-        if not layer.is_materialized() or getattr(layer, "has_legacy_tasks", True):
-            culled, dependencies = layer.cull(needed - set(tasks), graph.get_all_external_keys())
-            tasks.update(culled if dependencies else {})
+        while wanted := _keys_of(layer, name, needed - set(tasks)):
+            if layer.is_materialized() and not getattr(layer, "has_legacy_tasks", True):
+                tasks.update((key, layer[key]) for key in wanted)
+                needed.update(*(tasks[key].dependencies for key in wanted))
+                continue
+            culled, dependencies = layer.cull(wanted, graph.get_all_external_keys())
+            tasks.update(culled)
             needed.update(*dependencies.values())
-            continue
-        while found := [key for key in needed if key not in tasks and key in layer]:
-            tasks.update((key, layer[key]) for key in found)
-            needed.update(*(tasks[key].dependencies for key in found))
+            break
     return tasks
+
+
+def _keys_of(layer: Any, name: str, keys: set[Any]) -> set[Any]:
+    if layer.is_materialized():
+        return {key for key in keys if key in layer}
+    return {key for key in keys if key[0] == name}  # asking the layer would spell it out
 
 
 def _from_cluster(region: Any) -> Any:
