@@ -6,6 +6,8 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import wavy
 
 import napari_landmark_reg as lr
@@ -68,6 +70,22 @@ def test_warps(shape, order, dtype):
         lambda: registration.warp(image, order=order, fill=3, channel_axes=[-1])
     )
     assert np.mean(np.abs(compiled.astype(float) - plain) > 1e-4) < 1e-4
+
+
+@given(seed=st.integers(0, 10**6))
+def test_warps_of_any_shape_and_layout(seed):
+    random = np.random.default_rng(seed)
+    ndim, count = random.integers(2, 4), random.integers(1, 5)
+    source, target = random.choice([1, 2, 7, 9, 17, 33, 41], (2, ndim))
+    order = random.permutation(ndim + 1)
+    stored = random.uniform(0, 255, np.take([*source, count], order))
+    image = stored.astype(random.choice(["u1", "u2", "f4", "f8"])).transpose(np.argsort(order))
+    registration = lr.register(*wavy(8, ndim=ndim, size=30), "gaussian")
+    tolerance = random.choice([0, 0.05])
+    compiled, plain = by_both(
+        lambda: registration.warp(image, target, tolerance=tolerance, fill=3, channel_axes=[-1])
+    )
+    np.testing.assert_allclose(compiled, plain, atol=1e-4)
 
 
 FIRST_CALLS = """
