@@ -177,7 +177,8 @@ def _local_inverse_diagonal(system: System, pairs: Pairs, progress: Progress) ->
     for start in range(0, len(pairs), 256):
         progress(start / len(pairs))
         near = pairs.tree.query(pairs.source[start : start + 256], k=_LOCAL_PAIRS)[1]
-        matrices = system.kernel.between(system.centres[near], system.centres[near])
+        centres = system.centres[near]
+        matrices = system.kernel.between(centres, centres, len(pairs) / len(near))
         matrices += system.smoothing[near][:, :, None] * np.eye(_LOCAL_PAIRS)
         first = np.eye(_LOCAL_PAIRS)[None, :, :1]
         diagonal[start : start + 256] = np.linalg.solve(matrices, first)[:, 0, 0]
