@@ -7,7 +7,7 @@ from pathlib import Path
 from ..data.image import Image
 from ..data.landmarks import altered
 from ..formats.images.registry import read_image
-from ..formats.landmarks import elastix, registry
+from ..formats.landmarks import registry
 from ..project import Project, project_for
 from ..quality.auto import Auto
 from ..registration.finding import find_landmarks
@@ -17,7 +17,7 @@ from .terminal import claim, progress_bar, report
 
 def find(options: argparse.Namespace) -> None:
     writer, output = registry.writer_for(options.output, options.format), Path(options.output)
-    claim(options, *(elastix.side_paths(output) if writer.write is elastix.write else [output]))
+    claim(options, *writer.files(output))
     images = read_images(options)
     registration = fitted(options, with_files(found_project(options, images), images))
     errors = registration.leave_one_out() if writer.has_errors else None

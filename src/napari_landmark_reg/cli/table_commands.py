@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..formats.landmarks import elastix, registry
+from ..formats.landmarks import registry
 from ..paper.comparison import COLUMNS, run_schemes
 from .inputs import landmark_paths, pinned, read_images, read_project
 from .terminal import claim, progress_bar, report
@@ -11,7 +11,7 @@ from .terminal import claim, progress_bar, report
 
 def convert(options: argparse.Namespace) -> None:
     writer, output = registry.writer_for(options.output, options.format), Path(options.output)
-    claim(options, *(elastix.side_paths(output) if writer.write is elastix.write else [output]))
+    claim(options, *writer.files(output))
     project = read_project(options, options.input, read_images(options))
     for file in writer.write(output, project, None):
         report(options, f"Wrote {file}")

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..support.errors import LandmarkError, counted
 from .geometry import Geometry, resized
-from .lazy_arrays import as_levels, rearranged
+from .lazy_arrays import as_levels, levels_of, rearranged
 from .units import is_length, time_symbol, unit_symbol
 
 AXES = "TCZYXS"
@@ -87,8 +87,7 @@ class Image:
         time_unit: str | None = "s",
         labels: bool = False,
     ) -> None:
-        given = as_levels(data)
-        levels, axes = _in_order(given if isinstance(given, list) else [given], axes)
+        levels, axes = _in_order(levels_of(as_levels(data)), axes)
         spatial = [index for index, axis in enumerate(axes) if axis in "ZYX"]
         pixels, *_ = grids = [Geometry([level.shape[at] for at in spatial]) for level in levels]
         if geometry is not None and getattr(geometry, "shape", None) != pixels.shape:

@@ -26,6 +26,11 @@ def finest(image: Any) -> Any:
     return image[0] if isinstance(image, list) else image
 
 
+def levels_of(image: Any) -> list[Any]:
+    """A pyramid's levels, or an image as its one level."""
+    return image if isinstance(image, list) else [image]
+
+
 def read_part(image: Any, key: Box) -> np.ndarray:
     """A region as a C-ordered array. Safe inside a dask task, where it starts no threads."""
     is_dask = hasattr(image, "__dask_graph__")

@@ -16,7 +16,7 @@ from ..transforms.maps.pairs import spread
 from .dense import DenseMatch, Matches, match_densely
 from .evidence import Evidence, evidence_for, stages_for
 from .preparation import PreparedImage
-from .rasters import Raster
+from .rasters import Raster, unit_box
 from .search import outline
 from .settings import SETTINGS
 from .sources import Source
@@ -103,12 +103,11 @@ def find_partner(there: Source, here: Source, point: Floats, local: Floats) -> F
     """The match of one point, given an affine map that holds roughly round it."""
     ndim = len(point)
     most = SETTINGS[ndim].overview_pixels / 6
-    signs = np.indices((2,) * ndim).reshape(ndim, -1).T - 0.5
     side = _PARTNER_SHARE * float(np.max(here.geometry.shape * here.geometry.spacing))
     side = max(side, 2 * SETTINGS[ndim].first_size * here.finest_spacing)
     with blas.sized_for(1):
         other, own = (PreparedImage(source, None, no_progress) for source in (there, here))
-        part = own.part(point + side * signs, most)
+        part = own.part(point + side * unit_box(ndim), most)
         under = _part_under(other, part, [local], 2 * most)
         for start in best_starts(under, part, [local], no_progress):
             stages = stages_for(under, part, start)

@@ -87,6 +87,11 @@ def mapped_pixels(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return places
 
 
+def unit_box(ndim: int) -> np.ndarray:
+    """The corners of a square or cube of side 1 round the origin."""
+    return np.indices((2,) * ndim).reshape(ndim, -1).T - 0.5
+
+
 def _linear(values: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     shape, flat = values.shape[1:], values.reshape(len(values), -1)
     strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

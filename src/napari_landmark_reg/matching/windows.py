@@ -13,6 +13,7 @@ from ..support.progress import Progress, part_of
 from .deformation import Deformation
 from .dense import Matches, spread_out
 from .preparation import PreparedImage
+from .rasters import unit_box
 from .search import scale_of
 from .settings import SETTINGS
 from .shifts import peaks_of
@@ -79,8 +80,7 @@ def _match_window(
     """The partner and then its uncertainty; NaN if no peak stands out."""
     ndim, settings = len(point), SETTINGS[len(point)]
     axes = fixed.source.geometry.matrix[:-1, :-1] / fixed.source.geometry.spacing
-    signs = np.indices((2,) * ndim).reshape(ndim, -1).T - 0.5
-    box = point + settings.fine_window * spacing * signs @ axes.T
+    box = point + settings.fine_window * spacing * unit_box(ndim) @ axes.T
     there = moving.read(apply_matrix(local, box), spacing * scale_of(local))
     comparison = Stage(there, fixed.read(box, spacing)).compare(
         Deformation(local), settings.radius + 1

@@ -1,7 +1,7 @@
 """Callbacks that can all be taken off again."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 
@@ -11,14 +11,6 @@ class Connections(ExitStack):
     def on(self, emitter: Any, callback: Callable[..., Any]) -> None:
         emitter.connect(callback)
         self.callback(emitter.disconnect, callback)
-
-    def append_to(self, callbacks: list[Any], callback: Callable[..., Any]) -> None:
-        def remove() -> None:
-            with suppress(ValueError):
-                callbacks.remove(callback)
-
-        callbacks.append(callback)
-        self.callback(remove)
 
     def bind_key(self, owner: Any, key: str, action: Callable[[], None]) -> None:
         """Whatever the key did before comes back afterwards."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from napari.layers import Layer
 
 from ..data.geometry import Geometry, contains, corners, homogeneous
@@ -78,8 +77,7 @@ class FindActions:
         def work(_: Progress) -> Floats:
             point_map = maps.to_moving if side == "moving" else maps.to_fixed
             # The overall turn and scale, since the local ones are unsteady among few pairs.
-            some = point_map.pairs.source[:: len(maps.pairs) // 20 + 1].copy()
-            linear = np.nanmedian(point_map.jacobian(some), axis=0)
+            linear = point_map.typical_jacobian()
             local = homogeneous(linear, predicted - linear @ point)
             return find_partner(sources[side], sources[other_side(side)], point, local)
 

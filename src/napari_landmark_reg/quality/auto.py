@@ -71,7 +71,7 @@ def _for_found(pairs: Pairs) -> Spline:
     """
     is_found = np.isfinite(pairs.confidence)
     gap = float(np.median(pairs.separation)) / pairs.scale
-    spreads = 1 / np.maximum(np.nan_to_num(pairs.confidence, nan=1), 0.01)
+    spreads = 1 / pairs.trust
     spreads[(pairs.rows < pairs.rows[is_found].min()) & ~pairs.quasi] = _GUIDE_SPREAD
     by_row = np.ones(len(pairs.names))
     by_row[pairs.rows] = spreads * _FOUND_SMOOTHING * gap ** (4 - pairs.ndim)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..data.geometry import Geometry, contains, in_unit_of, last_axes
-from ..data.image import Image
+from ..data.image import Image, axis_sizes
 from ..data.landmarks import Landmarks, altered, joined, no_pairs, take
 from ..data.lazy_arrays import as_levels, finest, rearranged
 from ..matching.dense import Matches
@@ -98,7 +98,7 @@ def as_pairs(matches: Matches, others: Landmarks) -> Landmarks:
 
 
 def source_of(image: Image, side: str, channel: int | str | None = None) -> Source:
-    sizes = dict(zip(image.axes, image.data.shape, strict=True))
+    sizes = axis_sizes(image)
     is_flat = sizes.get("Z", 1) == 1
     if sizes.get("T", 1) > 1:
         warn(f"The pairs were found on the first time point of the {side} image.")

@@ -106,9 +106,7 @@ class Warp:
 
     def footprint(self) -> Floats:
         """How many moving pixels a typical fixed one spans along each axis; at least 1."""
-        source = self.point_map.pairs.source
-        sample = source[:: len(source) // 50 + 1].copy()
-        jacobian = np.nanmedian(self.point_map.jacobian(sample), axis=0)
+        jacobian = self.point_map.typical_jacobian(50)
         steps = np.linalg.inv(self.moving.matrix[:-1, :-1]) @ jacobian @ self.fixed.matrix[:-1, :-1]
         return np.fmax(1, np.linalg.norm(steps, axis=1))
 

@@ -35,6 +35,7 @@ class Writer:
     suffixes: tuple[str, ...]
     write: Callable[[Path, Project, Floats | None], list[Path]]
     has_errors: bool = False
+    files: Callable[[Path], list[Path]] = lambda path: [path]  # those that stand for a path
 
 
 WRITERS = {
@@ -42,7 +43,7 @@ WRITERS = {
     "slicer": Writer("Slicer markups", (".mrk.json",), slicer.write),
     "bigwarp": Writer("BigWarp landmarks", (".bigwarp.csv",), bigwarp.write),
     "csv": Writer("Table with errors", (".csv",), table.write, has_errors=True),
-    "elastix": Writer("elastix points", (".txt", ".pts"), elastix.write),
+    "elastix": Writer("elastix points", (".txt", ".pts"), elastix.write, files=elastix.side_paths),
 }
 
 

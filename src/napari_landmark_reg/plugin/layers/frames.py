@@ -20,8 +20,12 @@ Axes = tuple[int, ...]  # negative, since napari lines layers up by their last a
 # In a layer's metadata. napari cannot slice an oblique volume, so that is shown along its own axes,
 # and this matrix leads from the world on screen to the true one.
 TO_TRUE = "landmark_reg_to_true_world"
-_TIME = {"t", "time", "frame", "frames"}
-_NOT_SPACE = {"c", "ch", "channel", "channels", *_TIME}
+AXIS_LABELS = {
+    "T": ("t", "time", "frame", "frames"),
+    "C": ("c", "ch", "channel", "channels"),
+    "Z": ("z", "slice", "slices", "plane", "depth"),
+}
+_NOT_SPACE = (*AXIS_LABELS["C"], *AXIS_LABELS["T"])
 _TRANSFORM_PARTS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -208,7 +212,7 @@ def channel_axes(frame: Frame) -> list[int]:
     return [
         axis
         for axis in range(-frame.ndim, 0)
-        if axis not in others and str(labels[axis]).lower() not in _TIME
+        if axis not in others and str(labels[axis]).lower() not in AXIS_LABELS["T"]
     ]
 
 

@@ -11,18 +11,13 @@ from napari.utils.colormaps import ensure_colormap
 
 from ...data.geometry import Geometry, last_axes, with_file_grid
 from ...data.image import Channel, Image, Provenance, changed
-from ...data.lazy_arrays import Stacked, finest, is_lazy
+from ...data.lazy_arrays import Stacked, finest, is_lazy, levels_of
 from ...data.units import is_length, time_symbol, unit_factor
 from ...formats.images.colour import ramp_color
 from ...support.errors import LandmarkError, collect_warnings, warn
-from .frames import Frame
+from .frames import AXIS_LABELS, Frame
 from .snapshots import Snapshot
 
-_LABELS = {
-    "T": ("t", "time", "frame", "frames"),
-    "C": ("c", "ch", "channel", "channels"),
-    "Z": ("z", "slice", "slices", "plane", "depth"),
-}
 _NOUNS = {"T": "time", "C": "channels", "Z": "slices"}
 
 
@@ -32,7 +27,7 @@ def image_of(layers: Sequence[Snapshot]) -> Image:
     axes = _letters(first, taken="C" if len(layers) > 1 else "")
     step, unit = _time_step(frame, axes)
     geometry, z_step_assumed = _geometry(frame, axes)
-    pyramids = [layer.data if isinstance(layer.data, list) else [layer.data] for layer in layers]
+    pyramids = [levels_of(layer.data) for layer in layers]
     levels = pyramids[0]
     if len(layers) > 1:
         _require_alike(layers)
@@ -107,7 +102,7 @@ def _letters(layer: Snapshot, taken: str) -> str:
 
 
 def _stated_letter(label: str, unit: str) -> str | None:
-    for letter, names in _LABELS.items():
+    for letter, names in AXIS_LABELS.items():
         if label.lower() in names:
             return letter
     if time_symbol(unit):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...data.geometry import Geometry, coarsened, in_unit_of, resized
+from ...data.lazy_arrays import levels_of
 from ...data.masks import Mask, region_mask
 from ...support.errors import LandmarkError
 from .outlines import bendable
@@ -21,7 +22,7 @@ def marked_region(layer: Snapshot, fixed: Geometry) -> tuple[np.ndarray, Geometr
         return _filled_shapes(layer, grid), grid
     if layer.kind not in ("labels", "image"):
         raise LandmarkError(f"A mask is a Shapes or a Labels layer, and {frame.name!r} is neither.")
-    levels = layer.data if isinstance(layer.data, list) else [layer.data]
+    levels = levels_of(layer.data)
     level = next(
         (level for level in levels if math.prod(level.shape) <= 16 * _MOST_PIXELS), levels[-1]
     )

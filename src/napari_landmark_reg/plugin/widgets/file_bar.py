@@ -6,7 +6,6 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QMenu, QVBoxLayout, QWidget
 
-from ...formats.landmarks import elastix
 from ...formats.landmarks.on_images import FilesOnImages
 from ...formats.landmarks.registry import WRITERS, writer_for
 from ..layers.landmark_layers import side_named
@@ -108,11 +107,13 @@ class FileBar(QWidget):
         suffixes = (*writer.suffixes, ".csv") if name == "bigwarp" else writer.suffixes
         title, stem = f"Save as {writer.label}", f"landmarks{suffixes[0]}"
         path = self._ask(title, stem, {writer.label: suffixes}, _LANDMARK_SUFFIXES)
-        if path and not path.lower().endswith(suffixes):  # what was typed wins
+        if not path:
+            return
+        if not path.lower().endswith(suffixes):  # what was typed wins
             name = next(key for key, other in WRITERS.items() if other is writer_for(path))
-        # The file dialog knows nothing of the two files that elastix gets.
-        others = elastix.side_paths(Path(path)) if path and name == "elastix" else []
-        if path and all(confirm_replace(self, file) for file in others if file.exists()):
+        # The file dialog has asked about the typed name alone.
+        others = [file for file in WRITERS[name].files(Path(path)) if file != Path(path)]
+        if all(confirm_replace(self, file) for file in others if file.exists()):
             self._bench.attempt(partial(self._bench.files.save, path, name))
 
     def _ask_image(self) -> None:

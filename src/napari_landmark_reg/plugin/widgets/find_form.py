@@ -4,11 +4,10 @@ from functools import partial
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container
-from napari.layers import Labels, Shapes
 
 from ...project import SIDES
 from ..workbench import Workbench
-from .layers_form import offered
+from .layers_form import region_choices
 
 
 class FindForm:
@@ -26,7 +25,7 @@ class FindForm:
         self.mask = ComboBox(
             name="search_mask",
             label="Look only in",
-            choices=self._mask_choices,
+            choices=lambda _: [("everywhere", None), *region_choices(bench.viewer)],
             tooltip="A Shapes or Labels layer on the fixed image.",
         )
         self.form = Container(widgets=[*self.channels.values(), self.mask])
@@ -43,9 +42,3 @@ class FindForm:
     def _channel_choices(self, side: str, _: object) -> list[tuple[str, Any]]:
         layers = self._bench.inputs.images.get(side, ())
         return [("all", None), *((layer.name, layer) for layer in layers if len(layers) > 1)]
-
-    def _mask_choices(self, _: object) -> list[tuple[str, Any]]:
-        layers = [
-            layer for layer in offered(self._bench.viewer) if isinstance(layer, Shapes | Labels)
-        ]
-        return [("everywhere", None), *((layer.name, layer) for layer in layers)]

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container
-from napari.layers import Layer, Points
+from napari.layers import Labels, Layer, Points, Shapes
 from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...project import SIDES, other_side
@@ -26,6 +26,11 @@ _HELPERS = ("grid", "jacobian", "expected error", "next spot")
 def offered(viewer: Any) -> list[Layer]:
     """The viewer's layers, without those that only serve the display."""
     return [layer for layer in viewer.layers if role_of(layer) not in _HELPERS]
+
+
+def region_choices(viewer: Any) -> list[tuple[str, Any]]:
+    """The layers that can mark a region, by name."""
+    return [(layer.name, layer) for layer in offered(viewer) if isinstance(layer, Shapes | Labels)]
 
 
 class LayersForm:

@@ -1,14 +1,12 @@
 """The region that the image may bend in."""
 
 from functools import partial
-from typing import Any
 
 from magicgui.widgets import ComboBox, Container, LineEdit, PushButton
-from napari.layers import Labels, Shapes
 
 from ...support.errors import LandmarkError
 from ..workbench import Workbench
-from .layers_form import offered
+from .layers_form import region_choices
 from .method_form import parsed_number
 
 
@@ -18,7 +16,7 @@ class MaskForm:
         self.layer = ComboBox(
             name="mask",
             label="Region",
-            choices=self._choices,
+            choices=lambda _: region_choices(bench.viewer),
             tooltip="A Shapes or Labels layer on the fixed image.",
         )
         self.falloff = LineEdit(
@@ -37,10 +35,6 @@ class MaskForm:
 
     def show_state(self) -> None:
         self.lift.enabled = self._bench.editor.state.mask is not None
-
-    def _choices(self, _: object) -> list[tuple[str, Any]]:
-        layers = offered(self._bench.viewer)
-        return [(layer.name, layer) for layer in layers if isinstance(layer, Shapes | Labels)]
 
     def _use(self) -> None:
         if self.layer.value is None:

@@ -75,8 +75,7 @@ class Link:
         if maps.pairs.ndim != view.geometry.ndim:
             return None
         # One overall turn, since the local one would wobble while panning.
-        source = maps.to_moving.pairs.source
-        jacobian = np.nanmedian(maps.to_moving.jacobian(source[:: len(source) // 20 + 1].copy()), 0)
+        jacobian = maps.to_moving.typical_jacobian()
         if not abs(np.linalg.det(jacobian)) > 0:
             return None
         matched = view.matching(leading, jacobian if side == "moving" else np.linalg.inv(jacobian))

@@ -125,7 +125,7 @@ class Nonrigid(Method):
     def smoothing_of(self, pairs: Pairs) -> Floats:
         """One smoothing value for each pair. Quasi-landmarks are as firm as the others."""
         if not isinstance(self.smoothing, tuple):
-            return self.smoothing / np.maximum(np.nan_to_num(pairs.confidence, nan=1), 0.01)
+            return self.smoothing / pairs.trust
         if len(self.smoothing) != len(pairs.names):
             raise LandmarkError(
                 f"smoothing has {counted(len(self.smoothing), 'value')} for "

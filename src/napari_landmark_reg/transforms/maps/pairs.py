@@ -49,6 +49,11 @@ class Pairs:
         known = self.table_confidence
         return np.full(len(self), np.nan) if known is None else known[self.rows]
 
+    @property
+    def trust(self) -> Floats:
+        """What a pair's smoothing is divided by: its confidence, or 1 if it has none."""
+        return np.maximum(np.nan_to_num(self.confidence, nan=1), 0.01)
+
     @cached_property
     def tree(self) -> KDTree:
         return KDTree(self.source)

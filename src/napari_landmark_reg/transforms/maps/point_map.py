@@ -70,6 +70,11 @@ class PointMap(ABC):
     def jacobian(self, points: Floats) -> Floats:
         return self.linearise(points)[1]
 
+    def typical_jacobian(self, samples: int = 20) -> Floats:
+        """The overall turn and stretch: the median at about so many of the landmarks."""
+        source = self.pairs.source
+        return np.nanmedian(self.jacobian(source[:: len(source) // samples + 1].copy()), axis=0)
+
     def invert(self, points: Floats) -> Floats:
         """The points that map to `points`; NaN where none is found."""
         return newton_inverse(self.linearise, self.pairs, self.noise, points)
