@@ -74,9 +74,9 @@ class Project:
     def __post_init__(self) -> None:
         if self.fit_from not in SIDES:
             raise LandmarkError(f"fit_from must be 'fixed' or 'moving', not {self.fit_from!r}.")
+        if self.mask is not None and len(self.mask.to_world) != self.landmarks.ndim + 1:
+            raise LandmarkError(f"Mixed dimensions: the mask is not {self.landmarks.ndim}D.")
         for side in SIDES:
-            if self.mask is not None and len(self.mask.to_world) != self.landmarks.ndim + 1:
-                raise LandmarkError(f"Mixed dimensions: the mask is not {self.landmarks.ndim}D.")
             check_geometry(getattr(self, side).geometry, self.landmarks.ndim, f"{side}_geometry")
 
     @property

@@ -41,8 +41,8 @@ def points(options: argparse.Namespace) -> None:
         reading = replace(reading, columns=tuple(options.coordinates.split(",")))
     table = open_table(options.input, reading)
     content = None
-    if table is None and _is_json(options.input):
-        content = geojson.content_of(Source.open(options.input, options.encoding))
+    if table is None and (source := _json_source(options.input, options.encoding)):
+        content = geojson.content_of(source)
     registration = _fitted(options)
     if content is not None and options.output.lower().endswith(geojson.SUFFIXES):
         _carry_geojson(options, registration, content)
@@ -151,18 +151,17 @@ class _BatchMapper:
 def _fitted(options: argparse.Namespace) -> Registration:
     """--units and --frame describe the landmarks too, unless those are a saved registration."""
     reading = reading_options(options)
-    if (
-        options.landmarks
-        and _is_json(options.landmarks)
-        and lmreg.is_lmreg(Source.open(options.landmarks))
-    ):
+    source = _json_source(options.landmarks) if options.landmarks else None
+    if source and lmreg.is_lmreg(source):
         reading = replace(reading, units=None, frame=None)
     return fit(options, read_images(options), reading)
 
 
-def _is_json(path: str) -> bool:
-    source = Source.open(path)
-    return not source.content.startswith((b"Iout", b"MATLAB ")) and bool(source.document)
+def _json_source(path: str, encoding: str | None = None) -> Source | None:
+    """The file, already parsed, if it is JSON."""
+    source = Source.open(path, encoding)
+    is_binary = source.content.startswith((b"Iout", b"MATLAB "))
+    return source if not is_binary and source.document else None
 
 
 def _given(

@@ -44,7 +44,8 @@ def warp(options: argparse.Namespace) -> None:
                 raise
             failures.append(f"{Path(path).name}: {error}")
             continue
-        if saves:  # one for each image, or else one for all
+        is_first_written = len(failures) == index
+        if saves and (is_finding or is_first_written):  # one for each image, or else one for all
             lmreg.write(saves[index if is_finding else 0], registration.project)
     if failures:
         kind = PartlyDoneError if len(failures) < len(targets) else LandmarkError

@@ -90,7 +90,7 @@ def load(path: PathLike) -> Registration:
     source = Source.open(path)
     if bigwarp.is_json(source):
         return Registration(bigwarp.read_json(source, ReadOptions()).as_project())
-    return Registration(lmreg.load(path))
+    return Registration(lmreg.project_in(source))
 
 
 def write_landmarks(

@@ -44,7 +44,10 @@ def read(source: Source, options: ReadOptions) -> FileContents:
 
 
 def load(path: PathLike) -> Project:
-    source = Source.open(path)
+    return project_in(Source.open(path))
+
+
+def project_in(source: Source) -> Project:
     if not is_lmreg(source):
         raise source.error(
             "this is not a saved registration, or it is damaged. For other landmark files "
