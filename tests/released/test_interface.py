@@ -23,11 +23,12 @@ HERE = Path(__file__).parent
 POSITIONAL = "POSITIONAL_OR_KEYWORD"
 
 
-def recorded(name):
+def recorded(name, wanted=lambda key: True):
     entries = [
         pytest.param(key, value, id=f"{file.parent.name}-{key}")
         for file in sorted(HERE.glob(f"*/{name}.json"))
         for key, value in json.loads(file.read_text("utf-8")).items()
+        if wanted(key)
     ]
     assert entries
     return pytest.mark.parametrize(("key", "released"), entries)
@@ -49,11 +50,27 @@ def test_a_call_takes_its_released_arguments(key, released):
     assert [name for name, added in now.items() if added.default is added.empty] == []
 
 
-@recorded("attributes")
+@recorded("attributes", lambda key: key == "__all__")
+def test_the_package_exports_its_released_names(key, released):
+    assert [name for name in released if name not in lr.__all__ or not hasattr(lr, name)] == []
+
+
+@recorded("attributes", lambda key: key == "register_layers")
+def test_register_layers_gives_its_released_tuple(key, released):
+    from napari.layers import Image, Points
+
+    images = [Image(np.zeros((12, 12))) for _ in range(2)]
+    result = lr.register_layers(*images, *map(Points, wavy(5, size=12)), "affine")
+    assert isinstance(result, tuple)
+    assert list(result._fields) == released  # one more would break unpacking
+
+
+@recorded("attributes", lambda key: key not in ("__all__", "register_layers"))
 def test_an_object_has_its_released_attributes(key, released):
     first, second = wavy(5)
     made = {
         "Geometry": lr.Geometry((2, 2)),
+        "Image": lr.Image(np.zeros((2, 2)), "YX"),
         "Landmarks": lr.Landmarks(first, second),
         "PointSet": lr.PointSet(first),
         "Registration": lr.register(first, second),
@@ -81,7 +98,13 @@ def actions_of(command):
     return commands.choices[command]._actions
 
 
-@recorded("flags")
+@recorded("flags", lambda key: " " not in key)
+def test_the_program_takes_its_released_flags_without_a_command(key, released):
+    (action,) = (a for a in build_parser()._actions if key in a.option_strings)
+    assert action.nargs == released["nargs"]
+
+
+@recorded("flags", lambda key: " " in key)
 def test_a_command_takes_its_released_flags(key, released):
     command, flag = key.split()
     (action,) = (a for a in actions_of(command) if flag in (a.option_strings or [a.dest]))
@@ -94,7 +117,7 @@ def test_a_command_takes_its_released_flags(key, released):
 @pytest.mark.parametrize("file", sorted(HERE.glob("*/flags.json")), ids=lambda f: f.parent.name)
 def test_no_released_command_has_gained_a_required_flag(file):
     released = json.loads(file.read_text("utf-8"))
-    for command in {key.split()[0] for key in released}:
+    for command in {key.split()[0] for key in released if " " in key}:
         required = [(a.option_strings or [a.dest])[0] for a in actions_of(command) if a.required]
         assert [flag for flag in required if f"{command} {flag}" not in released] == []
 
