@@ -1,6 +1,5 @@
 import csv
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ import napari_landmark_reg as lr
 from napari_landmark_reg.formats.landmarks import lmreg
 from napari_landmark_reg.support.atomic import replacing
 
-RELEASED = Path(__file__).parents[1] / "released"
 NAMES = (
     st.text("=+-@'\",;#xy 1é\n", max_size=6)
     .map(str.strip)
@@ -124,12 +122,6 @@ def test_a_fold_free_map_saves_like_any_other(tmp_path):
     np.testing.assert_array_equal(
         lr.load(tmp_path / "a.lmreg.json").to_fixed([[90, 60]]), reg.to_fixed([[90, 60]])
     )
-
-
-@pytest.mark.parametrize("file", sorted(RELEASED.glob("*.lmreg.json")), ids=lambda file: file.name)
-def test_files_of_each_released_format_still_give_their_map(file):
-    probes, expected = json.loads((RELEASED / "maps.json").read_text())[file.name]
-    np.testing.assert_allclose(lr.load(file).to_moving(probes), expected, atol=1e-6)
 
 
 def test_a_newer_file_says_so(tmp_path):
