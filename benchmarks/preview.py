@@ -22,7 +22,7 @@ from qtpy.QtWidgets import QApplication
 from skimage import data
 
 import napari_landmark_reg as lr
-from napari_landmark_reg.plugin import warmup
+from napari_landmark_reg.plugin.support import warmup
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "plugin"))
 from driver import KEY, MODIFIER, Driver

@@ -16,7 +16,7 @@ if __name__ == "__main__":
     install_system_packages(xvfb=True)
     install_python_packages("all,test")
     # Compile once, not in each test process, and on the core that the checks leave idle.
-    with start(PYTHON, "-m", "napari_landmark_reg.plugin.warmup") as compiling:
+    with start(PYTHON, "-m", "napari_landmark_reg.plugin.support.warmup") as compiling:
         run(PYTHON, "-m", "ruff", "check", ".")
         run(PYTHON, "-m", "ruff", "format", "--check", ".")
         run(PYTHON, "-m", "mypy")

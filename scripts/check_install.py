@@ -18,7 +18,7 @@ LOOK = f"""
 import napari, npe2, qtpy
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QMainWindow, QMenu
-from napari_landmark_reg.plugin.demo import open_demo
+from napari_landmark_reg.plugin.dock.demo import open_demo
 
 viewer = napari.Viewer()
 QTest.qWait(500)

@@ -14,7 +14,7 @@ from qtpy.QtTest import QTest
 
 import napari_landmark_reg as lr
 from napari_landmark_reg.paper.reproduction import reproduce
-from napari_landmark_reg.plugin.demo import open_demo
+from napari_landmark_reg.plugin.dock.demo import open_demo
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 IMAGES = DOCS / "images"

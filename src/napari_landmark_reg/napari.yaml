@@ -6,10 +6,10 @@ contributions:
   commands:
     - id: napari-landmark-reg.widget
       title: Landmark registration
-      python_name: napari_landmark_reg.plugin.widgets.registration:RegistrationWidget
+      python_name: napari_landmark_reg.plugin.dock.registration:RegistrationWidget
     - id: napari-landmark-reg.compare
       title: Compare methods
-      python_name: napari_landmark_reg.plugin.widgets.comparison:ComparisonWidget
+      python_name: napari_landmark_reg.plugin.dock.comparison:ComparisonWidget
     - id: napari-landmark-reg.read
       title: Open landmarks
       python_name: napari_landmark_reg.plugin.contributions.readers:get_reader

@@ -8,7 +8,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from napari.components import ViewerModel
 from napari.layers.points._points_key_bindings import copy, paste
 
-from napari_landmark_reg.plugin.inputs import Inputs
+from napari_landmark_reg.plugin.job.inputs import Inputs
 from napari_landmark_reg.plugin.layers.landmark_layers import project_of
 from napari_landmark_reg.plugin.model.editor import Editor
 

@@ -16,8 +16,8 @@ from scenes import SAMPLE, SPOTS, TRUTH, answer_dialogs, bare, likeness, with_sa
 from support import wavy
 
 import napari_landmark_reg as lr
+from napari_landmark_reg.plugin.dock.pair_table import ERROR, FIXED, NAME, USE
 from napari_landmark_reg.plugin.model import autosave
-from napari_landmark_reg.plugin.widgets.pair_table import ERROR, FIXED, NAME, USE
 
 
 def test_from_two_bare_images_to_a_warped_layer(viewer, tmp_path, monkeypatch):

@@ -35,7 +35,7 @@ def demo(options: argparse.Namespace) -> None:
         sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     )
     if has_display and not options.headless:
-        from ..plugin.demo import run_demo
+        from ..plugin.dock.demo import run_demo
 
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # Qt would swallow the command's own handler
         run_demo()

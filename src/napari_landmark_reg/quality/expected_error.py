@@ -5,7 +5,7 @@ import numpy as np
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError
 from ..transforms.maps.pairs import Pairs, span
-from ..transforms.splines.polynomials import monomials
+from ..transforms.spline.polynomials import monomials
 from .gaussian_process import ROUGH, GaussianProcess
 from .tuning import sample_of
 

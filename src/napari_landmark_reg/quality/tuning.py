@@ -18,8 +18,8 @@ from ..transforms.base.method import Method, Nonrigid
 from ..transforms.maps.pairs import Pairs
 from ..transforms.shepard.method import Shepard
 from ..transforms.spline import RadiusSpline, Spline
-from ..transforms.splines.polynomials import monomials
-from ..transforms.splines.spline_map import in_radii
+from ..transforms.spline.polynomials import monomials
+from ..transforms.spline.spline_map import in_radii
 from ..transforms.thin_plate import ThinPlate
 from .gaussian_process import GaussianProcess
 

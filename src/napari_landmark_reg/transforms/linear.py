@@ -15,7 +15,7 @@ from .maps.linear_map import LinearMap
 from .maps.pairs import Pairs, is_mirrored, span
 from .maps.point_map import PointMap
 from .maps.similarity import best_similarity, similarities_left_out
-from .splines.polynomials import monomials
+from .spline.polynomials import monomials
 
 _MIRROR = Spec(
     bool,

@@ -6,7 +6,7 @@ from ...support import engine
 from ...support.arrays import Floats
 from ..loops.arguments import Scaling, box_tree
 from ..maps.point_map import Detail, PointMap
-from ..splines.spline_map import in_radii
+from ..spline.spline_map import in_radii
 from . import reference
 from .arguments import PackedFunctions, Weighting
 from .nodal import NodalFunctions, NodalProblem

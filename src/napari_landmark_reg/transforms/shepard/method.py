@@ -15,9 +15,9 @@ from ..gaussian import Gaussian, gaussian_radius
 from ..linear import affine_left_out
 from ..maps.pairs import Pairs
 from ..maps.point_map import PointMap
-from ..spline import Spline, warn_stabilised
-from ..splines.spline_map import in_radii
-from ..splines.trends import detrended
+from ..spline.method import Spline, warn_stabilised
+from ..spline.spline_map import in_radii
+from ..spline.trends import detrended
 from ..thin_plate import ThinPlate
 from .arguments import BACKGROUND_WEIGHT
 from .blended_map import ShepardMap

@@ -9,7 +9,7 @@ from ...support.parallel import map_threads, spans
 from ..kernels import Kernel
 from ..maps.pairs import Pairs
 from ..solvers.dense import RIDGE, WORST_CONDITION
-from ..splines.polynomials import monomials
+from ..spline.polynomials import monomials
 
 # A neighbourhood this much thinner than the whole set counts as collinear or coplanar.
 _TOO_THIN = 0.02

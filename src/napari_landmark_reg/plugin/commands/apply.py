@@ -1,0 +1,225 @@
+"""The commands that give layers, or change the fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from psygnal import Signal
+
+from ...data.border_pins import with_border_pins
+from ...data.geometry import apply_matrix, corners, homogeneous
+from ...data.landmarks import take
+from ...methods import describe
+from ...project import SIDES, other_side
+from ...quality.tuning import tune
+from ...registration.registration import Registration
+from ...resampling.warping import Sampling
+from ...support.arrays import Floats
+from ...support.errors import LandmarkError, listing, rounded
+from ...support.progress import Progress
+from ...transforms.base.method import Method
+from ..job.inputs import Inputs
+from ..layers import outputs, results
+from ..layers.frames import slicing_axis
+from ..layers.landmark_layers import role_of
+from ..layers.layer_pictures import picture_of
+from ..layers.layer_warping import OutputSettings, aligned_layer, warped_layer
+from ..layers.mask_layers import mask_of
+from ..layers.snapshots import Snapshot
+from ..model.messages import Messages
+from ..model.pictures import Picture
+from ..model.tile_cache import TileStore
+from ..support import warmup
+from ..support.background import BackgroundWorker
+from .queue import CommandQueue
+
+_FRAME_HOLDS = 0.15  # of the image: past this overall motion, its frame is no place to pin it to
+
+
+@dataclass(frozen=True, eq=False)
+class QualityMap:
+    """Layers that describe the current fit, and the place that they recommend for a pair."""
+
+    layers: tuple[Layer, ...]
+    spot: Floats | None = None
+
+
+class ApplyCommands:
+    """`output` and `adds_grid` are the result's settings."""
+
+    map_changed = Signal()
+
+    def __init__(self, inputs: Inputs, tasks: CommandQueue, messages: Messages) -> None:
+        self._inputs, self._tasks, self._messages = inputs, tasks, messages
+        self._viewer, self._editor = inputs.viewer, inputs.editor
+        self.output, self.adds_grid = OutputSettings(Sampling(antialias=True)), True
+        self.quality_map: QualityMap | None = None
+        self.grid_worker = BackgroundWorker()
+
+    def forget(self, layer: Layer) -> None:
+        """A layer has left the viewer. A grid that was deleted is not wanted again."""
+        if role_of(layer) == "grid":
+            self.adds_grid = False
+        if self.quality_map and layer in self.quality_map.layers:
+            self.drop_map()
+
+    def drop_map(self) -> None:
+        """A map of an earlier fit would mislead."""
+        shown, self.quality_map = self.quality_map, None
+        if shown is not None:
+            for layer in shown.layers:
+                layer.visible = False
+            self.map_changed.emit()
+
+    def apply(self) -> None:
+        """Warp each channel of the moving image into the viewer."""
+        moving, fixed = self._inputs.snapshots("moving"), self._inputs.frames["fixed"]
+        settings, across = self.output, slicing_axis(self._viewer, fixed.axes)
+
+        def work(registration: Registration, progress: Progress) -> list[outputs.Output]:
+            return results.applied(registration, moving, fixed, settings, across, progress)
+
+        def done(layers: list[outputs.Output]) -> None:
+            self._show(layers[:-1])
+            if self.adds_grid and warmup.is_ready():
+                outputs.show(self._viewer, layers[-1])
+            elif self.adds_grid:  # napari would compile for its first Shapes layer, on this thread
+                self.grid_worker.submit(
+                    warmup.wait, lambda _: outputs.show(self._viewer, layers[-1])
+                )
+
+        self._tasks.with_fit("Warping", work, done)
+
+    def apply_as_affine(self) -> None:
+        """Put the moving image in place without resampling it."""
+        moving = self._inputs.snapshots("moving")
+        self._tasks.with_fit(
+            "Aligning",
+            lambda registration, _: [aligned_layer(registration, layer) for layer in moving],
+            self._show,
+        )
+
+    def set_mask(self, layer: Layer | None, falloff: float | None) -> None:
+        """Confine the bending to what a layer marks now; None lifts that."""
+        if layer is None:
+            self._editor.set_mask(None)
+            return
+        self._inputs.require_images()
+        fixed = self._inputs.frames["fixed"]
+        drawn = Snapshot.of(layer, fixed.axes, fixed.reference)
+        self._tasks.run(
+            "Masking", lambda _: mask_of(drawn, fixed.geometry, falloff), self._editor.set_mask
+        )
+
+    def carry(self, layer: Layer | None, to: str) -> None:
+        """Carry any layer to the ``"fixed"`` or the ``"moving"`` side."""
+        self._inputs.require_images()
+        if layer is None:
+            raise LandmarkError("Choose a layer to warp.")
+        frames, settings = self._inputs.frames, self.output
+        drawn_on = frames[other_side(to)]
+        snapshot = Snapshot.of(layer, drawn_on.axes, drawn_on.reference)
+
+        def work(registration: Registration, progress: Progress) -> outputs.Output:
+            if to == "fixed":
+                return warped_layer(registration, snapshot, settings, frames[to], progress)
+            result = warped_layer(registration.swapped(), snapshot, settings, frames[to], progress)
+            keywords = result.keywords | {"name": f"{layer.name} warped back"}
+            return replace(result, role="warped back", keywords=keywords)
+
+        self._tasks.with_fit("Warping", work, lambda result: self._show([result]))
+
+    def tune(self) -> None:
+        project = self._inputs.project
+        if project.method.name == "auto":
+            raise LandmarkError("The automatic method tunes itself.")
+
+        def done(method: Method) -> None:
+            self._editor.set_method(method)
+            self._messages.say(f"Tune picked {describe(method)}.")
+
+        self._tasks.run(
+            "Tuning", lambda progress: tune(project.method, project.pairs, progress), done
+        )
+
+    def show_jacobian(self) -> None:
+        def done(layer: outputs.Output) -> None:
+            self._show_map([layer])
+            self._messages.say(
+                "White keeps the overall size, red and blue change it, and darkest red is a fold."
+            )
+
+        fixed, origin = self._map_frame()
+        self._tasks.with_fit(
+            "Mapping folds",
+            lambda registration, progress: results.jacobian_output(
+                registration, fixed, origin, progress
+            ),
+            done,
+        )
+
+    def show_expected_error(self) -> None:
+        def work(registration: Registration, progress: Progress) -> tuple[outputs.Output, Floats]:
+            errors = results.expected_error_output(registration, fixed, origin, progress)
+            return errors, registration.next_landmark(picture.textured_points())
+
+        def done(result: tuple[outputs.Output, Floats]) -> None:
+            errors, spot = result
+            self._show_map([errors, results.next_spot_output(spot, fixed, origin)], spot)
+            low, high = map(rounded, errors.keywords["contrast_limits"])
+            self._messages.say(
+                f"Expect errors from {low} (dark) to {high} (bright). The blue mark is where a "
+                "pair would help most."
+            )
+
+        fixed, origin = self._map_frame()
+        picture = self._picture("fixed")
+        self._tasks.with_fit("Estimating the error", work, done)
+
+    def pin_border(self) -> None:
+        """Add quasi-landmarks round the border, or take them away again."""
+        self._inputs.require_images()
+        table, project = self._editor.table, self._inputs.project
+        if table.quasi.any():
+            self._editor.set_pins(take(table, []))
+            return
+        moving, fixed = (self._inputs.frames[side].geometry for side in SIDES)
+        along = None
+        if table.usable.sum() > table.ndim + 1:
+            from_fixed = replace(project, fit_from="fixed")
+            overall = homogeneous(np.eye(table.ndim) / from_fixed.target_factor, 0)
+            overall = overall @ from_fixed.pairs.affine
+            strays = np.linalg.norm(apply_matrix(overall, corners(fixed)) - corners(moving), axis=1)
+            if strays.max() > _FRAME_HOLDS * np.ptp(corners(moving), axis=0).max():
+                along = overall
+        pinned = with_border_pins(table, fixed, moving, along)
+        self._editor.set_pins(take(pinned, pinned.quasi))
+        if along is None:
+            self._messages.say("The border is pinned to the moving image's border.")
+        else:
+            self._messages.say("The border is pinned where the pairs' overall motion puts it.")
+
+    def _show(self, layers: list[outputs.Output]) -> None:
+        shown = [outputs.show(self._viewer, layer) for layer in layers]
+        for layer in shown:
+            layer.visible = True
+        self._messages.say(f"Wrote {listing([repr(layer.name) for layer in shown], 3)}.")
+
+    def _show_map(self, layers: list[outputs.Output], spot: Floats | None = None) -> None:
+        self.drop_map()
+        shown = tuple(outputs.show(self._viewer, layer) for layer in layers)
+        for layer in shown:
+            layer.visible = True
+        self.quality_map = QualityMap(shown, spot)
+        self.map_changed.emit()
+
+    def _picture(self, side: str) -> Picture:
+        inputs = self._inputs
+        return picture_of(
+            inputs.images[side], inputs.frames[side], inputs.position(side), TileStore()
+        )
+
+    def _map_frame(self) -> tuple[Any, str]:
+        self._inputs.require_images()
+        return self._inputs.frames["fixed"], outputs.origin_of(self._inputs.images["fixed"][0])

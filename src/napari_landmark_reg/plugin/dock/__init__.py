@@ -1,0 +1,1 @@
+"""The forms and the table: thin views of a workbench."""

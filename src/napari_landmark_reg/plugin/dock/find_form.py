@@ -1,0 +1,44 @@
+"""Which channels pairs are found in, and where."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container
+
+from ...project import SIDES
+from ..commands.workbench import Workbench
+from .layers_form import region_choices
+
+
+class FindForm:
+    def __init__(self, bench: Workbench) -> None:
+        self._bench = bench
+        self.channels = {
+            side: ComboBox(
+                name=f"{side}_channel",
+                label=f"{side.title()} channel",
+                choices=partial(self._channel_choices, side),
+                tooltip="Choose one if the others show nothing that the other image has.",
+            )
+            for side in SIDES
+        }
+        self.mask = ComboBox(
+            name="search_mask",
+            label="Look only in",
+            choices=lambda _: [("everywhere", None), *region_choices(bench.viewer)],
+            tooltip="A Shapes or Labels layer on the fixed image.",
+        )
+        self.form = Container(widgets=[*self.channels.values(), self.mask])
+        self.form.changed.connect(self._commit)
+
+    def _commit(self) -> None:
+        self._bench.finding.channels = {side: box.value for side, box in self.channels.items()}
+        self._bench.finding.mask = self.mask.value
+
+    def show_state(self) -> None:
+        self.form.reset_choices()
+        self._commit()
+
+    def _channel_choices(self, side: str, _: object) -> list[tuple[str, Any]]:
+        layers = self._bench.inputs.images.get(side, ())
+        return [("all", None), *((layer.name, layer) for layer in layers if len(layers) > 1)]

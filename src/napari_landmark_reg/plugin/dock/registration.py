@@ -1,0 +1,259 @@
+"""The main dock widget."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import Container
+from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QFrame,
+    QLineEdit,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ...support.errors import counted
+from ...transforms.base.method import Nonrigid
+from ..commands.workbench import Workbench
+from ..layers.frames import unwrapped
+from ..panes.window import PanesWindow
+from ..support.connections import Connections
+from ..support.controls import Folded, ProgressRow, button, compact, heading, narrow, row
+from .file_bar import FileBar
+from .find_form import FindForm
+from .layers_form import LayersForm
+from .mask_form import MaskForm
+from .method_form import MethodForm
+from .offers import ReopenOffer, RestoreOffer
+from .output_form import OutputForm
+from .pair_table import PairTable
+from .status_line import StatusLine
+
+
+def _close_at_exit(connections: Connections, *_: object) -> None:
+    with suppress(RuntimeError):  # when Python exits, Qt may have deleted the timers already
+        connections.close()
+
+
+class RegistrationWidget(QWidget):
+    """A thin view of its `workbench`."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self.workbench = bench = Workbench(unwrapped(napari_viewer))
+        self.layers, self.output = LayersForm(bench), OutputForm(bench)
+        self.method, self.mask_form = MethodForm(bench.editor, bench.attempt), MaskForm(bench)
+        self.table, self.files = PairTable(bench, self._go_to), FileBar(bench)
+        self.offer, self.reopen_offer = RestoreOffer(bench), ReopenOffer(bench)
+        self.status, self.find_form = StatusLine(bench), FindForm(bench)
+        self.progress = ProgressRow(
+            bench.tasks.worker, lambda: bench.tasks.doing, bench.tasks.cancel
+        )
+        self.workspace: PanesWindow | None = None
+        self._make_buttons()
+        self._lay_out()
+        self._connections = connections = Connections()
+        connections.callback(bench.close)
+        connections.on(bench.messages.changed, self._show_status)
+        connections.on(bench.updated, self._show_state)
+        connections.on(bench.inputs.changed, self.reset_choices)
+        connections.on(bench.editor.selection_changed, self._show_selection)
+        self.destroyed.connect(partial(_close_at_exit, connections))
+        self.reset_choices()
+        self._show_state()
+
+    def open_workspace(self) -> PanesWindow:
+        """Show the panes, ready for the first click."""
+        self.workbench.inputs.create_points()
+        if self.workspace is None:
+            self.workspace = PanesWindow(self.workbench, self)
+            self.workspace.installEventFilter(self)
+            self._connections.callback(self.workspace.release)
+        self.workspace.show()
+        self.workspace.raise_()
+        self.workspace.activateWindow()
+        self.workspace.panes["moving"].canvas.surface.setFocus()
+        return self.workspace
+
+    def reset_choices(self, *_: object) -> None:
+        """napari calls this when layers come, go or are renamed."""
+        if not self.workbench.closed:
+            self.layers.show_state()
+            self.output.show_state()
+            self.reopen_offer.show_state()
+            self.find_form.show_state()
+            self.mask_form.layer.reset_choices()
+
+    def sizeHint(self) -> QSize:
+        return QSize(380, 700)
+
+    def keyPressEvent(self, event: Any) -> None:
+        # The Enter that ends a typed number must not accept a prediction.
+        is_typed = isinstance(self.focusWidget(), QLineEdit | QAbstractSpinBox)
+        event.setAccepted(is_typed or bool(self.workspace and self.workspace.handle_key(event)))
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() in (QEvent.Type.Show, QEvent.Type.Hide) and not self.workbench.closed:
+            self._show_status()
+        return False
+
+    def event(self, event: QEvent) -> bool:
+        # napari removes a dock widget by taking its parent away, with no close event.
+        kind = event.type()
+        if kind == QEvent.Type.Close or (
+            kind == QEvent.Type.ParentChange and self.parent() is None
+        ):
+            self._connections.close()
+            self.setEnabled(False)
+        return bool(super().event(event))
+
+    def _make_buttons(self) -> None:
+        bench, editor, actions = self.workbench, self.workbench.editor, self.workbench.actions
+
+        def command(text: str, tip: str, action: Callable[[], object]) -> Any:
+            return button(text, tip, partial(bench.attempt, action))
+
+        def with_settings(action: Callable[[], None]) -> Callable[[], None]:
+            def run() -> None:
+                self.method.commit()
+                action()
+
+            return run
+
+        self.swap = command(
+            "Swap", "Exchange the moving and the fixed image, with their points.", bench.inputs.swap
+        )
+        self.new = command(
+            "New", "Set these pairs aside and start afresh.", bench.inputs.start_anew
+        )
+        self.start = command(
+            "Start", "Show the images side by side, to click or correct pairs.", self.open_workspace
+        )
+        self.find_pairs = command(
+            "Find pairs",
+            "Match the images automatically. Pairs that you have placed guide it, and stay.",
+            bench.finding.find,
+        )
+        self.undo = command("Undo", "Take back the last edit (Ctrl+Z).", editor.undo)
+        self.redo = command("Redo", "Make it again (Ctrl+Shift+Z).", editor.redo)
+        self.delete = command(
+            "Delete", "Delete the selected pairs.", lambda: editor.delete(editor.selection)
+        )
+        self.pin = command(
+            "Pin border",
+            "Hold the image's edge in place with extra pairs, which are not scored.",
+            actions.pin_border,
+        )
+        self.tune = command(
+            "Tune",
+            "Find the radius and smoothing that suit your pairs.",
+            with_settings(actions.tune),
+        )
+        self.drop_suspects = command(
+            "",
+            "Untick the pairs that disagree with the rest.",
+            lambda: editor.set_active(bench.suspects(), False),
+        )
+        self.error_map = command(
+            "Where next?",
+            "Map the error to expect, and mark where a pair would help most.",
+            with_settings(actions.show_expected_error),
+        )
+        self.fold_map = command(
+            "Show folds",
+            "Map how the image is squeezed, stretched or folded.",
+            with_settings(actions.show_jacobian),
+        )
+        self.apply = command(
+            "Apply",
+            "Warp the moving image at full resolution into a new layer.",
+            with_settings(actions.apply),
+        )
+        self.align = command(
+            "Apply as affine",
+            "Put the moving image in place as a new layer that shares its pixels, with no "
+            "resampling.",
+            with_settings(actions.apply_as_affine),
+        )
+        for main in (self.find_pairs, self.start, self.apply):
+            main.setStyleSheet("font-weight: bold; padding: 6px")
+
+    def _lay_out(self) -> None:
+        self.advanced = Folded(
+            "More method settings",
+            self.method.advanced,
+            Container(widgets=[self.method.fit_from]),
+            self.mask_form.form,
+        )
+        body = QWidget()
+        column = QVBoxLayout(body)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(4)
+        for widget in (
+            heading("Images", self.swap, self.new),
+            self.layers.images,
+            self.offer,
+            self.reopen_offer,
+            Folded("Axes and Points layers", self.layers.details),
+            heading("Pairs", self.undo, self.redo, self.delete),
+            row(self.find_pairs, self.start),
+            self.table,
+            self.drop_suspects,
+            Folded("Where to find pairs", self.find_form.form),
+            heading("Method", self.pin, self.tune),
+            narrow(self.method.choice.native),
+            compact(self.method.basic),
+            self.advanced,
+            heading("Result", self.error_map, self.fold_map),
+            Folded("Output settings", self.output.settings),
+            Folded("Warp other layers", self.output.others),
+        ):
+            column.addWidget(widget, int(widget is self.table))
+        scroll = QScrollArea()
+        scroll.setWidget(body)
+        scroll.setWidgetResizable(True)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 6, 4)
+        applying = row(self.apply, self.align, stretch=0)
+        for widget in (scroll, self.status, self.progress, applying, self.files):
+            layout.addWidget(widget, int(widget is scroll))
+        self.setMinimumWidth(360)
+
+    def _go_to(self, pair: int) -> None:
+        self.open_workspace().go_to(pair)
+
+    def _show_status(self) -> None:
+        self.status.show_state(self.workspace is not None and self.workspace.isVisible())
+
+    def _show_selection(self) -> None:
+        self.table.show_selection()
+        self.delete.setEnabled(bool(self.workbench.editor.selection))
+        self._show_status()
+
+    def _show_state(self) -> None:
+        bench, editor = self.workbench, self.workbench.editor
+        self.table.pairs.refresh()
+        for part in (self.method, self.mask_form, self.offer):
+            part.show_state()
+        self._show_status()
+        for control in (self.find_pairs, self.start, self.swap):
+            control.setEnabled(bool(bench.inputs.frames))
+        suspects = bench.suspects()
+        self.drop_suspects.setText(f"Deactivate {counted(len(suspects), 'suspect pair')}")
+        self.drop_suspects.setVisible(bool(suspects))
+        self.pin.setText("Unpin border" if editor.table.quasi.any() else "Pin border")
+        self.align.setVisible(
+            bench.registration is not None
+            and bench.registration.maps.linear is not None
+            and not isinstance(editor.state.method, Nonrigid)
+        )
+        self.undo.setEnabled(editor.can_undo)
+        self.redo.setEnabled(editor.can_redo)
+        self.delete.setEnabled(bool(editor.selection))
+        self.tune.setEnabled("smoothing" in editor.state.method.parameters)

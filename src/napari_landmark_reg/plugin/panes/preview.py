@@ -1,0 +1,139 @@
+"""The live preview: what the fixed pane shows, warped at screen resolution off the GUI thread."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+from psygnal import Signal
+
+from ...data.geometry import Geometry
+from ...project import SIDES
+from ...support.arrays import Floats
+from ...support.progress import Progress
+from ...transforms.maps.point_map import PointMap
+from ..commands.workbench import Workbench
+from ..layers.frames import Frame
+from ..layers.grid_lines import grid_paths, one_slice
+from ..layers.layer_pictures import picture_of
+from ..model.pictures import BLENDS, Picture, checkerboard, two_colours
+from ..model.tile_cache import TileStore
+from ..model.view import View
+from ..support import warmup
+from ..support.background import BackgroundWorker
+from .canvas import Canvas
+
+
+@dataclass(frozen=True, eq=False)
+class PreviewFrame:
+    grid: Geometry
+    pixels: np.ndarray | None  # RGB
+    opacity: float = 1.0
+    lines: list[Floats] = field(default_factory=list)  # in the fixed world
+
+
+@dataclass(frozen=True, eq=False)
+class _Scene:
+    """All that a frame depends on, but for the map."""
+
+    moving: Picture
+    fixed: Picture
+    view: View
+    grid: Geometry
+
+    @cached_property
+    def reference(self) -> np.ndarray:
+        return _plane(self.fixed.colours(None, self.grid))
+
+    @cached_property
+    def reference_signal(self) -> np.ndarray:
+        return self.fixed.signal(None, self.grid)
+
+    def blended(self, mode: str, point_map: PointMap) -> np.ndarray:
+        if mode == "two-colour":
+            signal = self.moving.signal(point_map, self.grid)
+            return _plane(two_colours(signal, self.reference_signal))
+        warped = _plane(self.moving.colours(point_map, self.grid))
+        return np.ascontiguousarray(
+            warped if mode == "warped" else checkerboard(warped, self.reference)
+        )
+
+    def lines(self, point_map: PointMap) -> list[Floats]:
+        plane, across = self.fixed.geometry, None
+        if plane.ndim == 3:
+            across = self.view.across
+            plane = one_slice(plane, across, self.view.slice_index)
+        paths = grid_paths(point_map, self.moving.geometry, plane, across)
+        return [plane.to_world(path) for path in paths]
+
+
+class Preview:
+    """Frames that are overtaken before they start are dropped."""
+
+    drawn = Signal(object)  # a frame, or None
+
+    def __init__(self, bench: Workbench, canvases: dict[str, Canvas]) -> None:
+        self._bench, self._canvases, self._tiles = bench, canvases, TileStore()
+        self.is_on, self.blend, self.has_grid = False, BLENDS[0], False
+        self.worker = BackgroundWorker(warmup.at_hand)
+        self._scene: _Scene | None = None
+        self._pictures: dict[str, tuple[object, Picture]] = {}
+        for canvas in canvases.values():
+            canvas.changed.connect(self._on_canvas)
+
+    def refresh(self) -> None:
+        bench, quality = self._bench, self._bench.actions.quality_map
+        is_wanted = (self.is_on or self.has_grid or quality) and bench.editor.table.usable.any()
+        scene = self._current_scene() if is_wanted and bench.inputs.has_images else None
+        if scene is None:
+            self.worker.cancel()
+            self.drawn.emit(None)
+            return
+        fit = bench.drafts.quick if bench.editor.in_step else bench.drafts.get
+        draft, mode, has_grid = partial(fit, bench.inputs.project), self.blend, self.has_grid
+        is_on, measure = self.is_on, None
+        if quality is not None:
+            frame = Frame.of(quality.layers[0], bench.inputs.frames["fixed"].axes)
+            measure = picture_of(quality.layers[:1], frame, [0] * frame.ndim, self._tiles)
+
+        def work(progress: Progress) -> PreviewFrame | None:
+            registration = draft().registration
+            progress(0.5)
+            if registration is None:
+                return None
+            point_map = registration.maps.to_moving
+            lines = scene.lines(point_map) if has_grid else []
+            if measure is not None:
+                return PreviewFrame(
+                    scene.grid, _plane(measure.colours(None, scene.grid)), 0.7, lines
+                )
+            pixels = scene.blended(mode, point_map) if is_on else None
+            return PreviewFrame(scene.grid, pixels, 1.0, lines)
+
+        self.worker.submit(work, self.drawn.emit, interrupt=False)
+
+    def _on_canvas(self) -> None:
+        self._scene = None
+        self.refresh()
+
+    def _current_scene(self) -> _Scene | None:
+        view, frames = self._canvases["fixed"].view, self._bench.inputs.frames
+        if view is None or any(self._canvases[side].frame is not frames[side] for side in SIDES):
+            return None
+        if self._scene is None and (grid := view.screen_grid()) is not None:
+            self._scene = _Scene(self._picture("moving"), self._picture("fixed"), view, grid)
+        return self._scene
+
+    def _picture(self, side: str) -> Picture:
+        """The same one while only the view changes, since it keeps what it learnt of the image."""
+        canvas = self._canvases[side]
+        assert canvas.frame is not None
+        others = [at for axis, at in enumerate(canvas.position) if axis not in canvas.frame.columns]
+        key = (canvas.frame, canvas.channels, others, canvas.looks_changes)
+        if side not in self._pictures or self._pictures[side][0] != key:
+            picture = picture_of(canvas.channels, canvas.frame, canvas.position, self._tiles)
+            self._pictures[side] = (key, picture)
+        return self._pictures[side][1]
+
+
+def _plane(colours: np.ndarray) -> np.ndarray:
+    return colours.reshape(colours.shape[-3:])

@@ -1,0 +1,1 @@
+"""What the other folders share: threads, callbacks and small controls."""

@@ -1,1 +1,0 @@
-"""The dock widgets: thin views of a workbench."""

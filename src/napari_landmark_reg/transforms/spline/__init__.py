@@ -1,0 +1,5 @@
+"""What the kernel methods share: their linear system, their fitted map and its terms."""
+
+from .method import RadiusSpline, Spline
+
+__all__ = ["RadiusSpline", "Spline"]

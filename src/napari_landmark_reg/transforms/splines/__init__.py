@@ -1,1 +1,0 @@
-"""The fitted map of a kernel method, and its terms."""
