@@ -1,6 +1,7 @@
 """The commands that give layers, or change the fit."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -139,11 +140,12 @@ class ApplyCommands:
             self._editor.set_method(method)
             self._messages.say(f"Tune picked {describe(method)}.")
 
-        self._tasks.run(
-            "Tuning", lambda progress: tune(project.method, project.pairs, progress), done
-        )
+        self._tasks.run("Tuning", partial(tune, project.method, project.pairs), done)
 
     def show_jacobian(self) -> None:
+        def work(registration: Registration, progress: Progress) -> outputs.Output:
+            return results.jacobian_output(registration, fixed, origin, progress)
+
         def done(layer: outputs.Output) -> None:
             self._show_map([layer])
             self._messages.say(
@@ -151,13 +153,7 @@ class ApplyCommands:
             )
 
         fixed, origin = self._map_frame()
-        self._tasks.with_fit(
-            "Mapping folds",
-            lambda registration, progress: results.jacobian_output(
-                registration, fixed, origin, progress
-            ),
-            done,
-        )
+        self._tasks.with_fit("Mapping folds", work, done)
 
     def show_expected_error(self) -> None:
         def work(registration: Registration, progress: Progress) -> tuple[outputs.Output, Floats]:
@@ -201,18 +197,19 @@ class ApplyCommands:
             self._messages.say("The border is pinned where the pairs' overall motion puts it.")
 
     def _show(self, layers: list[outputs.Output]) -> None:
-        shown = [outputs.show(self._viewer, layer) for layer in layers]
-        for layer in shown:
-            layer.visible = True
-        self._messages.say(f"Wrote {listing([repr(layer.name) for layer in shown], 3)}.")
+        names = [repr(layer.name) for layer in self._shown(layers)]
+        self._messages.say(f"Wrote {listing(names, 3)}.")
 
     def _show_map(self, layers: list[outputs.Output], spot: Floats | None = None) -> None:
         self.drop_map()
+        self.quality_map = QualityMap(self._shown(layers), spot)
+        self.map_changed.emit()
+
+    def _shown(self, layers: list[outputs.Output]) -> tuple[Layer, ...]:
         shown = tuple(outputs.show(self._viewer, layer) for layer in layers)
         for layer in shown:
             layer.visible = True
-        self.quality_map = QualityMap(shown, spot)
-        self.map_changed.emit()
+        return shown
 
     def _picture(self, side: str) -> Picture:
         inputs = self._inputs

@@ -140,12 +140,11 @@ class FileCommands:
 
     def export_field(self, path: str, direction: str) -> None:
         self._inputs.require_images()
-        self._export(
-            path,
-            lambda registration, progress: registration.export_field(
-                path, direction=direction, progress=progress
-            ),
-        )
+
+        def work(registration: Registration, progress: Progress) -> None:
+            registration.export_field(path, direction=direction, progress=progress)
+
+        self._export(path, work)
 
     def _export(self, path: str, work: Callable[[Registration, Progress], None]) -> None:
         grids = self._grids_with_files()

@@ -1,6 +1,7 @@
 """The npe2 writers, which take the two Points layers."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +14,6 @@ from ..layers.landmark_layers import by_side, project_of
 
 _PLACEMENT = ("ndim", "scale", "translate", "rotate", "shear", "affine", "units")
 _KEPT = ("name", "metadata", "features", *_PLACEMENT)
-
-
-def write_registration(path: str, layers: Sequence[Any]) -> list[str]:
-    return _write("lmreg", path, layers)
-
-
-def write_bigwarp(path: str, layers: Sequence[Any]) -> list[str]:
-    return _write("bigwarp", path, layers)
-
-
-def write_slicer(path: str, layers: Sequence[Any]) -> list[str]:
-    return _write("slicer", path, layers)
-
-
-def write_elastix(path: str, layers: Sequence[Any]) -> list[str]:
-    return _write("elastix", path, layers)
-
-
-def write_table(path: str, layers: Sequence[Any]) -> list[str]:
-    return _write("csv", path, layers)
 
 
 def _write(name: str, path: str, layers: Sequence[Any]) -> list[str]:
@@ -56,3 +37,10 @@ def _write(name: str, path: str, layers: Sequence[Any]) -> list[str]:
 
         show_error(str(error))
         raise
+
+
+write_registration = partial(_write, "lmreg")
+write_bigwarp = partial(_write, "bigwarp")
+write_slicer = partial(_write, "slicer")
+write_elastix = partial(_write, "elastix")
+write_table = partial(_write, "csv")
