@@ -108,9 +108,13 @@ class Project:
         """The same map, for images that lie on these grids of its world."""
         project = self
         for side, grid in grids.items():
-            image: Any = replace(getattr(self, side), geometry=grid, convention=None)
-            project = replace(project, **{side: image})
+            project = project.with_side(side, geometry=grid, convention=None)
         return project
+
+    def with_side(self, side: str, **fields: Any) -> Project:
+        """With other things remembered of one image."""
+        image: Any = replace(getattr(self, side), **fields)
+        return replace(self, **{side: image})
 
     def on_grids(self, grids: Mapping[str, Geometry]) -> Project:
         """The same pairs on images that may be placed otherwise than when they were saved."""

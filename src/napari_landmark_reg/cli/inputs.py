@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,8 +18,9 @@ from ..methods import describe, make_method
 from ..project import ImageFile, Project, other_side
 from ..registration.assessment import checking_errors, error_summary
 from ..registration.functions import with_mask
-from ..registration.grids import grid_in_world, z_step_note
 from ..registration.registration import Registration
+from ..registration.warps.arguments import GivenImage
+from ..registration.warps.placement import place, z_step_note
 from ..support.errors import LandmarkError, counted, warn
 from .parser import method_specs
 from .terminal import progress_bar, report
@@ -123,7 +123,8 @@ def _saved_on_images(saved: Project, images: Mapping[str, Image], rescale: bool)
     saved = saved.placed_on(
         {side: last_axes(images[side].geometry, ndim) for side in sorted(unplaced)}
     )
-    grids = {side: grid_in_world(image, saved, side, rescale) for side, image in images.items()}
+    given = {side: GivenImage(image, rescale=rescale) for side, image in images.items()}
+    grids = {side: place(given[side], saved, side).in_world for side in given}
     return saved.with_grids(grids)
 
 
@@ -147,8 +148,7 @@ def fit(
 def with_files(project: Project, images: Mapping[str, Image]) -> Project:
     for side, image in images.items():
         files = (ImageFile(str(image.provenance.path), image.provenance.series),)
-        named: Any = replace(getattr(project, side), files=files)
-        project = replace(project, **{side: named})
+        project = project.with_side(side, files=files)
     return project
 
 

@@ -11,7 +11,8 @@ from ..formats.images.registry import image_writer
 from ..formats.images.replacement import check_replaceable, files_behind
 from ..formats.landmarks import lmreg
 from ..registration.registration import Registration
-from ..registration.warps import PlannedWarp, WarpLayout
+from ..registration.warps.arguments import WarpArguments
+from ..registration.warps.steps import plan_warp
 from ..resampling.warping import INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
 from .cluster import runner_for
@@ -88,19 +89,19 @@ def _export(
     project, shared = registration.project, _shared_inputs(options)
     if project.fixed.geometry is None:
         raise LandmarkError("The fixed image's size is not known. Give --fixed.")
-    layout = WarpLayout(
+    arguments = WarpArguments(
         onto=images.get("fixed"),
         resolution=options.resolution,
         rescale=options.rescale,
         extent=options.extent,
     )
-    planned = PlannedWarp(project, registration.maps, images["moving"], sampling, layout)
+    planned = plan_warp(project, registration.maps, images["moving"], arguments, sampling)
     resumption = None
     if image_writer(target) is zarr_writer:
         stamp = fingerprint(options, project, [path, *shared], images)
         resumption = Resumption(stamp, options.resume)
     with (
-        runner_for(options.scheduler, list(files_behind(planned.warp.image))) as run,
+        runner_for(options.scheduler, list(files_behind(images["moving"].levels))) as run,
         progress_bar(options, Path(path).name) as progress,
     ):
         planned.export(target, [*options.moving, *shared], run, progress, resumption)

@@ -119,6 +119,19 @@ def check_geometry(geometry: object, ndim: int, argument: str) -> None:
         )
 
 
+def as_grid(
+    shape: Sequence[int] | None, known: Geometry | None, ndim: int, argument: str
+) -> Geometry:
+    """A known geometry, with another shape if one is given; or plain pixels of that shape."""
+    if shape is None:
+        if known is None:
+            raise LandmarkError(f"The image's size is not known: give its shape as {argument}.")
+        return known
+    plain = Geometry(shape)
+    check_geometry(plain, ndim, argument)
+    return subgrid(known, shape) if known else plain
+
+
 def apply_matrix(matrix: Floats, points: ArrayLike) -> Floats:
     """Map points, in the last axis, by a homogeneous matrix."""
     # einsum keeps BLAS out: its threads would spin against the resampler's own.

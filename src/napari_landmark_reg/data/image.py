@@ -14,10 +14,11 @@ import numpy as np
 
 from ..support.errors import LandmarkError, counted
 from .geometry import Geometry, resized
-from .lazy_arrays import as_levels, levels_of, rearranged
+from .lazy_arrays import as_levels, finest, levels_of, rearranged
 from .units import is_length, time_symbol, unit_symbol
 
 AXES = "TCZYXS"
+UNNAMED = "?"  # an axis of a bare array that is not space
 
 
 class Channel(NamedTuple):
@@ -88,8 +89,8 @@ class Image:
         labels: bool = False,
     ) -> None:
         levels, axes = _in_order(levels_of(as_levels(data)), axes)
-        spatial = [index for index, axis in enumerate(axes) if axis in "ZYX"]
-        pixels, *_ = grids = [Geometry([level.shape[at] for at in spatial]) for level in levels]
+        level_grids = _level_grids(levels, axes)
+        pixels = level_grids[0]
         if geometry is not None and getattr(geometry, "shape", None) != pixels.shape:
             raise LandmarkError(f"geometry must be a Geometry of the shape {pixels.shape}.")
         if time_step is not None and not 0 < time_step < math.inf:
@@ -106,7 +107,7 @@ class Image:
             labels=bool(labels),
             channels=_checked_channels(count, channel_names, channel_colors),
             label_table={},
-            level_grids=tuple(resized(pixels, grid.shape) for grid in grids),
+            level_grids=level_grids,
             provenance=Provenance(),
         )
 
@@ -146,8 +147,22 @@ def changed(image: Image, **fields: Any) -> Image:
 
 def with_pixels(image: Image, data: Any, geometry: Geometry) -> Image:
     """Other pixels on another grid, with the same axes and meaning."""
-    fresh = Image(data, image.axes, geometry)
-    return changed(image, levels=fresh.levels, geometry=geometry, level_grids=fresh.level_grids)
+    levels = tuple(levels_of(data))
+    grids = _level_grids(levels, image.axes)
+    return changed(image, levels=levels, geometry=geometry, level_grids=grids)
+
+
+def unnamed_image(data: Any, spatial: Sequence[int]) -> Image:
+    """An array or a pyramid with any number of other axes, which stay where they are."""
+    shape = finest(data).shape
+    letters = dict(zip(spatial, "ZYX"[-len(spatial) :], strict=True))
+    axes = "".join(letters.get(axis, UNNAMED) for axis in range(len(shape)))
+    template = changed(Image(np.zeros((1, 1)), "YX"), axes=axes)
+    return with_pixels(template, data, Geometry([shape[axis] for axis in spatial]))
+
+
+def space_axes(axes: str) -> list[int]:
+    return [index for index, axis in enumerate(axes) if axis in "ZYX"]
 
 
 def axis_sizes(image: Image) -> dict[str, int]:
@@ -165,6 +180,11 @@ def read_region(image: Image, parts: Mapping[str, slice | int], order: str) -> n
 def hex_color(rgb: Iterable[float]) -> str:
     """From red, green and blue between 0 and 255; any alpha is ignored."""
     return "#" + bytes(round(float(value)) for value in list(rgb)[:3]).hex()
+
+
+def _level_grids(levels: Sequence[Any], axes: str) -> tuple[Geometry, ...]:
+    grids = [Geometry([level.shape[axis] for axis in space_axes(axes)]) for level in levels]
+    return tuple(resized(grids[0], grid.shape) for grid in grids)
 
 
 def _in_order(levels: list[Any], axes: str) -> tuple[list[Any], str]:

@@ -9,8 +9,8 @@ from napari.layers import Layer, Points
 from ..data.image import Image
 from ..methods import make_method
 from ..project import SIDES, Project
-from ..registration.output_grid import Resolution
 from ..registration.registration import Registration
+from ..registration.warps.arguments import Resolution
 from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
 from ..support.progress import no_progress

@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from ..data.conventions import Convention
-from ..data.geometry import FILE, Geometry, apply_matrix, check_geometry, homogeneous, in_unit_of
+from ..data.geometry import (
+    FILE,
+    Geometry,
+    apply_matrix,
+    as_grid,
+    check_geometry,
+    homogeneous,
+    in_unit_of,
+)
 from ..data.units import PIXELS, is_length, unit_factor
 from ..formats.fields import affine
 from ..formats.fields.itk import write_field
@@ -18,7 +26,6 @@ from ..support.errors import LandmarkError, counted, warn
 from ..support.progress import Progress
 from ..transforms.maps.pairs import span
 from ..transforms.maps.point_map import evaluated_or_affine
-from .grids import as_grid
 from .maps import Maps
 
 DIRECTIONS = ("fixed_to_moving", "moving_to_fixed")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..data.border_pins import with_border_pins
 from ..data.conventions import LIKELY, OPEN
-from ..data.geometry import Geometry, check_geometry
+from ..data.geometry import Geometry, as_grid, check_geometry
 from ..data.image import Image
 from ..data.landmarks import Landmarks, PointSet
 from ..data.masks import region_mask
@@ -25,8 +25,9 @@ from ..project import Project, project_for
 from ..support.atomic import PathLike
 from ..support.errors import LandmarkError
 from ..transforms.maps.pairs import checked_pairs
-from .grids import as_grid, grid_in_world
 from .registration import Registration
+from .warps.arguments import GivenImage
+from .warps.placement import place
 
 
 def register(
@@ -123,7 +124,8 @@ def with_mask(project: Project, region: Any, falloff: float | None) -> Project:
         small = next(
             (at for at, level in enumerate(region.levels) if math.prod(level.shape) <= 2**26), -1
         )
-        grid, level = grid_in_world(region, project, "fixed"), region.level_grids[small]
+        grid = place(GivenImage(region), project, "fixed").in_world
+        level = region.level_grids[small]
         grid = Geometry(level.shape, affine=grid.matrix @ level.matrix, unit=grid.unit)
         region = region.levels[small]
     return replace(project, mask=region_mask(region, grid, falloff))
@@ -138,11 +140,10 @@ def _on_given_grids(project: Project, grids: Mapping[str, Geometry | None]) -> P
         project = project.flattened()
     for side, grid in given.items():
         check_geometry(grid, project.landmarks.ndim, f"{side}_geometry")
-        image = getattr(project, side)
+        convention = getattr(project, side).convention
         # Numbers are world coordinates here unless there is reason to think otherwise.
-        if image.convention is not None and image.convention.certainty == OPEN:
-            likely: Any = replace(image, convention=replace(image.convention, certainty=LIKELY))
-            project = replace(project, **{side: likely})
+        if convention is not None and convention.certainty == OPEN:
+            project = project.with_side(side, convention=replace(convention, certainty=LIKELY))
     return project.placed_on(given)
 
 

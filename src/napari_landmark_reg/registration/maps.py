@@ -1,7 +1,7 @@
 """The fitted map of a project, and its inverse."""
 
 import copy
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -17,6 +17,13 @@ from ..transforms.maps.inverse_map import InverseMap, RescaledMap
 from ..transforms.maps.linear_map import LinearMap
 from ..transforms.maps.masked_map import MaskedMap
 from ..transforms.maps.point_map import PointMap
+
+
+class TwoWayMap(Protocol):
+    """All that a warp needs of a registration's maps."""
+
+    to_moving: PointMap
+    to_fixed: PointMap
 
 
 class Maps:

@@ -33,8 +33,9 @@ from .annotations import mapped_geojson, number_map
 from .assessment import row_errors, suspect_rows, warn_of_folds
 from .exports import best_affine, export_affine, export_field
 from .maps import Maps
-from .output_grid import Resolution, covering_grid
-from .warps import PlannedWarp, WarpLayout
+from .warps.arguments import Resolution, WarpArguments
+from .warps.output_grid import covering_grid
+from .warps.steps import plan_warp
 
 
 class Registration:
@@ -178,10 +179,10 @@ class Registration:
             more or fewer pixels; as a slide does beside its thumbnail.
         """
         sampling = Sampling(order, tolerance, fill, antialias, labels)
-        layout = WarpLayout(
+        arguments = WarpArguments(
             shape, channel_axes, moving_geometry, fixed_geometry, onto, resolution, rescale
         )
-        return PlannedWarp(self.project, self.maps, image, sampling, layout).run(progress)
+        return plan_warp(self.project, self.maps, image, arguments, sampling).run(progress)
 
     def covering_geometry(self, moving_geometry: Geometry | None = None) -> Geometry:
         """The fixed grid, grown or shrunk to hold all of the warped image; for `fixed_geometry`."""
@@ -249,12 +250,11 @@ class Registration:
     ) -> None:
         """`warp` straight into a file: OME-TIFF, OME-Zarr, NIfTI, NRRD, MHA, PNG or JPEG."""
         sampling = Sampling(order, tolerance, fill, antialias, labels)
-        layout = WarpLayout(
+        arguments = WarpArguments(
             shape, channel_axes, moving_geometry, fixed_geometry, onto, resolution, rescale
         )
-        PlannedWarp(self.project, self.maps, image, sampling, layout).export(
-            path, progress=progress
-        )
+        planned = plan_warp(self.project, self.maps, image, arguments, sampling)
+        planned.export(path, progress=progress)
 
     def export_field(
         self,

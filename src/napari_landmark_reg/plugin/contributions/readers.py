@@ -1,7 +1,6 @@
 """The npe2 reader. napari calls `get_reader` for any matching name, so it imports nothing heavy."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 
@@ -43,10 +42,8 @@ def read_layers(path: str | Sequence[str]) -> list[Any]:
         if (files[0].anatomical or saved.geometry) and (
             image := _volume_under(points, saved.geometry)
         ):
-            placed: Any = replace(
-                saved, geometry=saved.geometry or image.geometry, to_true=image.to_true
-            )
-            project = replace(project, **{side: placed})
+            grid = saved.geometry or image.geometry
+            project = project.with_side(side, geometry=grid, to_true=image.to_true)
     if project.moving.files and project.fixed.files:
         _mention_reopening(project)
     return [as_layer_data(project, side) for side in SIDES]

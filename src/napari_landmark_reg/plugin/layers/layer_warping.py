@@ -8,9 +8,10 @@ import numpy as np
 
 from ...data.geometry import Geometry
 from ...data.lazy_arrays import finest
-from ...registration.output_grid import Resolution
 from ...registration.registration import Registration
-from ...registration.warps import PlannedWarp, WarpLayout
+from ...registration.warps.arguments import Resolution, WarpArguments
+from ...registration.warps.result import PlannedWarp
+from ...registration.warps.steps import plan_warp
 from ...resampling.warping import Sampling
 from ...support.arrays import Floats
 from ...support.atomic import PathLike
@@ -44,7 +45,7 @@ def warped_layer(
     state: dict[str, Any] = dict(layer.state, name=f"{layer.frame.name} warped")
     if layer.kind in ("image", "labels"):
         planned = _planned(registration, layer, settings)
-        data, grid = planned.run(progress), planned.grid
+        data, grid = planned.run(progress), planned.output.calibrated
         state["multiscale"] = isinstance(data, list)
     elif layer.kind in _WARPERS:
         grid = registration.project.fixed.geometry or layer.frame.geometry
@@ -88,33 +89,30 @@ def export_layers(
     with collect_warnings():  # the fixed image gives only its grid
         onto = with_file_calibration(image_of([fixed]), fixed.path)
     image = with_file_calibration(image_of(moving), moving[0].path)
-    layout = WarpLayout(
-        moving=moving[0].frame.geometry,
+    arguments = WarpArguments(
+        moving_geometry=moving[0].frame.geometry,
         onto=onto,
         resolution=settings.resolution,
         extent=settings.extent,
     )
     sampling = _sampling_for(moving[0], settings)
-    planned = PlannedWarp(registration.project, registration.maps, image, sampling, layout)
-    planned.export(
-        path, [layer.path for layer in (*moving, fixed) if layer.path], progress=progress
-    )
+    planned = plan_warp(registration.project, registration.maps, image, arguments, sampling)
+    inputs = [layer.path for layer in (*moving, fixed) if layer.path]
+    planned.export(path, inputs, progress=progress)
 
 
 def _planned(registration: Registration, layer: Snapshot, settings: OutputSettings) -> PlannedWarp:
     frame, project = layer.frame, registration.project
-    layout = WarpLayout(
-        channel_axes=[
-            axis for axis in range(len(finest(layer.data).shape)) if axis not in frame.columns
-        ],
-        moving=frame.geometry,
-        fixed=project.fixed.geometry or frame.geometry,
+    axes = range(len(finest(layer.data).shape))
+    arguments = WarpArguments(
+        channel_axes=[axis for axis in axes if axis not in frame.columns],
+        moving_geometry=frame.geometry,
+        fixed_geometry=project.fixed.geometry or frame.geometry,
         resolution=settings.resolution,
         extent=settings.extent,
     )
-    return PlannedWarp(
-        project, registration.maps, layer.data, _sampling_for(layer, settings), layout
-    )
+    sampling = _sampling_for(layer, settings)
+    return plan_warp(project, registration.maps, layer.data, arguments, sampling)
 
 
 def _sampling_for(layer: Snapshot, settings: OutputSettings) -> Sampling:

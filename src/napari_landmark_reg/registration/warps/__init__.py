@@ -1,0 +1,1 @@
+"""An image's way through a warp. `steps.py` has the steps in order."""

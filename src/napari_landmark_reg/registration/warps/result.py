@@ -1,0 +1,105 @@
+"""Steps 4 and 5: resample a placed image, and describe or write the result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...data.geometry import Geometry, has_level_slices, last_axes
+from ...data.image import UNNAMED, Image, Provenance, changed, space_axes, with_pixels
+from ...data.units import is_length, unit_factor, unit_symbol
+from ...formats.images.ome_zarr.drafts import Resumption
+from ...formats.images.replacement import files_behind
+from ...resampling.axes import axis_letters
+from ...resampling.warping import Sampling, Warp
+from ...support.atomic import PathLike
+from ...support.errors import rounded, warn
+from ...support.parallel import Runner, map_threads
+from ...support.progress import Progress, no_progress
+from ...transforms.maps.point_map import PointMap
+from .output_grid import OutputGrid
+from .placement import PlacedImage
+
+
+@dataclass(frozen=True)
+class PlannedWarp:
+    to_moving: PointMap
+    moving: PlacedImage
+    fixed_provenance: Provenance
+    output: OutputGrid
+    sampling: Sampling
+
+    def run(self, progress: Progress = no_progress) -> Any:
+        """An `Image` for an `Image`; for an array, as `Warp.run`."""
+        data = self._resampler().run(progress)
+        return data if self.moving.own is None else self._described(data, self.moving.image)
+
+    def export(
+        self,
+        path: PathLike,
+        inputs: Sequence[PathLike] = (),
+        run: Runner = map_threads,
+        progress: Progress = no_progress,
+        resumption: Resumption | None = None,
+    ) -> None:
+        """Stream the result to a file, which must not replace any of the `inputs`."""
+        from ...formats.images.registry import write_image  # tifffile and Pillow are slow to load
+
+        warp, like = self._resampler(), self.moving.image
+        sources = [like.levels, like.provenance.path, self.fixed_provenance.path]
+        if warp.sampling.antialias:
+            warp = warp.at_best_level()
+        view = warp.view()
+        if UNNAMED in like.axes:  # a file names every axis
+            like = Image(view, axis_letters(view.shape, warp.axes))
+            view = like.data
+        result = self._described(view, like)
+        write_image(path, result, [*inputs, *files_behind(sources)], run, progress, resumption)
+
+    @property
+    def _is_labels(self) -> bool:
+        return self.sampling.labels or self.moving.image.labels
+
+    def _resampler(self) -> Warp:
+        image, grid = self.moving.image, self.moving.in_world
+        return Warp(
+            list(image.levels) if self.moving.is_pyramid else image.data,
+            self.to_moving,
+            grid,
+            self.output.in_world,
+            space_axes(image.axes)[-grid.ndim :],
+            replace(self.sampling, labels=self._is_labels),
+            [last_axes(level, grid.ndim) for level in image.level_grids],
+        )
+
+    def _described(self, data: Any, like: Image) -> Image:
+        grid = self.output.calibrated
+        z_step_assumed = self.fixed_provenance.z_step_assumed
+        if like.geometry.ndim > grid.ndim:
+            grid = _stacked(grid, like.geometry)
+            z_step_assumed = like.provenance.z_step_assumed or not is_length(like.geometry.unit)
+        provenance = Provenance(
+            anatomical=self.fixed_provenance.anatomical,
+            z_step_assumed=z_step_assumed and grid.ndim == 3 and is_length(grid.unit),
+        )
+        return changed(with_pixels(like, data, grid), provenance=provenance, labels=self._is_labels)
+
+
+def _stacked(plane: Geometry, volume: Geometry) -> Geometry:
+    """A stack that was warped slice by slice keeps its slice step."""
+    if is_length(volume.unit) and not is_length(plane.unit):
+        step = f"{rounded(volume.spacing[0])} {unit_symbol(volume.unit)}"
+        warn(f"The fixed image has no pixel size, so the slice step of {step} lost its unit.")
+    matrix, factor = np.eye(4), unit_factor(volume.unit, plane.unit)
+    matrix[1:, 1:] = plane.matrix
+    if has_level_slices(volume):
+        matrix[0, [0, 3]] = volume.matrix[0, [0, 3]] * factor
+    else:
+        matrix[0, 0] = volume.spacing[0] * factor
+        warn(
+            "The volume was warped slice by slice, so the result has lost its tilt in the patient."
+        )
+    if is_length(plane.unit) and not is_length(volume.unit):
+        matrix[0] *= plane.spacing[-1]
+    return Geometry((volume.shape[0], *plane.shape), affine=matrix, unit=plane.unit)
