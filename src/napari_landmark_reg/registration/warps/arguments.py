@@ -60,8 +60,8 @@ def _moving_image(image: Any, arguments: WarpArguments, project: Project) -> Giv
         known = stated or project.moving.geometry
         expected = known.shape if known else None
         axes = spatial_axes(finest(data).shape, ndim, arguments.channel_axes, expected)
-        is_pyramid = isinstance(data, list)
-        return GivenImage(unnamed_image(data, axes), stated, rescale, True, is_pyramid)
+        bare, is_pyramid = unnamed_image(data, axes), isinstance(data, list)
+        return GivenImage(bare, stated, rescale, is_bare=True, is_pyramid=is_pyramid)
     shape = last_axes(image.geometry, ndim).shape
     if arguments.channel_axes is not None:
         raise LandmarkError("An Image names its own axes, so leave channel_axes out.")

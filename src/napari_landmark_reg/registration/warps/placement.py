@@ -1,6 +1,6 @@
 """Step 2: place an image in the world that a registration's landmarks are in.
 
-Every rule about units, thumbnails and remembered grids is here. Later steps see no `Project`.
+Every rule that reconciles an image with a remembered grid is here. Later steps see no `Project`.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ from .arguments import GivenImage
 class PlacedImage:
     image: Image
     in_world: Geometry
-    own: Geometry | None  # the same pixels as the image itself places them; None if it is bare
+    own: Geometry | None  # the same pixels as an `Image` places them; None for an array
     in_file_numbers: bool = False  # the world is a landmark file's
     is_pyramid: bool = False
 

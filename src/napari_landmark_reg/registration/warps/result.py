@@ -63,15 +63,11 @@ class PlannedWarp:
 
     def _resampler(self) -> Warp:
         image, grid = self.moving.image, self.moving.in_world
-        return Warp(
-            list(image.levels) if self.moving.is_pyramid else image.data,
-            self.to_moving,
-            grid,
-            self.output.in_world,
-            space_axes(image.axes)[-grid.ndim :],
-            replace(self.sampling, labels=self._is_labels),
-            [last_axes(level, grid.ndim) for level in image.level_grids],
-        )
+        data = list(image.levels) if self.moving.is_pyramid else image.data
+        axes = space_axes(image.axes)[-grid.ndim :]
+        sampling = replace(self.sampling, labels=self._is_labels)
+        level_grids = [last_axes(level, grid.ndim) for level in image.level_grids]
+        return Warp(data, self.to_moving, grid, self.output.in_world, axes, sampling, level_grids)
 
     def _described(self, data: Any, like: Image) -> Image:
         grid = self.output.calibrated
