@@ -19,11 +19,14 @@ def viewer(qtbot):
 
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         pytest.skip("there is no display; scripts/check.py runs these under Xvfb")
-    gc.freeze()  # napari collects garbage for each layer that is removed, slowly in a full heap
-    window = napari.Viewer()
-    window.window.set_geometry(0, 0, 1440, 860)
-    qtbot.wait(100)
-    yield window
-    window.close()
-    qtbot.wait(20)
+    gc.freeze()
+    # napari collects all garbage for each layer that is removed, which took a tenth of the time.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gc, "collect", lambda generation=2: 0)
+        window = napari.Viewer()
+        window.window.set_geometry(0, 0, 1440, 860)
+        qtbot.wait(100)
+        yield window
+        window.close()
+        qtbot.wait(20)
     gc.collect()  # on this thread: Qt objects must not be freed by a worker
