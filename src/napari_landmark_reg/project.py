@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .data.conventions import Convention, convention_of, names_length, with_ndim
-from .data.geometry import Geometry, apply_matrix, check_geometry, homogeneous
-from .data.landmarks import Landmarks, altered, with_side
+from .data.geometry import Geometry, check_geometry, homogeneous
+from .data.landmarks import Landmarks, altered, carried
 from .data.masks import Mask
 from .data.unit_guessing import PointsOnImage, settled, warn_of_misfit
 from .data.units import PIXELS, unit_factor
@@ -93,7 +93,7 @@ class Project:
         pairs = checked_pairs(
             *points, roles=(source, target), names=table.names, used=table.usable, quasi=table.quasi
         )
-        return replace(pairs, table_confidence=table.confidence)
+        return replace(pairs, table_confidence=table.confidence, table_rough=table.rough)
 
     def with_landmarks(self, landmarks: Landmarks) -> Project:
         """Other pairs. Per-pair smoothing is kept for rows that stay, and is 0 for new ones."""
@@ -161,7 +161,7 @@ class Project:
         """After one side's world has gone through a matrix."""
         if np.array_equal(matrix, np.eye(len(matrix))):
             return self
-        table = with_side(self.landmarks, side, apply_matrix(matrix, getattr(self.landmarks, side)))
+        table = carried(self.landmarks, side, matrix)
         mask = self.mask and self.mask.following(side, matrix)
         return replace(self, landmarks=table, mask=mask, chosen=None)
 
@@ -197,7 +197,7 @@ def project_for(table: Landmarks) -> Project:
         ImageRef(known) if isinstance(known, Geometry) else ImageRef(convention=known)
         for known in table.references
     )
-    return Project(table, moving=moving, fixed=fixed)
+    return Project(altered(table, known_overruled=None), moving=moving, fixed=fixed)
 
 
 def other_side(side: str) -> str:

@@ -19,13 +19,17 @@ def find(options: argparse.Namespace) -> None:
     writer, output = registry.writer_for(options.output, options.format), Path(options.output)
     claim(options, *writer.files(output))
     images = read_images(options)
-    registration = fitted(options, with_files(found_project(options, images), images))
+    registration = fitted(
+        options, with_files(found_project(options, images, options.mirror), images)
+    )
     errors = registration.leave_one_out() if writer.has_errors else None
     for file in writer.write(output, registration.project, errors):
         report(options, f"Wrote {file}")
 
 
-def found_project(options: argparse.Namespace, images: dict[str, Image]) -> Project:
+def found_project(
+    options: argparse.Namespace, images: dict[str, Image], mirror: bool | None
+) -> Project:
     """With the automatic method. Landmarks that are given guide the search."""
     guide = None
     if has_landmarks(options):
@@ -39,6 +43,7 @@ def found_project(options: argparse.Namespace, images: dict[str, Image]) -> Proj
             images["fixed"],
             guide,
             mask=read_image(options.search_mask, labels=True) if options.search_mask else None,
+            mirror=mirror,
             moving_channel=options.moving_channel,
             fixed_channel=options.fixed_channel,
             progress=progress,

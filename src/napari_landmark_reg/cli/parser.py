@@ -117,7 +117,10 @@ def _warp(sub: argparse.ArgumentParser) -> None:
     text = "continue an interrupted .ome.zarr export of the same inputs, and keep it if stopped"
     _switch(sub, "--resume", text)
     _switch(sub, "--find", "find pairs, guided by the given ones")
-    _finding(sub, "--search-mask")
+    finding = _finding(sub, "--search-mask")
+    finding.description = (
+        "With no landmarks, --mirror or --no-mirror says whether one image is mirrored."
+    )
     _registration(sub)
 
 
@@ -127,7 +130,9 @@ def _find(sub: argparse.ArgumentParser) -> None:
     _output(sub, ".lmreg.json, .csv, or any other landmark format")
     _flag(sub, "--format", "default: by the output's suffix", choices=WRITERS)
     _image_options(sub)
-    _finding(sub, "--mask --search-mask")
+    group = _finding(sub, "--mask --search-mask")
+    text = "whether one image is mirrored (default: only if that matches clearly better)"
+    _flag(group, "--mirror", text, action=argparse.BooleanOptionalAction)
     group = sub.add_argument_group("your own pairs")
     text = "a paired file; two or three rough pairs will do"
     _flag(group, "--guide", text, dest="landmarks", metavar="FILE")
@@ -135,13 +140,14 @@ def _find(sub: argparse.ArgumentParser) -> None:
     sub.set_defaults(moving_landmarks=None, fixed_landmarks=None)
 
 
-def _finding(sub: argparse.ArgumentParser, mask_flags: str) -> None:
+def _finding(sub: argparse.ArgumentParser, mask_flags: str) -> Any:
     group = sub.add_argument_group("finding pairs")
     text = "look only where this, on the fixed image, is not zero"
     _flag(group, mask_flags, text, dest="search_mask", metavar="IMAGE")
     for side in SIDES:
         text = "a name, or a number from 0 (default: all)"
         _flag(group, f"--{side}-channel", text, metavar="CHANNEL")
+    return group
 
 
 def _points(sub: argparse.ArgumentParser) -> None:

@@ -19,6 +19,7 @@ from .cluster import runner_for
 from .find_command import found_project
 from .fingerprint import fingerprint
 from .inputs import as_flags_say, fit, fitted, has_landmarks, read_images, read_side, with_files
+from .parser import method_specs
 from .terminal import PartlyDoneError, claim, progress_bar, report
 
 
@@ -73,9 +74,12 @@ def _shared_inputs(options: argparse.Namespace) -> list[str]:
 
 
 def _found(options: argparse.Namespace, images: dict[str, Image]) -> Registration:
-    return fitted(
-        options, as_flags_say(options, with_files(found_project(options, images), images))
-    )
+    """--mirror is the search's, unless the method has a parameter of that name."""
+    mirror = None
+    if options.method not in method_specs()["mirror"][1]:
+        mirror, options = options.mirror, argparse.Namespace(**vars(options) | {"mirror": None})
+    project = with_files(found_project(options, images, mirror), images)
+    return fitted(options, as_flags_say(options, project))
 
 
 def _export(

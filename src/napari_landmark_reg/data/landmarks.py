@@ -14,10 +14,13 @@ from numpy.typing import ArrayLike
 from ..support.arrays import Bools, Floats, read_only
 from ..support.errors import LandmarkError, counted
 from .conventions import Convention
-from .geometry import Geometry
+from .geometry import Geometry, apply_matrix
+from .precedence import FEWEST_FOUND, Dispute
+from .unmatched import Unmatched
 
 Reference = Geometry | Convention | None
 _ARRAYS = ("moving", "fixed", "active", "quasi", "predicted", "confidence", "uncertainty")
+_COLUMNS = (*_ARRAYS, "rough")
 _Table = TypeVar("_Table", "Landmarks", "PointSet")
 
 
@@ -84,9 +87,12 @@ class Landmarks:
     predicted: Bools
     confidence: Floats
     uncertainty: Floats
-    # What the moving and the fixed numbers are known to refer to. Internal, and no part of
-    # equality.
+    # The rest is internal, and no part of equality.
+    rough: Bools  # which pairs guided a search that then placed them better
+    # What the moving and the fixed numbers are known to refer to.
     references: tuple[Reference, Reference] = (None, None)
+    unmatched: Unmatched | None = None
+    known_overruled: Bools | None = None  # as saved or last derived; an edit drops it
 
     def __init__(
         self,
@@ -112,6 +118,7 @@ class Landmarks:
             object.__setattr__(self, column, _as_flags(values, count, column))
         object.__setattr__(self, "confidence", _as_measures(confidence, count, "confidence", 1))
         object.__setattr__(self, "uncertainty", _as_measures(uncertainty, count, "uncertainty"))
+        object.__setattr__(self, "rough", read_only(np.zeros(count, bool)))
 
     def __len__(self) -> int:
         return len(self.moving)
@@ -143,8 +150,22 @@ class Landmarks:
 
     @property
     def usable(self) -> Bools:
-        """Which pairs enter a fit: those that are complete and active."""
-        return self.complete & self.active
+        """Which pairs enter a fit: those that are complete and active, and not `overruled`."""
+        return self.complete & self.active & ~self.overruled
+
+    @property
+    def overruled(self) -> Bools:
+        """Which found pairs give way to a pair of yours that contradicts them.
+
+        They count again as soon as that pair agrees, is unticked or is removed.
+        """
+        if self.known_overruled is None:
+            flags, dispute = np.zeros(len(self), bool), dispute_in(self)
+            if dispute is not None:
+                flags[self.complete & self.active & self.found] = dispute.overruled()
+            object.__setattr__(self, "known_overruled", read_only(flags))
+        assert self.known_overruled is not None
+        return self.known_overruled
 
     @property
     def found(self) -> Bools:
@@ -153,14 +174,52 @@ class Landmarks:
 
     def swapped(self) -> Landmarks:
         """The same pairs with moving and fixed exchanged."""
-        uncertainty = self.uncertainty * _size_ratio(self.fixed, self.moving, self.found)
-        sides = {"moving": self.fixed, "fixed": self.moving}
-        return altered(self, references=self.references[::-1], uncertainty=uncertainty, **sides)
+        ratio = _size_ratio(self.fixed, self.moving, self.found)
+        return altered(
+            self,
+            moving=self.fixed,
+            fixed=self.moving,
+            references=self.references[::-1],
+            uncertainty=self.uncertainty * ratio,
+            unmatched=self.unmatched and self.unmatched.swapped(1 / ratio),
+            known_overruled=self.overruled,
+        )
+
+
+def firm_rows(table: Landmarks) -> Bools:
+    """The pairs in use that a person placed, and that are not just rough."""
+    is_own = ~(table.found | table.quasi | table.predicted | table.rough)
+    return table.complete & table.active & is_own
+
+
+def disputing_rows(table: Landmarks) -> Bools:
+    """The firm pairs, but for those in an unmatched part: no found pair speaks for that."""
+    rows = firm_rows(table)
+    if table.unmatched is not None:
+        rows[rows] = table.unmatched.error_at(table.fixed[rows]) == 0
+    return rows
+
+
+def dispute_in(table: Landmarks) -> Dispute | None:
+    """Between the found pairs that are ticked and the `disputing_rows`, if there are both."""
+    found = table.complete & table.active & table.found
+    if found.sum() < FEWEST_FOUND or not (own := disputing_rows(table)).any():
+        return None
+    sides = table.fixed[found], table.moving[found], table.uncertainty[found]
+    return Dispute(*sides, table.fixed[own], table.moving[own])
+
+
+def with_leading_rough(table: Landmarks) -> Landmarks:
+    """For files without the mark, in which a person's pairs ahead of the found ones were rough."""
+    is_ahead = np.arange(len(table)) < np.argmax(table.found) if len(table) else table.found
+    return altered(table, rough=is_ahead & ~table.quasi)
 
 
 def altered(table: _Table, **columns: Any) -> _Table:
     """A copy with other values in some fields. Arrays are copied, and must keep their length."""
     twin = copy.copy(table)
+    if isinstance(table, Landmarks) and columns.keys() & {*_COLUMNS, "unmatched"}:
+        columns = {"known_overruled": None} | columns
     for name, value in columns.items():
         is_array = isinstance(value, np.ndarray)
         object.__setattr__(twin, name, read_only(value.copy()) if is_array else value)
@@ -175,23 +234,28 @@ def no_pairs(ndim: int) -> Landmarks:
 def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
     """The pairs picked by row numbers or by a mask."""
     index = np.arange(len(landmarks))[np.asarray(rows) if np.size(rows) else slice(0)]
-    columns = {name: getattr(landmarks, name)[index] for name in _ARRAYS}
+    columns = {name: getattr(landmarks, name)[index] for name in _COLUMNS}
     return altered(landmarks, names=tuple(landmarks.names[row] for row in index), **columns)
 
 
-def with_side(landmarks: Landmarks, side: str, points: ArrayLike) -> Landmarks:
-    """The same pairs with other ``"moving"`` or ``"fixed"`` points."""
-    columns: dict[str, Any] = {side: as_points(points, f"The {side} points")}
-    if side == "moving" and landmarks.found.any():
-        ratio = _size_ratio(columns[side], landmarks.moving, landmarks.found)
-        columns["uncertainty"] = landmarks.uncertainty * ratio
-    return altered(landmarks, **columns)
+def carried(landmarks: Landmarks, side: str, matrix: Floats) -> Landmarks:
+    """The same pairs, after the ``"moving"`` or the ``"fixed"`` world has gone through a matrix."""
+    before, unmatched = getattr(landmarks, side), landmarks.unmatched
+    points = as_points(apply_matrix(matrix, before), f"The {side} points")
+    ratio = _size_ratio(points, before, landmarks.found)
+    return altered(
+        landmarks,
+        uncertainty=landmarks.uncertainty * (ratio if side == "moving" else 1),
+        unmatched=unmatched and unmatched.carried(side, matrix, ratio),
+        known_overruled=landmarks.overruled,
+        **{side: points},
+    )
 
 
 def joined(first: Landmarks, second: Landmarks) -> Landmarks:
     """The pairs of one table followed by those of another."""
     columns = {
-        name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in _ARRAYS
+        name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in _COLUMNS
     }
     return altered(first, names=first.names + second.names, **columns)
 

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from ..data.geometry import Geometry, apply_matrix, homogeneous
+from ..data.geometry import Geometry, apply_matrix, homogeneous, pixel_centres
 from ..support.arrays import Floats
-from .filters import gaussian, interpolated
-from .rasters import mapped_pixels
+from .filters import gaussian, interpolated, values_at
+from .masked_images import mapped_pixels
 from .settings import SETTINGS
 
 
@@ -24,11 +23,11 @@ class Deformation:
         landed = apply_matrix(self.affine, points)
         if self.rest is None or self.grid is None:
             return landed
-        pixels = self.grid.to_pixels(points).T
-        rest = [
-            ndimage.map_coordinates(part, pixels, order=1, mode="nearest") for part in self.rest
-        ]
-        return landed + np.transpose(rest)
+        return landed + np.transpose([values_at(part, self.grid, points) for part in self.rest])
+
+    def on(self, grid: Geometry) -> np.ndarray:
+        """Where a grid's pixels land, with the coordinates first."""
+        return self(pixel_centres(grid)).T.reshape(grid.ndim, *grid.shape)
 
     def pixels(self, fixed: Geometry, moving: Geometry) -> np.ndarray:
         """Where each pixel of a grid, which lies along the axes of this one's, falls in another."""
@@ -43,6 +42,20 @@ class Deformation:
             rest = np.tensordot(to_pixels[:-1, :-1], self.rest, 1).astype(np.float32)
             places += interpolated(rest, lines)
         return places
+
+
+def scale_of(matrix: Floats) -> float:
+    return float(abs(np.linalg.det(matrix[:-1, :-1])) ** (1 / (len(matrix) - 1)))
+
+
+def is_mirror(matrix: Floats) -> bool:
+    return bool(np.linalg.det(matrix) < 0)
+
+
+def through(affine: Floats, landed: np.ndarray, grid: Geometry) -> Deformation:
+    """The map that takes a grid's pixels to `landed`, which has its coordinates first."""
+    straight = apply_matrix(affine, pixel_centres(grid)).T.reshape(landed.shape)
+    return Deformation(affine, (landed - straight).astype(np.float32), grid)
 
 
 def fit_affine(

@@ -14,6 +14,8 @@ from .settings import SETTINGS
 
 _THUMBNAIL_REACH, _THUMBNAIL_SOFTNESS = 4, 0.5
 _STRENGTH_WEIGHT = 2  # of an edge's strength, against its direction
+# Of the strongest. In tissue the mean is a tenth or more; below this, it is that of empty noise.
+_LEAST_TYPICAL = np.float32(0.05)
 _SHADE_WEIGHT = 2  # of the shades, against edges that agree equally well
 
 
@@ -22,10 +24,11 @@ class Features:
     edges: np.ndarray
     shades: np.ndarray  # each channel's departure from its surroundings
     valid: np.ndarray
+    strength: np.ndarray  # of the edges, before they were evened out
 
 
 def describe(values: np.ndarray, ndim: int, is_thumbnail: bool = False) -> Features:
-    """From a raster's values; further axes between the channels and space are separate images."""
+    """From a image's values; further axes between the channels and space are separate images."""
     spatial = tuple(range(-ndim, 0))
     valid = eroded(values[-1] > 0.9, 2 if ndim == 2 else 1, ndim)
     weights = valid.astype(np.float32)
@@ -38,9 +41,11 @@ def describe(values: np.ndarray, ndim: int, is_thumbnail: bool = False) -> Featu
     inner = eroded(valid, 1, ndim) if is_thumbnail else weights
     edges = blurred(_edges(outlined, ndim) * inner, ndim)
     typical = edges[0].sum(axis=spatial, keepdims=True) / count + np.float32(1e-6)
+    typical = np.maximum(typical, _LEAST_TYPICAL * edges[0].max(axis=spatial, keepdims=True))
+    strength = edges[0] * weights
     edges /= edges[0] + np.float32(softness) * typical
     edges[0] *= np.float32(_STRENGTH_WEIGHT)
-    return Features(_departures(edges, weights, reach, ndim), shades, valid)
+    return Features(_departures(edges, weights, reach, ndim), shades, valid, strength)
 
 
 def comparable(fixed: Features, moving: Features) -> tuple[np.ndarray, np.ndarray]:
@@ -58,6 +63,7 @@ def comparable(fixed: Features, moving: Features) -> tuple[np.ndarray, np.ndarra
     softness, channels = np.float32(2 * SETTINGS[both.ndim].softness), []
     for side, mix, size in zip((fixed, moving), mixes, sizes, strict=True):
         shade = np.einsum("c,c...->...", mix.astype(np.float32), side.shades)
+        shade /= max(np.float32(1), _LEAST_TYPICAL * np.abs(shade).max())
         shade *= weight * (1 + softness) / (np.abs(shade) + softness)
         channels.append(np.concatenate([side.edges / np.float32(size), shade[None]]))
     return channels[0], channels[1]

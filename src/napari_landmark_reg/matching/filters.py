@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy import ndimage
+
+from ..data.geometry import Geometry
 
 
 def along(axis: int, part: slice) -> Any:
@@ -35,6 +38,11 @@ def gaussian(values: np.ndarray, sigma: float, ndim: int) -> np.ndarray:
         matrix = (kernel / max(math.sqrt(2 * math.pi) * sigma, 1)).astype(values.dtype)
         values = np.moveaxis(np.moveaxis(values, axis, -1) @ matrix, -1, axis)
     return values
+
+
+def values_at(values: np.ndarray, grid: Geometry, points: np.ndarray, order: int = 1) -> np.ndarray:
+    """Of an array on a grid, at world points; constant beyond its edges."""
+    return ndimage.map_coordinates(values, grid.to_pixels(points).T, order=order, mode="nearest")
 
 
 def local_mean(values: np.ndarray, width: int, ndim: int) -> np.ndarray:

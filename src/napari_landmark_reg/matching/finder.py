@@ -1,176 +1,188 @@
-"""From two images to pairs, or to the admission that none can be trusted."""
+"""From two images to pairs, and to the parts for which none can be trusted."""
 
-import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ..data.geometry import corners, pixel_centres
+from ..data.geometry import homogeneous, pixel_centres
 from ..data.units import is_length, unit_factor
 from ..support import blas
 from ..support.arrays import Bools, Floats
-from ..support.errors import LandmarkError, warn
+from ..support.errors import LandmarkError, listing, rounded, warn
+from ..support.local_affine import local_affines
 from ..support.progress import Progress, no_progress, part_of
-from ..transforms.maps.pairs import spread
-from .dense import DenseMatch, Matches, match_densely
-from .evidence import Evidence, evidence_for, stages_for
+from .coarse_to_fine import CellMatches, DenseMatch, match_densely
+from .deformation import scale_of
+from .initial_poses import FARTHEST_GUIDE, Guide, guided_poses, ranked
+from .masked_images import MaskedImage, unit_box
+from .matches import Matches
+from .parts import PartMatcher, as_unmatched, unmatched_parts
+from .pose_choice import PoseChoice, no_match
 from .preparation import PreparedImage
-from .rasters import Raster, unit_box
-from .search import outline
+from .pyramids import Pyramid
+from .refinement import Refiner
+from .selection import needed_rows, usable_matches
 from .settings import SETTINGS
-from .sources import Source
-from .stages import Stage
-from .starts import (
-    ROUGHNESS,
-    Guide,
-    best_starts,
-    guide_miss,
-    guided_starts,
-    reach_of,
-    searched_starts,
-)
-from .windows import refined_in_windows
+from .stationary import is_stationary, same_pixels, without_stationary
+from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
-# In standard deviations. The more starts were tried, the more chance alone can reach.
-_LEAST_EVIDENCE, _LEAST_GUIDED_EVIDENCE, _LEAST_LOCAL_EVIDENCE = 5.5, 4.5, 3.0
-_AMBIGUOUS = 0.75  # of the best start's evidence
-_FEWEST_PIXELS = {2: 48, 3: 16}  # along a side
-_PARTNER_SHARE = 0.4  # of the image's side: the surroundings that one partner is matched by
-
-
-class _Trial(NamedTuple):
-    start: Floats
-    stages: list[Stage]
-    evidence: Evidence
+_LEAST_SHARE = 0.35  # of the area must match, to bear out a pose that only just passed
+_FEWEST_PIXELS = {2: 48, 3: 16}  # along a side: six cells, or four
+# Of the image's side: the surroundings that find a partner, and those that check one. The latter
+# must fit on a torn piece.
+_PARTNER_SHARE, _WITNESS_SHARE = 0.4, 0.15
+_CLICKING = 0.005  # of the image's side: a few pixels of a screen that shows it whole
 
 
 def find_matches(
-    moving: Source,
-    fixed: Source,
+    moving: Pyramid,
+    fixed: Pyramid,
     guide: Guide,
+    *,
+    mirror: bool | None = None,
     where: Callable[[Floats], Bools] | None = None,
     region: Floats | None = None,
     progress: Progress = no_progress,
 ) -> Matches:
     """`where` says which fixed points count. `region` keeps to the box round some fixed points."""
-    ndim = fixed.geometry.ndim
-    settings = SETTINGS[ndim]
     with blas.sized_for(1):
-        there = PreparedImage(moving, None, part_of(progress, 0, 10))
-        here = PreparedImage(fixed, where, part_of(progress, 1, 10))
-        starts = guided_starts(guide, None if region is None else region.mean(axis=0))
-        is_local = region is not None and bool(starts)
-        least = _LEAST_GUIDED_EVIDENCE if starts else _LEAST_EVIDENCE
-        if region is None and where is not None:
-            region = _marked_points(here.overview)
-        fixed_part = (
-            here.overview if region is None else here.part(region, settings.overview_pixels)
+        moving_image = PreparedImage(moving, None, part_of(progress, 0, 12))
+        fixed_image = PreparedImage(fixed, where, part_of(progress, 1, 12))
+        choice = _pose_choice(moving_image, fixed_image, guide, mirror, region)
+        cells, verdict = _whole_match(choice, moving_image, fixed_image, part_of(progress, 1, 3))
+        parts = PartMatcher(moving_image, fixed_image, choice.verifier.fixed_part)
+        cells = parts.with_parts(cells, part_of(progress, 4, 6))
+        cells, borne_out = parts.with_clicks(cells, guide)
+        usable = usable_matches(cells)
+        is_doubtful = verdict.lead < 2 * SEARCHED_LEAD and not choice.guided
+        is_little = cells.matched_share < _LEAST_SHARE
+        if len(usable) <= 2 * fixed.geometry.ndim or (is_doubtful and is_little):
+            raise no_match(guide)
+        if region is None:
+            _require_agreement(usable, guide, moving_image.overview.size)
+        refiner = Refiner(moving_image, fixed_image, scale_of(cells.pose))
+        even, extra = needed_rows(usable, cells)
+        matches = refiner.refined(usable, even, extra, cells.spacing, part_of(progress, 5, 6))
+    if verdict.is_symmetric:
+        warn(
+            "The specimen looks much like its mirror image, and was taken as not mirrored. If it "
+            "was turned over, set mirror to yes."
         )
-        moving_part = _part_under(there, fixed_part, starts) if is_local else there.overview
-        _require_size(fixed_part, "fixed")
-        _require_size(moving_part, "moving")
-        scale = None if is_local else _unit_scale(moving, fixed)
-        groups = _starts(moving_part, fixed_part, starts, scale, guide, part_of(progress, 1, 3))
-        for group in groups:
-            progress(2 / 3)
-            enough = least if len(group) == 1 else math.inf  # rivals must be measured in full
-            trials = [
-                _tried(there, here, moving_part, fixed_part, start, enough) for start in group
-            ]
-            if (chosen := _clear_winner(trials, least)) is not None:
-                break
-        else:
-            raise _no_match(len(guide[0]))
-        dense = match_densely(chosen.stages, chosen.start, part_of(progress, 4, 6))
-        matches, coverage = dense.matches(settings.most_pairs, chosen.evidence.level)
-        if len(matches.fixed) <= 2 * ndim:
-            raise _no_match(len(guide[0]))
-        if not is_local:
-            _require_agreement(dense, guide, there.overview.size)
-        if coverage < 0.5:
-            warn(
-                f"Only {coverage:.0%} of what the two images share was matched. Check the rest, "
-                "and click pairs there."
-            )
-        spacing = chosen.stages[-1].fixed.spacing
-        return refined_in_windows(
-            there, here, matches, dense.deformation, spacing, part_of(progress, 5, 6)
-        )
+    unmatched = unmatched_parts(cells)
+    _warn_of(unmatched, cells)
+    in_order = matches.take(np.lexsort(matches.fixed.T[::-1]))
+    return replace(in_order, unmatched=as_unmatched(cells, unmatched), borne_out=borne_out)
 
 
-def find_partner(there: Source, here: Source, point: Floats, local: Floats) -> Floats:
-    """The match of one point, given an affine map that holds roughly round it."""
+def find_partner(
+    other: Pyramid, own: Pyramid, point: Floats, local: Floats, share: float = _PARTNER_SHARE
+) -> Floats:
+    """The match in `other` of one point of `own`, given an affine map that holds roughly there.
+
+    `share` is the part of the image's side that the point is matched by.
+    """
     ndim = len(point)
     most = SETTINGS[ndim].overview_pixels / 6
-    side = _PARTNER_SHARE * float(np.max(here.geometry.shape * here.geometry.spacing))
-    side = max(side, 2 * SETTINGS[ndim].first_size * here.finest_spacing)
+    side = share * float(np.max(own.geometry.shape * own.geometry.spacing))
+    side = max(side, 5 * share * SETTINGS[ndim].first_size * own.finest_spacing)
     with blas.sized_for(1):
-        other, own = (PreparedImage(source, None, no_progress) for source in (there, here))
-        part = own.part(point + side * unit_box(ndim), most)
-        under = _part_under(other, part, [local], 2 * most)
-        for start in best_starts(under, part, [local], no_progress):
-            stages = stages_for(under, part, start)
-            if evidence_for(stages, start, _LEAST_LOCAL_EVIDENCE).strength >= _LEAST_LOCAL_EVIDENCE:
-                bent = match_densely(stages, start, no_progress).deformation
-                one = Matches(bent(point[None]), point[None], np.ones(1), np.ones(1))
-                spacing = stages[-1].fixed.spacing
-                return refined_in_windows(other, own, one, bent, spacing, no_progress).moving[0]
-    raise LandmarkError("The images do not show where that point's partner is. Click it yourself.")
-
-
-def _starts(
-    moving: Raster,
-    fixed: Raster,
-    guided: list[Floats],
-    scale: float | None,
-    guide: Guide,
-    progress: Progress,
-) -> Iterator[list[Floats]]:
-    """Groups of rival starts, the likeliest first. With no `scale` there is no search."""
-    if scale is None:
-        yield best_starts(moving, fixed, guided, progress)
-        return
-    for is_thorough in (False, True):
-        searched = searched_starts(
-            moving, fixed, scale, is_thorough, guide, part_of(progress, 0, 2)
-        )
-        yield best_starts(moving, fixed, [*guided, *searched], part_of(progress, 1, 2))
-
-
-def _tried(
-    there: PreparedImage,
-    here: PreparedImage,
-    moving: Raster,
-    fixed: Raster,
-    start: Floats,
-    enough: float,
-) -> _Trial:
-    """On the part that the images share under this start, in as much detail as fits."""
-    box = corners(fixed.cropped(reach_of(moving, start)).geometry)
-    shared = here.part(box, SETTINGS[fixed.ndim].overview_pixels)
-    stages = stages_for(_part_under(there, shared, [start]), shared, start)
-    return _Trial(start, stages, evidence_for(stages, start, enough))
-
-
-def _clear_winner(trials: list[_Trial], least: float) -> _Trial | None:
-    """A specimen that is nearly symmetric matches its mirror image too."""
-    best = max(trials, key=lambda trial: trial.evidence.strength, default=None)
-    if best is None or best.evidence.strength < least:
-        return None
-    points = outline(best.stages[0].fixed)
-    landed = best.evidence.level.deformation(points)
-    for rival in (trial.evidence for trial in trials):
-        apart = np.linalg.norm(rival.level.deformation(points) - landed, axis=1).mean()
-        if apart > 0.2 * spread(landed) and rival.strength > _AMBIGUOUS * best.evidence.strength:
+        moving, fixed = (PreparedImage(pyramid, None, no_progress) for pyramid in (other, own))
+        part = fixed.part(point + side * unit_box(ndim), most)
+        under = moving.under(part, [local], 2 * most)
+        poses = ranked(under, part, [local], no_progress)
+        best = Verifier(moving, None, under, part).verdict(poses, None, GUIDED_LEAD).best
+        if best is None:
             raise LandmarkError(
-                "The images match about equally well in two ways, as a symmetric specimen does. "
-                "Click three rough pairs, far apart (in a script, `guide`), and try again."
+                "The images do not show where that point's partner is. Click it yourself."
             )
-    return best
+        bent = match_densely(best.levels, best.pose, no_progress).deformation
+        pair = Matches(bent(point[None]), point[None], np.ones(1), np.ones(1))
+        refiner = Refiner(moving, fixed, scale_of(bent.affine))
+        spacing = best.levels[-1].fixed.spacing
+        return refiner.refined_one(pair, bent.affine[:-1, :-1], spacing).moving[0]
 
 
-def _unit_scale(moving: Source, fixed: Source) -> float:
+def is_confirmed(
+    moving: Pyramid, fixed: Pyramid, point: Floats, partner: Floats, linear: Floats
+) -> bool:
+    """Whether the images match round a pair, about as it was placed. `linear` is their turn."""
+    local = homogeneous(linear, partner - linear @ point)
+    try:
+        found = find_partner(moving, fixed, point, local, _WITNESS_SHARE)
+    except LandmarkError:
+        return False
+    side = float(np.max(moving.geometry.shape * moving.geometry.spacing))
+    return bool(np.linalg.norm(found - partner) < _CLICKING * side)
+
+
+def _pose_choice(
+    moving: PreparedImage,
+    fixed: PreparedImage,
+    guide: Guide,
+    mirror: bool | None,
+    region: Floats | None,
+) -> PoseChoice:
+    """With a `region` and pairs that say where it lies, there is nothing to search for."""
+    guided = guided_poses(guide, None if region is None else region.mean(axis=0))
+    is_local = region is not None and bool(guided)
+    if region is None and fixed.where is not None:
+        region = _marked_points(fixed.overview)
+    most = SETTINGS[fixed.overview.ndim].overview_pixels
+    fixed_part = fixed.overview if region is None else fixed.part(region, most)
+    moving_part = moving.under(fixed_part, guided) if is_local else moving.overview
+    _require_size(fixed_part, "fixed")
+    _require_size(moving_part, "moving")
+    scale = None if is_local else _unit_scale(moving.pyramid, fixed.pyramid)
+    return PoseChoice(
+        Verifier(moving, fixed, moving_part, fixed_part), guide, guided, scale, mirror
+    )
+
+
+def _whole_match(
+    choice: PoseChoice, moving: PreparedImage, fixed: PreparedImage, progress: Progress
+) -> tuple[CellMatches, Verdict]:
+    """One map for as much of the specimen as will follow it."""
+    grids = moving.pyramid.geometry, fixed.pyramid.geometry
+    verdict = choice.verdict(part_of(progress, 0, 2))
+    match = _dense_match(verdict, same_pixels(*grids), part_of(progress, 1, 2))
+    cells, verifier = match.on(), choice.verifier
+    if not choice.guided and is_stationary(cells, *grids):
+        rest = without_stationary(match, verifier.moving_part, verifier.fixed_part)
+        if rest is not None:
+            verdict = _verdict_on_rest(
+                replace(choice, verifier=Verifier(None, None, *rest)), progress
+            )
+            assert verdict.best is not None
+            verdict = replace(verdict, best=verifier.trial(verdict.best.pose))
+            cells = _dense_match(verdict, None, progress).on()
+    return cells, verdict
+
+
+def _dense_match(verdict: Verdict, exact: Floats | None, progress: Progress) -> DenseMatch:
+    """A pose that is all but `exact` becomes that, so that an image and itself do not move."""
+    assert verdict.best is not None
+    pose, levels = verdict.best.pose, verdict.best.levels
+    if exact is not None:
+        box = levels[0].fixed.geometry
+        points = np.column_stack([pixel_centres(box), np.ones(np.prod(box.shape))])
+        if np.abs(points @ (pose - exact).T).max() < levels[0].fixed.spacing * scale_of(pose):
+            pose = exact
+    return match_densely(levels, pose, progress)
+
+
+def _verdict_on_rest(choice: PoseChoice, progress: Progress) -> Verdict:
+    try:
+        return choice.verdict(progress)
+    except LandmarkError as error:
+        raise LandmarkError(
+            "The images share only what lies on the same pixels of both, as dust or a caption "
+            "does; most of what they show does not match. If they are aligned already, click "
+            "three pairs (in a script, `guide`), and try again."
+        ) from error
+
+
+def _unit_scale(moving: Pyramid, fixed: Pyramid) -> float:
     """What the pixel sizes say; pixel for pixel if just one image has a size."""
     units = fixed.geometry.unit, moving.geometry.unit
     if is_length(units[0]) != is_length(units[1]):
@@ -178,39 +190,44 @@ def _unit_scale(moving: Source, fixed: Source) -> float:
     return unit_factor(*units)
 
 
-def _marked_points(overview: Raster) -> Floats:
+def _marked_points(overview: MaskedImage) -> Floats:
     marked = pixel_centres(overview.geometry)[overview.values[-1].ravel() > 0.5]
     if not len(marked):
         raise LandmarkError("The mask marks nothing of the fixed image.")
     return marked
 
 
-def _part_under(
-    image: PreparedImage, other: Raster, starts: list[Floats], most: float = 0
-) -> Raster:
-    reach = np.concatenate([reach_of(other, np.linalg.inv(start)) for start in starts])
-    return image.part(reach, most or SETTINGS[other.ndim].overview_pixels)
-
-
-def _require_size(raster: Raster, side: str) -> None:
-    least = _FEWEST_PIXELS[raster.ndim]
-    if raster.size / raster.spacing < least or min(raster.geometry.shape) < 6:
+def _require_size(image: MaskedImage, side: str) -> None:
+    least = _FEWEST_PIXELS[image.ndim]
+    if image.size / image.spacing < least or min(image.geometry.shape) < 6:
         raise LandmarkError(
             f"Too little of the {side} image counts to match it: it takes about {least} pixels "
             "along each side."
         )
 
 
-def _require_agreement(dense: DenseMatch, guide: Guide, size: float) -> None:
-    if len(guide[0]) and guide_miss(dense.deformation, guide) > ROUGHNESS * size:
+def _require_agreement(matches: Matches, guide: Guide, size: float) -> None:
+    if not len(guide):
+        return
+    predicted = local_affines(matches.fixed, matches.moving, guide.fixed)[0]
+    if np.median(np.linalg.norm(predicted - guide.moving, axis=1)) > FARTHEST_GUIDE * size:
         raise LandmarkError(
             "The images match in a way that your pairs contradict. Check those pairs, or untick "
             "them and try again."
         )
 
 
-def _no_match(guides: int) -> LandmarkError:
-    advice = "Click two or three rough pairs far apart (in a script, `guide`), and try again."
-    if guides > 1:
-        advice = "Check your pairs, click two or three more far apart, or choose another channel."
-    return LandmarkError(f"No match between these images can be trusted. {advice}")
+def _warn_of(parts: list[Bools], cells: CellMatches) -> None:
+    if not parts:
+        return
+    specimens = [part & cells.is_specimen for part in parts]
+    share = np.sum(specimens) / cells.is_specimen.sum()
+    places = []
+    for points in (cells.fixed[specimen] for specimen in specimens):
+        middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+        places.append(f"({'; '.join(map(rounded, middle))})")
+    warn(
+        f"{max(share, 0.01):.0%} of the specimen was not matched, round {listing(places, 3)} in the "
+        "fixed image. There are no pairs there, and the error is not known. Click a few pairs "
+        "there, and find pairs again."
+    )

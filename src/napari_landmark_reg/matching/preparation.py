@@ -12,10 +12,11 @@ from ..support.arrays import Bools, Floats
 from ..support.errors import LandmarkError
 from ..support.progress import Progress
 from .filters import eroded, interpolated
-from .rasters import Raster, mapped_pixels
+from .masked_images import MaskedImage, mapped_pixels, reach_of
+from .pyramids import Pyramid
 from .settings import SETTINGS
-from .sources import Source
 
+_CLEAR_OF_NOISE = 5  # median steps between neighbours; the quantiles of white noise lie at 3.2
 _FLAT = 0.015  # of the contrast: a fill that was added to the image
 _DARK = 0.07  # the same for the unlit surround of a camera's field
 _GLOW = 0.35  # of the field's brightness: stray light in that surround
@@ -30,75 +31,89 @@ class Contrast:
     high: np.ndarray
 
     @classmethod
-    def of(cls, raster: Raster, name: str) -> "Contrast":
-        flat = raster.values.reshape(len(raster.values), -1)
-        some = flat[:, :: flat.shape[1] // 30_000 * 2 + 1]
+    def of(cls, image: MaskedImage, name: str) -> "Contrast":
+        flat = image.values.reshape(len(image.values), -1)
+        stride = flat.shape[1] // 30_000 * 2 + 1
+        some = flat[:, ::stride]
         values = some[:-1, some[-1] > 0.99]
-        if not values.size or not np.ptp(values, axis=1).any():
+        least = flat[:-1].min(axis=1, where=flat[-1] > 0.99, initial=np.inf)
+        most = flat[:-1].max(axis=1, where=flat[-1] > 0.99, initial=-np.inf)
+        if not values.size or not (most > least).any():
             raise LandmarkError(f"The {name} image is blank, so there is nothing to match.")
-        low, high = np.quantile(values, [0.001, 0.999], axis=1)
-        high = np.where(high > low, high, np.maximum(values.max(axis=1), low + 1))
-        shape = (-1, *[1] * raster.ndim)
+        low, middle, high = np.quantile(values, [0.001, 0.5, 0.999], axis=1)
+        # Objects that are rarer than those quantiles, such as beads, must not be cut to the noise.
+        steps = np.abs(flat[:-1, 1::stride] - flat[:-1, :-1:stride])
+        noise = _CLEAR_OF_NOISE * np.median(steps, axis=1)
+        is_sparse = np.maximum(high - middle, middle - low) <= noise
+        low = np.where(is_sparse, least, low)
+        high = np.where(is_sparse, most, high)
+        high = np.where(high > low, high, low + 1)
+        shape = (-1, *[1] * image.ndim)
         return cls(low.reshape(shape).astype(np.float32), high.reshape(shape).astype(np.float32))
 
-    def applied(self, raster: Raster) -> Raster:
-        values = raster.values.copy()
+    def applied(self, image: MaskedImage) -> MaskedImage:
+        values = image.values.copy()
         values[:-1] -= self.low
         values[:-1] /= self.high - self.low
-        return Raster(np.clip(values, 0, 1, out=values), raster.geometry)
+        return MaskedImage(np.clip(values, 0, 1, out=values), image.geometry)
 
 
 class PreparedImage:
-    """A source with its overview, whose contrast and outline hold for every part that is read."""
+    """A pyramid with its overview, whose contrast and outline hold for every part that is read."""
 
     def __init__(
-        self, source: Source, where: Callable[[Floats], Bools] | None, progress: Progress
+        self, pyramid: Pyramid, where: Callable[[Floats], Bools] | None, progress: Progress
     ) -> None:
         """`where` says which world points count."""
-        self.source, self._where = source, where
-        most = SETTINGS[source.geometry.ndim].overview_pixels
-        raw = source.read(None, source.spacing_for(None, most), progress)
-        self._contrast = Contrast.of(raw, source.name)
-        self._whole = _without_surround(self._contrast.applied(raw))
+        self.pyramid, self.where = pyramid, where
+        most = SETTINGS[pyramid.geometry.ndim].overview_pixels
+        raw = pyramid.read(None, pyramid.spacing_for(None, most), progress)
+        self.contrast = Contrast.of(raw, pyramid.name)
+        self._whole = _without_surround(self.contrast.applied(raw))
         self.overview = self._masked(self._whole)
 
-    def part(self, points: Floats, most_pixels: float) -> Raster:
+    def part(self, points: Floats, most_pixels: float) -> MaskedImage:
         """The box round some world points; read anew if that shows clearly more."""
-        spacing = self.source.spacing_for(points, most_pixels)
+        spacing = self.pyramid.spacing_for(points, most_pixels)
         if spacing > 0.7 * self.overview.spacing:
             return self.overview.cropped(points).at_spacing(spacing / 1.5)
         return self.read(points, spacing)
 
-    def read(self, points: Floats, spacing: float) -> Raster:
-        raster = self._contrast.applied(self.source.read(points, spacing))
-        matrix = np.linalg.solve(self._whole.geometry.matrix, raster.geometry.matrix)
-        inside = self._whole.sample(mapped_pixels(matrix, raster.geometry.shape))[-1]
-        return self._masked(restricted(raster, inside > 0.45))
+    def under(self, other: MaskedImage, poses: list[Floats], most_pixels: float = 0) -> MaskedImage:
+        """The part that some poses bring another image onto."""
+        reach = np.concatenate([reach_of(other, np.linalg.inv(pose)) for pose in poses])
+        return self.part(reach, most_pixels or SETTINGS[other.ndim].overview_pixels)
 
-    def _masked(self, raster: Raster) -> Raster:
-        if self._where is None:
-            return raster
-        inside = self._where(pixel_centres(raster.geometry))
-        return restricted(raster, inside.reshape(raster.geometry.shape))
+    def read(self, points: Floats, spacing: float) -> MaskedImage:
+        image = self.contrast.applied(self.pyramid.read(points, spacing))
+        matrix = np.linalg.solve(self._whole.geometry.matrix, image.geometry.matrix)
+        inside = self._whole.sample(mapped_pixels(matrix, image.geometry.shape))[-1]
+        return self._masked(restricted(image, inside > 0.45))
+
+    def _masked(self, image: MaskedImage) -> MaskedImage:
+        if self.where is None:
+            return image
+        inside = self.where(pixel_centres(image.geometry))
+        return restricted(image, inside.reshape(image.geometry.shape))
 
 
-def _without_surround(raster: Raster) -> Raster:
+def _without_surround(image: MaskedImage) -> MaskedImage:
     """A turned image's corners, or a fundus camera's frame, have an edge that matches nothing."""
-    if raster.ndim == 3:
-        return raster
-    small = raster.at_spacing(max(raster.geometry.shape) * raster.spacing / 256)
+    if image.ndim == 3:
+        return image
+    small = image.at_spacing(max(image.geometry.shape) * image.spacing / 256)
     inside = _field_of_view(small.values[:-1])
     if inside is None:
-        return raster
-    factor = raster.spacing / small.spacing
-    places = [(np.arange(size) + 0.5) * factor - 0.5 for size in raster.geometry.shape]
-    return restricted(raster, interpolated(inside.astype(np.float32), places) > 0.99)
+        return image
+    factor = image.spacing / small.spacing
+    places = [(np.arange(size) + 0.5) * factor - 0.5 for size in image.geometry.shape]
+    return restricted(image, interpolated(inside.astype(np.float32), places) > 0.99)
 
 
-def restricted(raster: Raster, inside: np.ndarray) -> Raster:
-    values = raster.values.copy()
+def restricted(image: MaskedImage, inside: np.ndarray) -> MaskedImage:
+    values = image.values.copy()
     values[-1] *= inside
-    return Raster(values, raster.geometry)
+    return MaskedImage(values, image.geometry)
 
 
 def _field_of_view(values: np.ndarray) -> np.ndarray | None:
@@ -123,6 +138,6 @@ def _field_of_view(values: np.ndarray) -> np.ndarray | None:
     inside = np.ones(largest.shape, bool)
     for down, right, offset in hull.equations:
         inside &= down * rows + right * columns + offset < 0.5
-    if largest.sum() < _FILLED * max(inside.sum(), content.sum()):
+    if largest.sum() < _FILLED * max(inside.sum(), (content | ~is_surround).sum()):
         return None
     return eroded(inside, 2, 2)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class Settings:
     overview_pixels: float  # in all; finer detail is matched in windows
     search_size: int
-    first_size: int  # at which starts are tried
-    starts: int
+    first_size: int  # at which poses are tried
+    poses: int  # that the search passes on
     cell: int
     radius: int  # of the shifts that are tried
     window: float  # in cells
@@ -16,9 +16,13 @@ class Settings:
     caution: float  # the weight, against a typical match, of leaving the map as it is
     reach: int  # of the surroundings that a pixel is compared with
     softness: float  # the lower, the more faint structure counts beside strong
+    trust_window: float  # in cells: the sigma within which a cell is judged
     fine_window: int
-    most_pairs: int
-    error_factor: float  # see `Comparison.uncertainty`
+    fine_radius: int
+    fine_steps: tuple[float, float]  # the least gain in detail that repays windows, and the most
+    most_windows: int
+    even_pairs: int
+    error_factor: float  # see `trust.uncertainty`
 
 
 SETTINGS = {
@@ -26,7 +30,7 @@ SETTINGS = {
         overview_pixels=1.1e6,
         search_size=56,
         first_size=88,
-        starts=14,
+        poses=14,
         cell=8,
         radius=4,
         window=0.8,
@@ -34,15 +38,19 @@ SETTINGS = {
         caution=2.0,
         reach=10,
         softness=1.0,
-        fine_window=64,
-        most_pairs=900,
+        trust_window=1.5,
+        fine_window=56,
+        fine_radius=5,
+        fine_steps=(1.4, 7),
+        most_windows=5000,
+        even_pairs=900,
         error_factor=1.3,
     ),
     3: Settings(
         overview_pixels=1.2e6,
         search_size=22,
         first_size=28,
-        starts=4,
+        poses=4,
         cell=4,
         radius=2,
         window=0.6,
@@ -50,8 +58,12 @@ SETTINGS = {
         caution=0.3,
         reach=3,
         softness=0.15,
-        fine_window=24,
-        most_pairs=3000,
+        trust_window=1.2,
+        fine_window=20,
+        fine_radius=3,
+        fine_steps=(3, 4),
+        most_windows=200,
+        even_pairs=3000,
         error_factor=0.45,
     ),
 }

@@ -1,114 +1,99 @@
-"""Refine pairs on the levels that are too large to read whole, from a window round each."""
+"""Match many small windows at once, on a level that is too large to read whole."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ..data.geometry import apply_matrix, homogeneous
+from ..data.geometry import Geometry, apply_matrix
 from ..support.arrays import Floats
 from ..support.parallel import map_threads
-from ..support.progress import Progress, part_of
-from .deformation import Deformation
-from .dense import Matches, spread_out
+from ..support.progress import Progress
+from .block_matching import cell_scores, peaks_of
+from .features import comparable, describe
+from .masked_images import MaskedImage
+from .matches import Matches
 from .preparation import PreparedImage
-from .rasters import unit_box
-from .search import scale_of
 from .settings import SETTINGS
-from .shifts import peaks_of
-from .sources import Source
-from .stages import Stage
+from .trust import uncertainty
 
-_STEP = 4  # from one level to the next
-_MOST_WINDOWS, _FEWEST_WINDOWS = 200, 16
-_SHARE_READ = 0.004  # of an image's pixels, on each level
-_ALWAYS_READ = 2**24  # pixels
+_BATCH_PIXELS = 2**18
+_LEAST_CORRELATION = 0.2  # twice what the best of a window's shifts reaches by chance in tissue
+_LEAST_MARGIN = 0.15  # of the peak's height, over the best shift that is not next to it
 
 
-def refined_in_windows(
+def match_windows(
     moving: PreparedImage,
     fixed: PreparedImage,
-    matches: Matches,
-    deformation: Deformation,
+    guesses: Matches,
+    jacobians: Floats,
     spacing: float,
     progress: Progress,
 ) -> Matches:
-    """Go down from `spacing` for as long as most windows match and few enough pixels are read."""
-    scale = scale_of(deformation.affine)
-    finest = max(fixed.source.finest_spacing, moving.source.finest_spacing / scale)
-    count = math.ceil(math.log(spacing / finest / 3, _STEP)) if spacing > finest else 0
-    for level in range(count):
-        spacing = max(finest, spacing / _STEP)
-        affordable = min(
-            _affordable(fixed.source, spacing), _affordable(moving.source, spacing * scale)
-        )
-        if affordable < min(_FEWEST_WINDOWS, len(matches.fixed)):
-            break
-        order = np.argsort(-matches.confidence, kind="stable")
-        rows = order[spread_out(matches.fixed[order], affordable)]
+    """The same fixed points with better partners; those are NaN where no peak stands out."""
+    ndim, grid = fixed.pyramid.geometry.ndim, fixed.pyramid.geometry
+    side = SETTINGS[ndim].fine_window
+    # Neighbours go together, since they share a file's chunks.
+    tiles = (grid.to_pixels(guesses.fixed) * grid.spacing // (16 * side * spacing)).astype(int)
+    order = np.lexsort(tiles.T[::-1])
+    batches = np.array_split(order, math.ceil(len(order) * side**ndim / _BATCH_PIXELS))
+    steps = spacing * grid.matrix[:-1, :-1] / grid.spacing
 
-        def match(row: int, matches: Matches = matches, spacing: float = spacing) -> Floats:
-            point, partner = matches.fixed[row], matches.moving[row]
-            steps = 8 * spacing * np.eye(len(point))
-            linear = (deformation(point + steps) - deformation(point - steps)).T / (16 * spacing)
-            return _match_window(
-                moving, fixed, point, homogeneous(linear, partner - linear @ point), spacing
-            )
+    def match(rows: np.ndarray) -> Floats:
+        return _matched(moving, fixed, guesses.take(rows), jacobians[rows] @ steps, steps)
 
-        results = np.array(map_threads(match, rows.tolist(), part_of(progress, level, count)))
-        has_matched = np.isfinite(results[:, 0])
-        if has_matched.mean() < 0.5:
-            break
-        matches = _corrected(matches, rows[has_matched], results[has_matched])
-    return matches
+    results = np.empty((len(order), ndim + 2))
+    results[order] = np.concatenate(map_threads(match, batches, progress))
+    return Matches(results[:, :ndim], guesses.fixed, results[:, ndim], results[:, ndim + 1])
 
 
-def _affordable(source: Source, spacing: float) -> int:
-    """How many windows may be read, given that a file yields whole chunks."""
-    level = source.level_for(spacing)
-    side = 1.6 * SETTINGS[source.geometry.ndim].fine_window * spacing / level.geometry.spacing
-    budget = max(_SHARE_READ * math.prod(source.geometry.shape), _ALWAYS_READ / 2)
-    if math.prod(source.geometry.shape) <= _ALWAYS_READ:
-        return _MOST_WINDOWS
-    return int(min(_MOST_WINDOWS, budget / np.prod(side + level.chunk)))
-
-
-def _match_window(
-    moving: PreparedImage, fixed: PreparedImage, point: Floats, local: Floats, spacing: float
+def _matched(
+    moving: PreparedImage,
+    fixed: PreparedImage,
+    guesses: Matches,
+    moving_steps: Floats,
+    fixed_steps: Floats,
 ) -> Floats:
-    """The partner and then its uncertainty; NaN if no peak stands out."""
-    ndim, settings = len(point), SETTINGS[len(point)]
-    axes = fixed.source.geometry.matrix[:-1, :-1] / fixed.source.geometry.spacing
-    box = point + settings.fine_window * spacing * unit_box(ndim) @ axes.T
-    there = moving.read(apply_matrix(local, box), spacing * scale_of(local))
-    comparison = Stage(there, fixed.read(box, spacing)).compare(
-        Deformation(local), settings.radius + 1
+    """For each window: the partner, its confidence and its uncertainty."""
+    ndim, count = len(fixed_steps), len(guesses)
+    side, radius = SETTINGS[ndim].fine_window, SETTINGS[ndim].fine_radius
+    # A window lies on whole pixels of the fixed image, so that this is not blurred.
+    level = fixed.pyramid.level_for(float(np.linalg.norm(fixed_steps[:, 0]))).geometry
+    offsets = level.to_world(np.floor(level.to_pixels(guesses.fixed)) + 0.5) - guesses.fixed
+    moved = np.einsum("nij,nj->ni", moving_steps @ np.linalg.inv(fixed_steps), offsets)
+    mosaics = (
+        _mosaic(fixed, guesses.fixed + offsets, np.broadcast_to(fixed_steps, moving_steps.shape)),
+        _mosaic(moving, guesses.moving + moved, moving_steps),
     )
-    scores = comparison.scores.mean(axis=tuple(range(ndim, 2 * ndim)))[..., None]
+    first, second = comparable(*(describe(mosaic, ndim) for mosaic in mosaics))
+    scores = cell_scores(first, second, side, radius).reshape(*[2 * radius + 1] * ndim, count)
+    energies = [cell_scores(each, each, side, 0).ravel() for each in (first, second)]
     peaks = peaks_of(scores, ndim)
-    correlation = min(float(scores.max() / (comparison.energy.mean() + 1e-9)), 0.99)
-    is_clear = peaks.margins[0] > 0.15 * peaks.heights[0] and correlation > 0.15
-    if not is_clear or np.abs(peaks.shifts).max() > settings.radius + 0.6:
-        return np.full(ndim + 1, np.nan)
-    step = comparison.cells.matrix[:-1, :-1] / comparison.cell @ peaks.shifts[:, 0]
-    uncertainty = settings.error_factor * comparison.pixel * math.sqrt(1 / correlation - 1)
-    return np.append(apply_matrix(local, point + step), uncertainty)
+    best = scores.reshape(-1, count).max(axis=0)
+    correlation = np.clip(best / (np.sqrt(energies[0] * energies[1]) + 1e-9), 1e-3, 0.99)
+    is_clear = (peaks.margins > _LEAST_MARGIN * peaks.heights) & (correlation > _LEAST_CORRELATION)
+    is_clear &= np.abs(peaks.shifts).max(axis=0) < radius - 0.4
+    partners = guesses.moving + np.einsum("nij,jn->ni", moving_steps, peaks.shifts)
+    partners[~is_clear] = np.nan
+    pixel = float(np.median(np.abs(np.linalg.det(moving_steps)))) ** (1 / ndim)
+    return np.column_stack([partners, np.sqrt(correlation), uncertainty(correlation, pixel, ndim)])
 
 
-def _corrected(matches: Matches, rows: np.ndarray, results: Floats) -> Matches:
-    """Pairs without a window of their own take part of their neighbours' correction."""
-    changes, tree = results[:, :-1] - matches.moving[rows], KDTree(matches.fixed[rows])
-    distances, nearest = tree.query(matches.fixed, k=list(range(1, min(6, len(rows)) + 1)))
-    weights = np.exp(-0.5 * (distances / (np.median(distances[:, :2]) + 1e-12)) ** 2)
-    moving = matches.moving + np.einsum("nk,nkd->nd", weights, changes[nearest]) / (
-        weights.sum(axis=1, keepdims=True) + 0.3
-    )
-    moving[rows] = results[:, :-1]
-    # What the windows had to correct is a measure of the error that the other pairs still have.
-    uncertainty = np.minimum(matches.uncertainty, np.median(np.linalg.norm(changes, axis=1)))
-    uncertainty = np.maximum(uncertainty, np.median(results[:, -1]))
-    uncertainty[rows] = results[:, -1]
-    confidence = 0.5 * matches.confidence
-    confidence[rows] = matches.confidence[rows]
-    return replace(matches, moving=moving, confidence=confidence, uncertainty=uncertainty)
+def _mosaic(image: PreparedImage, centres: Floats, steps: Floats) -> np.ndarray:
+    """Windows end to end along the first axis. Their rims do not count, which keeps them apart."""
+    count, ndim = centres.shape
+    side = SETTINGS[ndim].fine_window
+    spacing = float(np.median(np.linalg.norm(steps, axis=1)))
+    reach = side / 2 * np.abs(steps).sum(axis=2).max()
+    values, grid, corners = image.pyramid.read_boxes(centres, reach, spacing)
+    size = values.shape[2:]
+    boxes = MaskedImage(values.reshape(len(values), -1, *size[1:]), Geometry(size))
+    to_pixels = np.linalg.inv(grid.matrix)
+    middles = apply_matrix(to_pixels, centres) - corners
+    middles[:, 0] += size[0] * np.arange(count)
+    lattice = (np.indices((side,) * ndim).reshape(ndim, -1) - (side - 1) / 2).astype(np.float32)
+    places = (to_pixels[:-1, :-1] @ steps).astype(np.float32) @ lattice
+    places += middles[..., None].astype(np.float32)
+    windows = image.contrast.applied(boxes).sample(places.transpose(1, 0, 2))
+    windows = windows.reshape(-1, count, *[side] * ndim)
+    windows[-1, :, 0] = 0
+    return windows.reshape(len(windows), count * side, *[side] * (ndim - 1))

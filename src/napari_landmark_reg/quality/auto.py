@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.precedence import FEWEST_FOUND
 from ..support.arrays import Floats
 from ..support.progress import Progress, no_progress
 from ..transforms.base.method import Method
@@ -24,9 +25,8 @@ _TAIL = 2  # degrees of freedom of Student's t, which models clicks that are som
 _LOCAL_SHARE = 0.6
 _MOST_SHARED = 200  # pairs; with a local share, leave-one-out must refit for each
 _PIN_SPREAD = 0.01
-_FEWEST_FOUND = 30
 _FOUND_SMOOTHING = 0.03  # of what would let a pair's neighbours pull it half way
-_GUIDE_SPREAD = 3000
+_ROUGH_SPREAD = 3000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Auto(Method):
     def resolved(self, pairs: Pairs, progress: Progress = no_progress) -> Method:
         if np.count_nonzero(~pairs.quasi) < pairs.ndim + 3:  # too few to tell candidates apart
             return ThinPlate(fold_free=self.fold_free)
-        if np.isfinite(pairs.confidence).sum() >= _FEWEST_FOUND and len(pairs) <= 2 * _LOCAL_FROM:
+        if np.isfinite(pairs.confidence).sum() >= FEWEST_FOUND and len(pairs) <= 2 * _LOCAL_FROM:
             return replace(_for_found(pairs), fold_free=self.fold_free)
         if len(pairs) > _LOCAL_FROM:
             return tune_shepard(Shepard(fold_free=self.fold_free), pairs, progress).resolved(pairs)
@@ -67,14 +67,15 @@ class Auto(Method):
 def _for_found(pairs: Pairs) -> Spline:
     """Finding has smoothed its pairs already, so there is little left to choose.
 
-    Pairs ahead of the found ones only guided the search, and may be rough.
+    The smoothing goes by each pair's own neighbours, so that close pairs can follow a jump.
     """
     is_found = np.isfinite(pairs.confidence)
-    gap = float(np.median(pairs.separation)) / pairs.scale
-    spreads = 1 / pairs.trust
-    spreads[(pairs.rows < pairs.rows[is_found].min()) & ~pairs.quasi] = _GUIDE_SPREAD
+    gaps = np.minimum(pairs.separation, np.median(pairs.separation)) / pairs.scale
+    spreads = np.where(is_found, 1 / pairs.trust, _PIN_SPREAD)
+    smoothing = spreads * _FOUND_SMOOTHING * gaps ** (4 - pairs.ndim)
+    smoothing[pairs.rough] = _ROUGH_SPREAD * smoothing[is_found].max()
     by_row = np.ones(len(pairs.names))
-    by_row[pairs.rows] = spreads * _FOUND_SMOOTHING * gap ** (4 - pairs.ndim)
+    by_row[pairs.rows] = smoothing
     return ThinPlate(smoothing=tuple(by_row.tolist()))
 
 

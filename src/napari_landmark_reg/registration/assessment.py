@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.geometry import apply_matrix
-from ..data.landmarks import altered
+from ..data.landmarks import Landmarks, altered, dispute_in, disputing_rows
+from ..data.precedence import FEWEST_FOUND
 from ..data.units import unit_symbol
 from ..project import Project
 from ..quality.folding import find_folds
@@ -19,6 +20,8 @@ from ..transforms.linear import affine_left_out
 from ..transforms.maps.masked_map import MaskedMap
 from ..transforms.maps.pairs import Pairs
 from .maps import Maps
+
+_SLIP = 2  # times the miss that counts as agreement; less is ordinary clicking
 
 
 def row_errors(project: Project, maps: Maps, progress: Progress) -> Floats:
@@ -74,19 +77,47 @@ def error_summary(project: Project, errors: Floats, checks: Floats) -> list[str]
     )
     kind = "estimated" if (table.found & table.usable).any() else "leave-one-out"
     parts = [f"{kind} error {mean} {unit} (worst {worst})"]
+    if table.unmatched is not None and rests_on_found(table):
+        parts[0] += ", but unknown where nothing matched"
     if len(checks):
         parts.append(
             f"{rounded(float(checks.mean()))} {unit} at your {counted(len(checks), 'check pair')}"
         )
+    if note := precedence_note(table):
+        parts.append(note)
     return parts
 
 
 def suspect_rows(project: Project, maps: Maps) -> Bools:
-    """Found pairs were checked against the images, and sharp bends among them are real."""
-    found = project.landmarks.found
-    if not (project.landmarks.usable & ~found).any():
-        return np.zeros(len(found), bool)
-    return _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False) & ~found
+    """Found pairs were checked against the images, and sharp bends among them are real.
+
+    So they speak for the images: a pair that they contradict, and no other pair backs, is suspect.
+    """
+    table = project.landmarks
+    suspects = np.zeros(len(table), bool)
+    if rests_on_found(table):
+        if (dispute := dispute_in(table)) is not None:
+            is_alone = ~dispute.backing.any(axis=1)
+            suspects[disputing_rows(table)] = is_alone & (dispute.severity > _SLIP)
+    elif (table.usable & ~table.found).any():
+        suspects = _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False)
+    return suspects & ~table.found & ~table.rough
+
+
+def rests_on_found(table: Landmarks) -> bool:
+    return bool((table.found & table.usable).sum() >= FEWEST_FOUND)
+
+
+def precedence_note(table: Landmarks) -> str:
+    """Empty unless found pairs give way."""
+    dispute = dispute_in(table) if table.overruled.any() else None
+    if dispute is None:
+        return ""
+    names = np.array(table.names, object)[disputing_rows(table)][dispute.severity > 1].tolist()
+    noun = "pair" if len(names) == 1 else "pairs"
+    return (
+        f"{counted(int(table.overruled.sum()), 'found pair')} gave way to {noun} {listing(names)}"
+    )
 
 
 def warn_of_folds(project: Project, maps: Maps) -> Floats:

@@ -11,13 +11,17 @@ from ..data.geometry import Geometry, contains, in_unit_of, last_axes
 from ..data.image import Image, axis_sizes
 from ..data.landmarks import Landmarks, altered, joined, no_pairs, take
 from ..data.lazy_arrays import as_levels, finest, rearranged
-from ..matching.dense import Matches
+from ..data.unmatched import united
 from ..matching.finder import find_matches
-from ..matching.sources import Level, Source
+from ..matching.initial_poses import Guide
+from ..matching.matches import Matches
+from ..matching.pyramids import Pyramid, PyramidLevel
+from ..matching.selection import usual_gap
 from ..project import SIDES, project_for
 from ..support.arrays import Bools, Floats
 from ..support.errors import LandmarkError, listing, warn
 from ..support.progress import Progress, no_progress
+from .assessment import precedence_note
 
 
 def find_landmarks(
@@ -26,6 +30,7 @@ def find_landmarks(
     guide: Landmarks | None = None,
     *,
     mask: Any = None,
+    mirror: bool | None = None,
     moving_channel: int | str | None = None,
     fixed_channel: int | str | None = None,
     progress: Progress = no_progress,
@@ -38,23 +43,30 @@ def find_landmarks(
         Each an `Image`, whose points are in its world; or an array or a pyramid of them, whose
         points are pixels. An axis of at most four entries, first or last, holds channels.
     guide
-        Your own pairs. Two or three rough ones rescue a failed start. They come back unchanged,
-        ahead of the found ones.
+        Your own pairs. Two or three rough ones rescue a failed start, and a part that did not
+        match is searched from those that lie on it. They come back unchanged, ahead of the found
+        ones.
     mask
         An array on the fixed image's grid, or an `Image`: look only where it is not zero.
+    mirror
+        Whether one image is the mirror image of the other, if you know. Left open, it is mirrored
+        only if that matches clearly better.
     moving_channel, fixed_channel
         A number from 0, or a name. By default all channels are used.
 
     Returns
     -------
     Landmarks
-        For ``register(pairs, method="auto")``.
+        For ``register(pairs, method="auto")``. A part of the specimen that did not match has no
+        pairs and a high `Registration.expected_error`, and a warning says where it is.
     """
-    sources = {
-        "moving": source_of(_as_image(moving, "moving"), "moving", moving_channel),
-        "fixed": source_of(_as_image(fixed, "fixed"), "fixed", fixed_channel),
+    if mirror is not None and not isinstance(mirror, bool | np.bool_):
+        raise LandmarkError(f"mirror must be True, False or None, not {mirror!r}.")
+    pyramids = {
+        "moving": pyramid_of(_as_image(moving, "moving"), "moving", moving_channel),
+        "fixed": pyramid_of(_as_image(fixed, "fixed"), "fixed", fixed_channel),
     }
-    grids = {side: source.geometry for side, source in sources.items()}
+    grids = {side: pyramid.geometry for side, pyramid in pyramids.items()}
     ndim = grids["fixed"].ndim
     if grids["moving"].ndim != ndim:
         raise LandmarkError(
@@ -64,40 +76,69 @@ def find_landmarks(
     own = _own_pairs(guide, grids)
     where = None if mask is None else marked_by(mask, grids["fixed"])
     matches = find_matches(
-        sources["moving"], sources["fixed"], guide_of(own), where, None, progress
+        pyramids["moving"],
+        pyramids["fixed"],
+        guide_of(own),
+        mirror=mirror,
+        where=where,
+        progress=progress,
     )
     # The pairs remember the images' grids, so that `register` needs to be told nothing more.
     references = tuple(grids[side] for side in SIDES)
-    return altered(joined(own, as_pairs(matches, own)), references=references)
+    is_first_search = guide is None or not guide.found.any()
+    own = altered(own, rough=rough_rows(own, matches, is_first_search), unmatched=None)
+    pairs = altered(with_matches(own, matches), references=references)
+    if note := precedence_note(pairs):
+        warn(f"The images do not bear out all of your pairs, so {note}. Check there.")
+    return pairs
 
 
-def guide_of(table: Landmarks) -> tuple[Floats, Floats]:
-    rows = table.usable & ~table.quasi
-    return table.fixed[rows], table.moving[rows]
+def guide_of(table: Landmarks) -> Guide:
+    rows = _guiding_rows(table)
+    return Guide(table.fixed[rows], table.moving[rows], ~(table.found | table.predicted)[rows])
 
 
-def as_pairs(matches: Matches, others: Landmarks) -> Landmarks:
-    """Without those that would crowd the other pairs, and with names that those do not have."""
-    kept = np.ones(len(matches.fixed), bool)
-    if others.usable.any():
-        room = np.median(KDTree(matches.fixed).query(matches.fixed, k=2)[0][:, 1])
-        kept = KDTree(others.fixed[others.usable]).query(matches.fixed)[0] > 0.7 * room
+def rough_rows(table: Landmarks, matches: Matches, is_first_search: bool) -> Bools:
+    """Which pairs of the table that guided a search count as rough after it.
+
+    One that was placed with found pairs in view is meant as it is, and stays so.
+    """
+    borne_out = np.zeros(len(table), bool)
+    borne_out[_guiding_rows(table)] = matches.borne_out
+    return borne_out & (table.rough | is_first_search)
+
+
+def with_matches(others: Landmarks, matches: Matches) -> Landmarks:
+    """Found pairs go last, without those that would crowd the others, and with new names."""
+    kept, in_use = np.ones(len(matches), bool), others.usable & ~others.rough
+    if in_use.any():
+        room = KDTree(matches.fixed).query(matches.fixed, k=[2])[0][:, 0]
+        kept = KDTree(others.fixed[in_use]).query(matches.fixed)[0] > 0.5 * room
+    if others.usable.any():  # one point may not have two partners
+        kept &= KDTree(others.fixed[others.usable]).query(matches.fixed)[0] > 0.01 * usual_gap(
+            matches.fixed
+        )
     taken = set(others.names)
     names = [
         name
         for number in range(1, len(kept) + len(taken) + 1)
         if (name := f"f{number}") not in taken
     ]
-    return Landmarks(
+    found = Landmarks(
         matches.moving[kept],
         matches.fixed[kept],
         names[: kept.sum()],
         confidence=matches.confidence[kept].round(3),
         uncertainty=matches.uncertainty[kept],
     )
+    return altered(joined(others, found), unmatched=united(others.unmatched, matches.unmatched))
 
 
-def source_of(image: Image, side: str, channel: int | str | None = None) -> Source:
+def _guiding_rows(table: Landmarks) -> Bools:
+    return table.usable & ~table.quasi
+
+
+def pyramid_of(image: Image, side: str, channel: int | str | None = None) -> Pyramid:
     sizes = axis_sizes(image)
     is_flat = sizes.get("Z", 1) == 1
     if sizes.get("T", 1) > 1:
@@ -114,7 +155,7 @@ def source_of(image: Image, side: str, channel: int | str | None = None) -> Sour
         picks = [picks[0] | {"S": index} for index in range(sizes["S"] - 1)]
     elif colour == "C" and "S" in sizes:
         picks = [picks[0] | {"S": index} for index in range(min(sizes["S"], 3))]
-    levels: list[Level] = []
+    levels: list[PyramidLevel] = []
     for array, grid in zip(image.levels, image.level_grids, strict=True):
         world = Geometry(
             grid.shape, affine=image.geometry.matrix @ grid.matrix, unit=image.geometry.unit
@@ -131,8 +172,10 @@ def source_of(image: Image, side: str, channel: int | str | None = None) -> Sour
             )
             for pick in picks
         ]
-        levels.append(Level(arrays, last_axes(world if levels else image.geometry, len(spatial))))
-    return Source(levels, side)
+        levels.append(
+            PyramidLevel(arrays, last_axes(world if levels else image.geometry, len(spatial)))
+        )
+    return Pyramid(levels, side)
 
 
 def _channel_index(image: Image, side: str, channel: int | str, count: int) -> int:

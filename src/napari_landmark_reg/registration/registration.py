@@ -15,12 +15,14 @@ from numpy.typing import ArrayLike
 from ..data.geometry import Geometry, coarsened, pixel_centres
 from ..data.image import Image
 from ..data.landmarks import Landmarks, as_points
+from ..data.precedence import FEWEST_FOUND
 from ..formats.annotations import geojson
 from ..formats.landmarks import lmreg
 from ..methods import describe
 from ..project import Project
 from ..quality.expected_error import ErrorModel
 from ..quality.folding import bounding_grid
+from ..quality.found_error import FoundErrorModel
 from ..quality.tuning import tune
 from ..resampling.warping import DEFAULT_TOLERANCE, Sampling
 from ..support.arrays import Bools, Floats
@@ -30,7 +32,7 @@ from ..support.progress import Progress, no_progress
 from ..transforms.base.transform import at_points, map_points
 from ..transforms.maps.folds import jacobian_determinants
 from .annotations import mapped_geojson, number_map
-from .assessment import row_errors, suspect_rows, warn_of_folds
+from .assessment import rests_on_found, row_errors, suspect_rows, warn_of_folds
 from .exports import best_affine, export_affine, export_field
 from .maps import Maps
 from .warps.arguments import Resolution, WarpArguments
@@ -52,7 +54,7 @@ class Registration:
         self.maps = Maps(project, progress)
         self.project = replace(project, chosen=self.maps.method)
         self._errors: Floats | None = None
-        self._error_model: ErrorModel | None = None
+        self._error_model: ErrorModel | FoundErrorModel | None = None
 
     def __repr__(self) -> str:
         pairs = counted(len(self.maps.pairs), "pair")
@@ -287,8 +289,12 @@ class Registration:
         """Write `affine` as ``.txt`` or ``.csv``; or its inverse, in mm, as ITK's ``.tfm``."""
         export_affine(self.project, self.maps, path)
 
-    def _fitted_error_model(self) -> ErrorModel:
+    def _fitted_error_model(self) -> ErrorModel | FoundErrorModel:
         if self._error_model is None:
-            errors = self.leave_one_out()[self.maps.pairs.rows]
-            self._error_model = ErrorModel(self.maps.to_moving.pairs, errors)
+            errors, table = self.leave_one_out(), self.project.landmarks
+            if rests_on_found(table) and np.isfinite(errors).sum() >= FEWEST_FOUND:
+                self._error_model = FoundErrorModel(table, errors)
+            else:
+                held_out = errors[self.maps.pairs.rows]
+                self._error_model = ErrorModel(self.maps.to_moving.pairs, held_out)
         return self._error_model

@@ -14,8 +14,9 @@ import numpy as np
 
 from ...data.conventions import STATED, WORLD, Convention
 from ...data.geometry import Geometry, known_elsewhere
-from ...data.landmarks import Landmarks, is_placed
+from ...data.landmarks import Landmarks, altered, is_placed, with_leading_rough
 from ...data.masks import BallMask, Mask, RegionMask
+from ...data.unmatched import Unmatched
 from ...methods import make_method
 from ...project import SIDES, ImageFile, ImageRef, Project
 from ...support.arrays import Floats
@@ -27,7 +28,7 @@ from ..text.source import Source
 from .contents import FileContents, ReadOptions
 
 SUFFIX = ".lmreg.json"
-_FORMAT, _VERSION = "napari-landmark-reg", 2
+_FORMAT, _VERSION = "napari-landmark-reg", 3
 _MEASURES = ("confidence", "uncertainty")
 _LARGEST_MASK = 2**26  # bytes
 
@@ -67,6 +68,7 @@ def write(path: Path, project: Project, errors: Floats | None = None) -> list[Pa
         "chosen": _method_entry(project.chosen) if project.chosen else None,
         **{side: _image_entry(getattr(project, side), path) for side in SIDES},
         "mask": project.mask and _mask_entry(project.mask),
+        "unmatched": table.unmatched and _unmatched_entry(table.unmatched),
     }
     sides = [_point_entries(points) for points in (table.moving, table.fixed)]
     columns = {
@@ -75,8 +77,9 @@ def write(path: Path, project: Project, errors: Floats | None = None) -> list[Pa
         "quasi": table.quasi.tolist(),
         **dict(zip(SIDES, sides, strict=True)),
     }
-    if table.predicted.any():
-        columns["predicted"] = table.predicted.tolist()
+    for name in ("predicted", "rough", "overruled"):
+        if getattr(table, name).any():
+            columns[name] = getattr(table, name).tolist()
     if table.found.any():
         for name in _MEASURES:
             values = getattr(table, name).tolist()
@@ -133,6 +136,10 @@ def _mask_entry(mask: Mask) -> dict[str, Any]:
     return entry | {"shape": mask.cells.shape, "cell_sizes": mask.cell_sizes, "cells": cells}
 
 
+def _unmatched_entry(unmatched: Unmatched) -> dict[str, Any]:
+    return {name: values.tolist() for name, values in asdict(unmatched).items()}
+
+
 def _parse(source: Source) -> Project:
     document = source.document
     version = document.get("version")
@@ -142,7 +149,7 @@ def _parse(source: Source) -> Project:
             f"this one reads up to {_VERSION}. Upgrade to open it."
         )
     try:
-        if version not in (1, _VERSION):
+        if version not in (1, 2, _VERSION):
             raise LandmarkError(f"{version!r} is not a format version.")
         return Project(
             _landmarks(source),
@@ -176,13 +183,36 @@ def _landmarks(source: Source) -> Landmarks:
 
     moving, fixed = (json_points(source, column(side, list | None), ndim, side) for side in SIDES)
     marks: dict[str, Any] = {}
-    if pairs and "predicted" in pairs[0]:
-        marks["predicted"] = column("predicted", bool)
+    for name in ("predicted", "rough", "overruled"):
+        is_stated = pairs and name in pairs[0]
+        marks[name] = np.array(column(name, bool) if is_stated else [False] * len(pairs), bool)
+    rough, overruled = marks.pop("rough"), marks.pop("overruled")
     for name in _MEASURES:
         if pairs and name in pairs[0]:
             marks[name] = column(name, float | int | None)
     flags = column("active", bool), column("quasi", bool)
-    return Landmarks(moving, fixed, column("name", str), *flags, **marks)
+    table = Landmarks(moving, fixed, column("name", str), *flags, **marks)
+    if source.document["version"] < 3:
+        rough = with_leading_rough(table).rough
+    unmatched = _unmatched(source.document.get("unmatched"), ndim)
+    # The pairs that gave way are as saved, so that the map is too. In version 2 none did.
+    return altered(table, rough=rough, unmatched=unmatched, known_overruled=overruled & table.found)
+
+
+def _unmatched(entry: Any, ndim: int) -> Unmatched | None:
+    if entry is None:
+        return None
+    try:
+        centres = [np.array(entry[side], float) for side in SIDES]
+        lengths = [np.array(entry[name], float) for name in ("radius", "error")]
+        count = len(lengths[0])
+        if [each.shape for each in centres + lengths] != [(count, ndim)] * 2 + [(count,)] * 2:
+            raise ValueError
+        if not all(np.isfinite(each).all() for each in centres + lengths):
+            raise ValueError
+    except (TypeError, ValueError, OverflowError) as error:
+        raise LandmarkError("'unmatched' is not what it should be.") from error
+    return Unmatched(*centres, *lengths)
 
 
 def _method(entry: Any) -> Method:

@@ -33,9 +33,17 @@ from .contents import FileContents, ReadOptions, meaning
 class Writer:
     label: str
     suffixes: tuple[str, ...]
-    write: Callable[[Path, Project, Floats | None], list[Path]]
+    write_files: Callable[[Path, Project, Floats | None], list[Path]]
     has_errors: bool = False
     files: Callable[[Path], list[Path]] = lambda path: [path]  # those that stand for a path
+
+    def write(self, path: Path, project: Project, errors: Floats | None) -> list[Path]:
+        if project.landmarks.unmatched is not None and self.write_files is not lmreg.write:
+            warn(
+                f"{path.name} cannot say which parts of the specimen were not matched. Save a "
+                f"{lmreg.SUFFIX} file too, which keeps that."
+            )
+        return self.write_files(path, project, errors)
 
 
 WRITERS = {

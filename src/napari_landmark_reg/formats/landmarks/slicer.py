@@ -114,15 +114,13 @@ def read_json(source: Source, options: ReadOptions) -> FileContents:
 def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     """Two point lists in one file, which pair up by row. They are in mm, and in 2D at z = 0."""
     table = project.landmarks
-    markups = []
+    is_used, markups = table.active & ~table.overruled, []
     for side in SIDES:
         image = getattr(project, side)
         points = np.pad(
             image.exported(getattr(table, side), _IN_MM)[:, ::-1], ((0, 0), (0, 3 - table.ndim))
         )
-        rows = zip(
-            table.names, table.active.tolist(), is_placed(points), points.tolist(), strict=True
-        )
+        rows = zip(table.names, is_used.tolist(), is_placed(points), points.tolist(), strict=True)
         entry: dict[str, Any] = {"name": side, "type": "Fiducial", "coordinateSystem": "LPS"}
         entry["coordinateUnits"] = "mm"
         entry["controlPoints"] = [

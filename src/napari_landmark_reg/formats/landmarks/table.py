@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from ...data.conventions import Convention
-from ...data.landmarks import Landmarks, PointSet, altered
+from ...data.landmarks import Landmarks, PointSet, altered, with_leading_rough
 from ...project import SIDES, Project
 from ...support.arrays import Bools, Floats
 from ...support.errors import warn
@@ -50,24 +50,25 @@ def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     """One row a pair, with named columns, the leave-one-out error and the units."""
     table, axes = project.landmarks, "xyz"[: project.landmarks.ndim]
     titles = [f"{side}_{axis}" for side in SIDES for axis in axes]
-    header = ["name", "active", "quasi", *titles, "error", "moving_unit", "fixed_unit"]
+    header = ["name", *titles, "error", "moving_unit", "fixed_unit"]
     units = [unit_cell(cast(Convention, known)) for known in project.stated_landmarks().references]
     scores = np.full(len(table), np.nan) if errors is None else errors
     values = np.column_stack([table.moving[:, ::-1], table.fixed[:, ::-1], scores])
     if table.found.any():
         header[-2:-2] = ("found_confidence", "found_uncertainty")
         values = np.column_stack([values, table.confidence, table.uncertainty])
+    marks = {"active": table.active, "quasi": table.quasi}
+    if table.found.any() and not table.found.all():
+        marks["rough"] = table.rough
+    header[1:1] = marks
     rows = (
         [
             as_text(name),
-            str(active).lower(),
-            str(quasi).lower(),
+            *(str(flag).lower() for flag in flags),
             *(value if np.isfinite(value) else "" for value in row),
             *units,
         ]
-        for name, active, quasi, row in zip(
-            table.names, table.active, table.quasi, values.tolist(), strict=True
-        )
+        for name, row, *flags in zip(table.names, values.tolist(), *marks.values(), strict=True)
     )
     write_csv(path, [header, *rows])
     return [path]
@@ -121,6 +122,8 @@ def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]
             confidence=numbers("found_confidence"),
             uncertainty=numbers("found_uncertainty"),
         )
+        rough = flags(columns.find("rough")) if table.found.any() else None
+        table = with_leading_rough(table) if rough is None else altered(table, rough=rough)
     if not columns.sides_known:
         first, second = (side.key or "x, y" for side in columns.sides)
         warn(

@@ -2,26 +2,28 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from napari.layers import Layer
 
 from ...data.geometry import Geometry, contains, corners, homogeneous
 from ...data.image import Image
-from ...data.landmarks import take
-from ...matching.dense import Matches
-from ...matching.finder import find_matches, find_partner
-from ...matching.sources import Source
+from ...data.landmarks import altered, take
+from ...matching.finder import find_matches, find_partner, is_confirmed
+from ...matching.matches import Matches
+from ...matching.pyramids import Pyramid
 from ...project import SIDES, other_side
 from ...quality.auto import Auto
-from ...registration.finding import as_pairs, guide_of, marked_by
+from ...registration.finding import guide_of, marked_by, rough_rows, with_matches
 from ...registration.registration import Registration
-from ...support.arrays import Bools, Floats
-from ...support.errors import counted
+from ...support.arrays import Bools, Floats, Ints
+from ...support.errors import LandmarkError, counted
 from ...support.progress import Progress
 from ...transforms.thin_plate import ThinPlate
 from ..job.inputs import Inputs
-from ..layers.layer_pictures import source_of_layers
+from ..layers.layer_pictures import pyramid_of_layers
 from ..layers.mask_layers import marked_region
 from ..layers.snapshots import Snapshot
+from ..model.analysis import Witness
 from ..model.messages import Messages
 from .queue import CommandQueue
 
@@ -34,44 +36,91 @@ class FindCommands:
         self._editor = inputs.editor
         self.channels: dict[str, Layer | None] = dict.fromkeys(SIDES)
         self.mask: Layer | None = None
+        self.mirror: bool | None = None
+        self._asked_frames: tuple[object, ...] = (None, None)
+        self._answers: dict[bytes, bool] = {}
 
     def find(self, region: Geometry | None = None) -> None:
         """Found pairs take the place of earlier found ones: all, or those in a `region`."""
-        sources, editor = self._sources(), self._editor
+        pyramids, editor = self._pyramids(), self._editor
         table, fixed = editor.table, self._inputs.frames["fixed"]
-        guide = guide_of(table if region is not None else take(table, ~table.found))
+        guiding = np.ones(len(table), bool) if region is not None else ~table.found
+        guides, guide_ids = take(table, guiding), editor.state.ids[guiding]
         drawn = self.mask and Snapshot.of(self.mask, fixed.axes, fixed.reference)
-        frames = dict(self._inputs.frames)
+        frames, mirror = dict(self._inputs.frames), self.mirror
 
         def work(progress: Progress) -> Matches:
             where: Callable[[Floats], Bools] | None = None
             if drawn is not None:
                 marked, grid = marked_region(drawn, fixed.geometry)
                 where = marked_by(Image(marked, "ZYX"[-grid.ndim :], grid), fixed.geometry)
-            box = None if region is None else corners(region)
-            return find_matches(sources["moving"], sources["fixed"], guide, where, box, progress)
+            return find_matches(
+                pyramids["moving"],
+                pyramids["fixed"],
+                guide_of(guides),
+                mirror=mirror,
+                where=where,
+                region=None if region is None else corners(region),
+                progress=progress,
+            )
 
         def done(matches: Matches) -> None:
             if any(self._inputs.frames.get(side) is not frames[side] for side in SIDES):
                 self._messages.fail("The images were changed meanwhile. Press Find pairs again.")
                 return
-            state, replaced = editor.state, editor.table.found
-            if region is not None:
-                replaced &= contains(region, state.table.fixed)
-            pairs = as_pairs(matches, take(state.table, ~replaced))
-            is_default = state.method == ThinPlate()
-            editor.add_found(
-                pairs, state.ids[replaced].tolist(), Auto() if is_default else state.method
-            )
-            self._inputs.create_points()
-            note = ", and chose the automatic method" if is_default else ""
-            self._messages.say(f"Found {counted(len(pairs), 'pair')}{note}.")
+            rough_ids = guide_ids[rough_rows(guides, matches, not table.found.any())]
+            self._take_up(matches, region, rough_ids)
 
         self._tasks.run("Finding pairs", work, done)
 
+    def _take_up(self, matches: Matches, region: Geometry | None, rough_ids: Ints) -> None:
+        state, table = self._editor.state, self._editor.table
+        replaced, rough, unmatched = table.found, np.isin(state.ids, rough_ids), None
+        if region is not None:
+            is_inside = contains(region, table.fixed)
+            replaced, rough = replaced & is_inside, rough | (table.rough & ~is_inside)
+            if table.unmatched is not None:
+                unmatched = table.unmatched.take(~contains(region, table.unmatched.fixed))
+        others = take(altered(table, rough=rough, unmatched=unmatched), ~replaced)
+        pairs = with_matches(others, matches)
+        is_default = state.method == ThinPlate()
+        method = Auto() if is_default else state.method
+        self._editor.set_found(pairs, state.ids[replaced].tolist(), method)
+        self._inputs.create_points()
+        outcome = f"Found {counted(len(pairs) - len(others), 'pair')}"
+        outcome += ", and chose the automatic method." if is_default else "."
+        if len(rough_ids):
+            outcome += f" The images refined your {counted(len(rough_ids), 'guiding pair')}."
+        self._messages.say(outcome)
+
+    def witness(self) -> Witness | None:
+        """Asks the images, on any thread, whether they match round a pair as it was placed."""
+        try:
+            pyramids = self._pyramids() if len(self._inputs.frames) == len(SIDES) else None
+        except LandmarkError:
+            return None
+        if pyramids is None:
+            return None
+        frames = tuple(self._inputs.frames[side] for side in SIDES)
+        if any(now is not then for now, then in zip(frames, self._asked_frames, strict=True)):
+            self._asked_frames, self._answers = frames, {}
+        answers = self._answers
+
+        def confirms(registration: Registration, row: int) -> bool:
+            point, partner = (getattr(registration.landmarks, side)[row] for side in SIDES[::-1])
+            key = point.tobytes() + partner.tobytes()
+            if key not in answers:
+                linear = registration.maps.to_moving.typical_jacobian()
+                answers[key] = is_confirmed(
+                    pyramids["moving"], pyramids["fixed"], point, partner, linear
+                )
+            return answers[key]
+
+        return confirms
+
     def refine(self, registration: Registration, point: Floats, predicted: Floats) -> None:
         """Complete the waiting pair by matching the surroundings of its `point`."""
-        sources, (side, pair) = self._sources(), self._editor.next_click()
+        pyramids, (side, pair) = self._pyramids(), self._editor.next_click()
         maps = registration.maps
 
         def work(_: Progress) -> Floats:
@@ -79,7 +128,7 @@ class FindCommands:
             # The overall turn and scale, since the local ones are unsteady among few pairs.
             linear = point_map.typical_jacobian()
             local = homogeneous(linear, predicted - linear @ point)
-            return find_partner(sources[side], sources[other_side(side)], point, local)
+            return find_partner(pyramids[side], pyramids[other_side(side)], point, local)
 
         def done(partner: Floats) -> None:
             if self._editor.next_click() == (side, pair):
@@ -87,11 +136,11 @@ class FindCommands:
 
         self._tasks.run("Refining", work, done)
 
-    def _sources(self) -> dict[str, Source]:
-        inputs, sources = self._inputs, {}
+    def _pyramids(self) -> dict[str, Pyramid]:
+        inputs, pyramids = self._inputs, {}
         for side in SIDES:
             inputs.require_alike(side)
             layers = [layer for layer in inputs.images[side] if layer is self.channels[side]]
             frame, position = inputs.frames[side], inputs.position(side)
-            sources[side] = source_of_layers(layers or inputs.images[side], frame, position, side)
-        return sources
+            pyramids[side] = pyramid_of_layers(layers or inputs.images[side], frame, position, side)
+        return pyramids

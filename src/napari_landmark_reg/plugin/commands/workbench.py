@@ -212,9 +212,10 @@ class Workbench:
         self.actions.drop_map()
         self.inputs.points.remember(project)
         self.autosaver.touch()
+        witness = self.finding.witness() if project.landmarks.overruled.any() else None
 
         def work(progress: Progress) -> Assessment:
-            return assess(self.drafts.get(project, progress), progress)
+            return assess(self.drafts.get(project, progress), progress, witness)
 
         self._analysis.submit(work, partial(self._on_assessed, project, ids))
         self.messages.clear()

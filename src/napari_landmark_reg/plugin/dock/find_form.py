@@ -1,4 +1,4 @@
-"""Which channels pairs are found in, and where."""
+"""Which channels pairs are found in, where, and whether mirrored."""
 
 from functools import partial
 from typing import Any
@@ -28,12 +28,20 @@ class FindForm:
             choices=lambda _: [("everywhere", None), *region_choices(bench.viewer)],
             tooltip="A Shapes or Labels layer on the fixed image.",
         )
-        self.form = Container(widgets=[*self.channels.values(), self.mask])
+        self.mirror = ComboBox(
+            name="search_mirror",
+            label="Mirror",
+            choices=[("if clearly better", None), ("no", False), ("yes", True)],
+            tooltip="Whether one image is the mirror image of the other, as a section is that "
+            "was turned over.",
+        )
+        self.form = Container(widgets=[*self.channels.values(), self.mask, self.mirror])
         self.form.changed.connect(self._commit)
 
     def _commit(self) -> None:
         self._bench.finding.channels = {side: box.value for side, box in self.channels.items()}
         self._bench.finding.mask = self.mask.value
+        self._bench.finding.mirror = self.mirror.value
 
     def show_state(self) -> None:
         self.form.reset_choices()

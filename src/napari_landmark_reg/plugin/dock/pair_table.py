@@ -11,7 +11,7 @@ from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ...data.landmarks import is_placed
+from ...data.landmarks import Landmarks, is_placed
 from ...data.units import unit_symbol
 from ...support.errors import LandmarkError, rounded
 from ..commands.workbench import Workbench
@@ -98,12 +98,14 @@ class PairModel(QAbstractTableModel):
             if self._suspects[row]:
                 return _SUSPECT
             return None if is_placed(table.moving[row] + table.fixed[row]) else _WAITING
-        if role == _ROLE.ToolTipRole and table.found[row]:
-            return f"Found, with a confidence of {table.confidence[row]:.0%}."
+        if role == _ROLE.ToolTipRole:
+            return _tooltip(table, row)
         if role not in (_ROLE.DisplayRole, _ROLE.EditRole) or column == USE:
             return None
         if column == NAME:
             return table.names[row]
+        if column == ERROR and table.overruled[row]:
+            return "gave way"
         if column == ERROR:
             text = "" if np.isnan(self._errors[row]) else rounded(round(self._errors[row], 6))
             return f"{text} ?" if text and self._suspects[row] else text
@@ -166,7 +168,7 @@ class PairTable(QTableView):
         header = self.horizontalHeader()
         header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         header.setMinimumSectionSize(24)
-        for column, width in ((USE, 36), (NAME, 52), (ERROR, 52)):
+        for column, width in ((USE, 36), (NAME, 52), (ERROR, 66)):
             header.resizeSection(column, width)
         for column in _SIDE:
             header.setSectionResizeMode(column, QHeaderView.ResizeMode.Stretch)
@@ -215,6 +217,16 @@ class PairTable(QTableView):
 
     def _on_double_click(self, index: QModelIndex) -> None:
         self._bench.attempt(partial(self._go_to, int(self.pairs.ids[index.row()])))
+
+
+def _tooltip(table: Landmarks, row: int) -> str | None:
+    if table.overruled[row]:
+        return "Found, but a pair of yours says otherwise. It counts again if you untick yours."
+    if table.found[row]:
+        return f"Found, with a confidence of {table.confidence[row]:.0%}."
+    if table.rough[row]:
+        return "It guided the search, and the images placed it better. Move it to have it followed."
+    return None
 
 
 def _short(value: float) -> str:

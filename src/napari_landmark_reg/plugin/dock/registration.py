@@ -203,7 +203,7 @@ class RegistrationWidget(QWidget):
             row(self.find_pairs, self.start),
             self.table,
             self.drop_suspects,
-            Folded("Where to find pairs", self.find_form.form),
+            Folded("How to find pairs", self.find_form.form),
             heading("Method", self.pin, self.tune),
             narrow(self.method.choice.native),
             compact(self.method.basic),

@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Layer
 
 from ...data.geometry import Geometry
-from ...data.landmarks import Landmarks, is_placed, no_pairs
+from ...data.landmarks import Landmarks, altered, is_placed, no_pairs
 from ...data.units import PIXELS
 from ...project import SIDES, ImageRef, Project, other_side
 from ...support.arrays import Floats, Ints
@@ -66,7 +66,7 @@ def colours_of(table: Landmarks, side: str) -> Floats:
     colours[table.found] = _FOUND
     colours[table.predicted] = _PREDICTED
     colours[table.quasi] = _PIN
-    colours[~table.active] = _UNUSED
+    colours[~table.active | table.overruled] = _UNUSED
     colours[~table.complete] = _WAITING
     return colours
 
@@ -184,7 +184,17 @@ def read_layers(
             if layer is not None and f"pair_{name}" in layer.features:
                 column[rows[side][original]] = layer.features[f"pair_{name}"].to_numpy()[original]
     names = columns.pop("name").tolist()
-    return Landmarks(sides["moving"], sides["fixed"], names, **columns), rows
+    table = Landmarks(sides["moving"], sides["fixed"], names, **columns)
+    return _with_findings(table, every, before, known), rows
+
+
+def _with_findings(table: Landmarks, ids: Ints, before: Landmarks, known: Ints) -> Landmarks:
+    """With what a search said and features do not hold. A pair that was moved is not rough."""
+    _, now, then = np.intersect1d(ids, known, return_indices=True)
+    has_stayed = [(getattr(table, side)[now] == getattr(before, side)[then]) for side in SIDES]
+    rough = np.zeros(len(table), bool)
+    rough[now] = before.rough[then] & np.all(has_stayed, axis=(0, 2))
+    return altered(table, rough=rough, unmatched=before.unmatched)
 
 
 def project_of(layers: dict[str, Layer]) -> Project:

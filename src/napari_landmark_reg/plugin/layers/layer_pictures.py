@@ -1,4 +1,4 @@
-"""Layers as pictures and as sources for matching, which other threads may sample."""
+"""Layers as pictures and as pyramids for matching, which other threads may sample."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from napari.utils.colormaps import label_colormap
 
 from ...data.geometry import resized
 from ...data.lazy_arrays import as_array, is_lazy, rearranged
-from ...matching.sources import Level, Source
+from ...matching.pyramids import Pyramid, PyramidLevel
 from ..model.pictures import Picture, PictureChannel
 from ..model.tile_cache import CachedImage, TileStore
 from .frames import Frame, channel_axes
@@ -30,9 +30,9 @@ def picture_of(
     )
 
 
-def source_of_layers(
+def pyramid_of_layers(
     channels: Sequence[Layer], frame: Frame, position: Sequence[float], side: str
-) -> Source:
+) -> Pyramid:
     """For matching. A short axis that is not registered holds channels, and all of them count."""
     riders = [axis for axis in range(frame.ndim) if axis not in frame.columns]
     colours = [axis for axis in riders if axis - frame.ndim in channel_axes(frame)][-1:]
@@ -51,8 +51,10 @@ def source_of_layers(
                 ]
             else:
                 parts.append(rearranged(array, [*first, *frame.columns], held))
-        levels.append(Level(parts, resized(frame.geometry, parts[0].shape[-len(frame.axes) :])))
-    return Source(levels, side)
+        levels.append(
+            PyramidLevel(parts, resized(frame.geometry, parts[0].shape[-len(frame.axes) :]))
+        )
+    return Pyramid(levels, side)
 
 
 def _levels_of(layer: Layer) -> list[Any]:

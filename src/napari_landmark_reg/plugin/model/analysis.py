@@ -1,17 +1,22 @@
 """Fit whatever the pairs so far allow, and assess it."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...project import Project
-from ...registration.assessment import checking_errors
+from ...registration.assessment import checking_errors, rests_on_found
 from ...registration.registration import Registration
 from ...support.arrays import Bools, Floats
 from ...support.errors import LandmarkError, collect_warnings
 from ...support.progress import Progress, no_progress
 from ...transforms.linear import Affine, Similarity, Translation
+
+# Says whether the images match round the pair in a row, as it was placed.
+Witness = Callable[[Registration, int], bool]
+_MOST_ASKED = 10
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,10 @@ def draft_of(project: Project, progress: Progress = no_progress) -> Draft:
     return Draft(project, None, shortfall)
 
 
-def assess(draft: Draft, progress: Progress = no_progress) -> Assessment:
+def assess(
+    draft: Draft, progress: Progress = no_progress, witness: Witness | None = None
+) -> Assessment:
+    """A suspect that the `witness` confirms is a correction, and no slip."""
     count = len(draft.project.landmarks)
     if draft.registration is None or draft.shortfall:
         return Assessment(draft, np.full(count, np.nan), np.zeros(count, bool), draft.notes)
@@ -63,6 +71,10 @@ def assess(draft: Draft, progress: Progress = no_progress) -> Assessment:
         errors = draft.registration.leave_one_out(progress=progress)
         progress(1.0)
         suspects = draft.registration.suspects()
+        if witness is not None and rests_on_found(draft.project.landmarks):
+            for row in np.flatnonzero(suspects)[:_MOST_ASKED]:
+                progress(1.0)
+                suspects[row] = not witness(draft.registration, int(row))
         progress(1.0)
         draft.registration.folds()
         checks = checking_errors(draft.registration.project, progress)

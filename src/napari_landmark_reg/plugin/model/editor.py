@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from psygnal import Signal
 
-from ...data.geometry import apply_matrix
-from ...data.landmarks import Landmarks, altered, is_placed, joined, no_pairs, take, with_side
+from ...data.landmarks import Landmarks, altered, carried, is_placed, joined, no_pairs, take
 from ...data.masks import Mask
 from ...project import SIDES, other_side
 from ...support.arrays import Floats, Ints
@@ -131,7 +130,9 @@ class Editor:
         measures = {name: getattr(table, name).copy() for name in ("confidence", "uncertainty")}
         for values in measures.values():  # a found pair that is moved becomes the user's
             values[rows] = np.nan
-        table = altered(table, active=active, predicted=unscored, **measures, **{side: points})
+        rough = table.rough & ~np.isin(np.arange(len(table)), rows)
+        marks = {"active": active, "predicted": unscored, "rough": rough, **measures}
+        table = altered(table, **marks, **{side: points})
         keep = np.ones(len(table), bool)
         keep[np.setdiff1d(lost, filled)] = partnered[np.setdiff1d(lost, filled)]
         rest = fresh[len(filled) :]
@@ -174,15 +175,11 @@ class Editor:
             ids=np.concatenate([self.state.ids[real], ids]),
         )
 
-    def add_found(self, pairs: Landmarks, replaced: Sequence[int], method: Method) -> None:
-        """One edit, so that one undo takes all of it back."""
-        keep = ~np.isin(self.state.ids, replaced)
-        ids = self._next_id(self.state) + np.arange(len(pairs))
-        self._commit(
-            table=joined(take(self.table, keep), pairs),
-            ids=np.concatenate([self.state.ids[keep], ids]),
-            method=method,
-        )
+    def set_found(self, table: Landmarks, replaced: Sequence[int], method: Method) -> None:
+        """`table` has the pairs that stay, and then new ones. One undo takes all of it back."""
+        kept = self.state.ids[~np.isin(self.state.ids, replaced)]
+        new = self._next_id(self.state) + np.arange(len(table) - len(kept))
+        self._commit(table=table, ids=np.concatenate([kept, new]), method=method)
 
     def load(
         self,
@@ -222,15 +219,15 @@ class Editor:
     def carry_side(self, side: str, matrix: Floats) -> None:
         """Follow an image that was rescaled or moved, in the history too."""
 
-        def carried(state: State) -> State:
+        def following(state: State) -> State:
             if state.table.ndim != len(matrix) - 1:
                 return state
-            table = with_side(state.table, side, apply_matrix(matrix, getattr(state.table, side)))
+            table = carried(state.table, side, matrix)
             return replace(
                 state, table=table, mask=state.mask and state.mask.following(side, matrix)
             )
 
-        self._rewrite(carried)
+        self._rewrite(following)
 
     def select(self, pairs: Sequence[int], *, focus: bool = True) -> None:
         """With `focus`, a half-placed pair selected alone is the one the next click completes."""

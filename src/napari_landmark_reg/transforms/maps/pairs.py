@@ -35,6 +35,7 @@ class Pairs:
     names: Sequence[object]
     roles: tuple[str, str]
     table_confidence: Floats | None = None  # like `names`, for the whole table
+    table_rough: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.source)
@@ -48,6 +49,12 @@ class Pairs:
         """NaN for a pair that was not found from the images."""
         known = self.table_confidence
         return np.full(len(self), np.nan) if known is None else known[self.rows]
+
+    @property
+    def rough(self) -> Bools:
+        """Which pairs only guided a search."""
+        known = self.table_rough
+        return np.zeros(len(self), bool) if known is None else known[self.rows]
 
     @property
     def trust(self) -> Floats:

@@ -18,23 +18,34 @@ class Peaks:
 
 
 def cell_scores(fixed: np.ndarray, moving: np.ndarray, cell: int, radius: int) -> np.ndarray:
-    """The mean product in each cell. The shifts' axes come first, and then the cells'."""
+    """The mean product in each cell. The shifts' axes come first, and then the cells'.
+
+    Each image takes half of a shift, so that an image and itself score the same either way.
+    """
     ndim = fixed.ndim - 1
     cells = [-(-size // cell) for size in fixed.shape[1:]]
     shape = [count * cell for count in cells]
     extra = [whole - size for whole, size in zip(shape, fixed.shape[1:], strict=True)]
-    fixed = np.pad(fixed, [(0, 0), *((0, more) for more in extra)])
-    moving = np.pad(moving, [(0, 0), *((radius, radius + more) for more in extra)])
+    margin = -(-radius // 2)
+    padding = [(0, 0), *((margin, margin + more) for more in extra)]
+    fixed, moving = np.pad(fixed, padding), np.pad(moving, padding)
     bands = (len(fixed), cells[0], cell, *shape[1:])
     width = 2 * radius + 1
     scores = np.empty((*[width] * ndim, *cells), np.float32)
     ones = np.full(cell, cell**-ndim, np.float32)
 
+    def banded(values: np.ndarray, offsets: list[int]) -> np.ndarray:
+        box = [
+            slice(margin + at, margin + at + size) for at, size in zip(offsets, shape, strict=True)
+        ]
+        return values[(slice(None), *box)].reshape(bands)
+
     def score(first: int) -> None:
         for rest in itertools.product(range(width), repeat=ndim - 1):
             shift = (first, *rest)
-            part = moving[(slice(None), *map(slice, shift, np.add(shift, shape)))]
-            sums = np.einsum("cab...,cab...->a...", fixed.reshape(bands), part.reshape(bands))
+            fixed_part = banded(fixed, [-((step - radius) // 2) for step in shift])
+            moving_part = banded(moving, [-((radius - step) // 2) for step in shift])
+            sums = np.einsum("cab...,cab...->a...", fixed_part, moving_part)
             if ndim == 3:
                 sums = sums.reshape(cells[0], cells[1], cell, -1).sum(axis=2)
             scores[shift] = (sums.reshape(-1, cell) @ ones).reshape(cells)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.geometry import Geometry, subgrid
+from ..data.geometry import Geometry, apply_matrix, corners, subgrid
 from ..support.parallel import map_threads, spans
 from .filters import shrunk
 
@@ -16,12 +16,12 @@ _BAND = 2**15  # pixels that are sampled at once, so that their arrays stay in t
 
 
 @dataclass(frozen=True, eq=False)
-class Raster:
+class MaskedImage:
     """Channels come first. The last one is 1 where there is something to match, and 0 elsewhere."""
 
     values: np.ndarray
     geometry: Geometry
-    _coarser: dict[int, Raster] = field(default_factory=dict)
+    _coarser: dict[int, MaskedImage] = field(default_factory=dict)
 
     @property
     def ndim(self) -> int:
@@ -36,7 +36,7 @@ class Raster:
         """The side, in the world, of a square or cube as large as the part that counts."""
         return self.spacing * max(float(self.values[-1].sum()), 1.0) ** (1 / self.ndim)
 
-    def at_spacing(self, spacing: float) -> Raster:
+    def at_spacing(self, spacing: float) -> MaskedImage:
         """To the nearest quarter of an octave, and never finer than it is."""
         steps = round(4 * math.log2(spacing / self.spacing))
         if steps <= 0:
@@ -47,13 +47,13 @@ class Raster:
             self._coarser[steps] = finer._shrunk(2 ** ((steps - halves) / 4))
         return self._coarser[steps]
 
-    def cropped(self, points: np.ndarray) -> Raster:
+    def cropped(self, points: np.ndarray) -> MaskedImage:
         """To the box round some world points; at least one pixel."""
         pixels, shape = self.geometry.to_pixels(points), np.array(self.geometry.shape)
         start = np.clip(np.floor(pixels.min(axis=0)), 0, shape - 1).astype(int)
         stop = np.clip(np.ceil(pixels.max(axis=0)) + 1, start + 1, shape).astype(int)
         values = self.values[(slice(None), *map(slice, start, stop))]
-        return Raster(values, subgrid(self.geometry, values.shape[1:], start))
+        return MaskedImage(values, subgrid(self.geometry, values.shape[1:], start))
 
     def sample(self, pixels: np.ndarray) -> np.ndarray:
         """Linearly, at positions that have their coordinates along the first axis."""
@@ -73,9 +73,11 @@ class Raster:
         padded[-1] = np.pad(self.values[-1], 1)
         return padded
 
-    def _shrunk(self, factor: float) -> Raster:
+    def _shrunk(self, factor: float) -> MaskedImage:
         values = shrunk(self.values, [factor] * self.ndim)
-        return Raster(values, subgrid(self.geometry, values.shape[1:], (factor - 1) / 2, factor))
+        return MaskedImage(
+            values, subgrid(self.geometry, values.shape[1:], (factor - 1) / 2, factor)
+        )
 
 
 def mapped_pixels(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -85,6 +87,12 @@ def mapped_pixels(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     for axis, steps in enumerate(np.indices(shape, sparse=True)):
         places = places + (matrix[:-1, axis].reshape(-1, *[1] * ndim) * steps).astype(np.float32)
     return places
+
+
+def reach_of(image: MaskedImage, onto_it: np.ndarray) -> np.ndarray:
+    """An image's corners, with a margin, in the world that a matrix starts from."""
+    points = corners(image.geometry)
+    return apply_matrix(np.linalg.inv(onto_it), points + 0.2 * (points - points.mean(axis=0)))
 
 
 def unit_box(ndim: int) -> np.ndarray:

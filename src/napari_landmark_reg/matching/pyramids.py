@@ -13,14 +13,15 @@ from ..data.lazy_arrays import is_lazy, read_part
 from ..resampling.antialiasing import block_means
 from ..support.arrays import Floats, Ints
 from ..support.progress import Progress, no_progress
+from .bad_pixels import mended
 from .filters import shrunk
-from .rasters import Raster
+from .masked_images import MaskedImage
 
 _BLOCK = 2**23  # pixels that are read at once
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class PyramidLevel:
     """Arrays on one grid. Each has its spatial axes last, and at most one channel axis before."""
 
     arrays: Sequence[Any]
@@ -42,12 +43,34 @@ class Level:
         ]
         return np.concatenate([part.reshape(-1, *(stop - start)) for part in parts])
 
+    def read_boxes(self, starts: Ints, size: Ints) -> tuple[np.ndarray, np.ndarray]:
+        """The boxes, after the channels; and which of their pixels lie inside the image.
+
+        Boxes that start in one chunk are read together.
+        """
+        shape, ndim = np.array(self.geometry.shape), self.geometry.ndim
+        groups = np.unique(starts // np.maximum(self.chunk, size), axis=0, return_inverse=True)[1]
+        boxes, is_inside = {}, np.ones((len(starts), *size), bool)
+        for group in range(groups.max() + 1):
+            rows = np.flatnonzero(groups.ravel() == group)
+            low = np.clip(starts[rows].min(axis=0), 0, shape - 1)
+            block = self.read(low, np.clip(starts[rows].max(axis=0) + size, low + 1, shape))
+            for row in rows:
+                box = block
+                for axis in range(ndim):
+                    line = starts[row, axis] + np.arange(size[axis])
+                    box = box.take(line - low[axis], axis + 1, mode="clip")
+                    outside = (line < 0) | (line >= shape[axis])
+                    is_inside[(row, *[slice(None)] * axis, outside)] = False
+                boxes[row] = box
+        return np.stack([boxes[row] for row in range(len(starts))], axis=1), is_inside
+
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Pyramid:
     """`levels` go from fine to coarse. `name` is its side."""
 
-    levels: Sequence[Level]
+    levels: Sequence[PyramidLevel]
     name: str
 
     @property
@@ -74,13 +97,13 @@ class Source:
         even = (np.prod((high - low) * spacing) / most_pixels) ** (1 / len(spacing))
         return float(max(even, self.finest_spacing))
 
-    def level_for(self, spacing: float) -> Level:
+    def level_for(self, spacing: float) -> PyramidLevel:
         finest = np.maximum(1.3 * spacing, 1.01 * self.geometry.spacing)
         return [level for level in self.levels if (level.geometry.spacing <= finest).all()][-1]
 
     def read(
         self, points: Floats | None, spacing: float, progress: Progress = no_progress
-    ) -> Raster:
+    ) -> MaskedImage:
         """The part that holds some world points. Values that are not finite do not count."""
         level = self.level_for(spacing)
         grid = level.geometry
@@ -89,17 +112,37 @@ class Source:
         stop = np.clip(np.rint(edges[1] + 0.5), start + 1, grid.shape).astype(int)
         factors = spacing / grid.spacing
         bins = np.maximum(factors // 1.5, 1).astype(int)
-        values = _binned(level, start, stop, bins, progress)
+        values = _binned(level, start, stop, bins, level is self.levels[0], progress)
         is_finite = np.isfinite(values).all(axis=0)
         if not is_finite.all():
             values = np.where(is_finite, values, np.float32(0))
         rest = np.where(np.abs(factors / bins - 1) < 0.02, 1, factors / bins)
         values = shrunk(np.concatenate([values, is_finite[None]]), rest.tolist())
         steps = bins * rest
-        return Raster(values, subgrid(grid, values.shape[1:], start + (steps - 1) / 2, steps))
+        return MaskedImage(values, subgrid(grid, values.shape[1:], start + (steps - 1) / 2, steps))
+
+    def read_boxes(
+        self, centres: Floats, reach: float, spacing: float
+    ) -> tuple[np.ndarray, Geometry, Ints]:
+        """Equal boxes round world points: channels as for `read`, then the boxes, then space.
+
+        Also the grid that they are cut from, and each one's first pixel on it.
+        """
+        level = self.level_for(spacing)
+        bins = np.maximum(spacing / level.geometry.spacing // 1.3, 1).astype(int)
+        grid = subgrid(level.geometry, level.geometry.shape, (bins - 1) / 2, bins)
+        size = np.ceil(2 * reach / grid.spacing).astype(int) + 3
+        corners = np.floor(grid.to_pixels(centres) - (size - 2) / 2).astype(int)
+        boxes, is_inside = level.read_boxes(corners * bins, size * bins)
+        values = mended(boxes) if level is self.levels[0] else boxes.astype(np.float32)
+        is_known = np.isfinite(values).all(axis=0)
+        values = np.concatenate([np.where(is_known, values, 0), (is_known & is_inside)[None]])
+        return block_means(values, [1, 1, *bins]).astype(np.float32), grid, corners
 
 
-def _binned(level: Level, start: Ints, stop: Ints, bins: Ints, progress: Progress) -> np.ndarray:
+def _binned(
+    level: PyramidLevel, start: Ints, stop: Ints, bins: Ints, is_finest: bool, progress: Progress
+) -> np.ndarray:
     """Block means, read piece by piece, so that an image without a pyramid fits in memory."""
     side = np.maximum(_BLOCK ** (1 / len(bins)) // level.chunk, 1) * level.chunk
     piece = (np.ceil(side / bins) * bins).astype(int)
@@ -107,7 +150,8 @@ def _binned(level: Level, start: Ints, stop: Ints, bins: Ints, progress: Progres
     out = np.empty(0, np.float32)
     for index, corner in enumerate(map(np.array, corners)):
         progress(index / len(corners))
-        means = block_means(level.read(corner, np.minimum(corner + piece, stop)), [1, *bins])
+        block = level.read(corner, np.minimum(corner + piece, stop))
+        means = block_means(mended(block) if is_finest else block, [1, *bins])
         if not index:
             shape = [math.ceil(size) for size in (stop - start) / bins]
             out = np.empty((len(means), *shape), np.float32)

@@ -6,69 +6,56 @@ from functools import cached_property
 import numpy as np
 
 from ..data.geometry import Geometry, apply_matrix, pixel_centres, subgrid
-from ..resampling.antialiasing import block_means
 from ..support.arrays import Floats
-from .deformation import Deformation, fit_affine, smooth_field
+from .block_matching import cell_scores, peaks_of
+from .deformation import Deformation, fit_affine, scale_of, smooth_field
 from .features import Features, comparable, describe
 from .filters import gaussian
-from .rasters import Raster
-from .search import scale_of
+from .masked_images import MaskedImage
 from .settings import SETTINGS
-from .shifts import cell_scores, peaks_of
 
-_BLOCK = 3  # cells along the side of a window that shares no pixel with the next
+_EMPTY = 0.02  # of the mean energy: a cell with less than this has nothing to correlate
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """The cells' scores under one map."""
+class CorrelationVolume:
+    """How well each cell agrees at each shift, under one map."""
 
     deformation: Deformation
-    scores: np.ndarray
+    scores: np.ndarray  # the shifts' axes, and then the cells'
     cells: Geometry
     cell: int  # pixels
     overlap: np.ndarray  # the share of each cell that counts in both images
     energy: np.ndarray  # each cell's score if the two agreed entirely
-    significance: float  # the correlation with no shift, over what chance would give
+    strengths: np.ndarray  # of each cell's edges, in the fixed image and in the moving one
+    significance: float  # the correlation with no shift, over what white noise would give
 
     @property
     def pixel(self) -> float:
         """The length of one pixel in the moving world."""
         return float(self.cells.spacing.mean()) / self.cell * scale_of(self.deformation.affine)
 
-    def evidence(self) -> float:
-        """How far no shift stands out from the others, in standard deviations.
+    def within(self, radius: int) -> np.ndarray:
+        """The scores of the smaller shifts."""
+        middle = len(self.scores) // 2
+        return self.scores[(slice(middle - radius, middle + radius + 1),) * self.cells.ndim]
 
-        Each window has a bounded say, so one strong outline cannot carry it. It means something
-        only if the map was not fitted to this level.
-        """
+    def correlation(self, window: float) -> np.ndarray:
+        """Round each cell, at the best shift of at most a pixel. `window` is a sigma in cells."""
         ndim = self.cells.ndim
-        scores = block_means(self.scores.reshape(-1, *self.cells.shape), [1, *[_BLOCK] * ndim])
-        shared = scores[:, block_means(self.overlap, [_BLOCK] * ndim) > 0.5]
-        stand_out = (shared[len(shared) // 2] - shared.mean(axis=0)) / (shared.std(axis=0) + 1e-9)
-        return float(stand_out.sum() / np.sqrt(max(len(stand_out), 1)))
-
-    def correlation(self) -> np.ndarray:
-        """Round each cell, with no shift."""
-        ndim = self.cells.ndim
-        agreement = self.scores[(len(self.scores) // 2,) * ndim]
-        sums = gaussian(np.stack([agreement, self.energy]), 6 / ndim, ndim)
-        return np.clip(sums[0] / (sums[1] + 0.05 * self.energy.mean() + 1e-9), 1e-3, 0.99)
-
-    def uncertainty(self) -> np.ndarray:
-        """The error to expect round each cell: a pixel, over the root of signal to noise."""
-        correlation, factor = self.correlation(), SETTINGS[self.cells.ndim].error_factor
-        return factor * self.pixel * np.sqrt((1 - correlation) / correlation)
+        agreement = gaussian(self.within(1), window, ndim).max(axis=tuple(range(ndim)))
+        energy = gaussian(self.energy, window, ndim) + _EMPTY * self.energy.mean() + 1e-9
+        return np.clip(agreement / energy, 1e-3, 0.99)
 
     def affine(self) -> Deformation:
         partners, weights = self._matches(1.0, 0.5)
         centres, start = pixel_centres(self.cells), self.deformation.affine
         return Deformation(fit_affine(centres, partners, weights.ravel(), start, self.pixel))
 
-    def bent(self, stiffness: float = 1.0) -> tuple[Deformation, np.ndarray]:
+    def bent(self) -> tuple[Deformation, np.ndarray]:
         """The next map, and how much each cell's match counted."""
         settings = SETTINGS[self.cells.ndim]
-        partners, weights = self._matches(stiffness**0.5 * settings.window, 0.2)
+        partners, weights = self._matches(settings.window, 0.2)
         centres, pixel = pixel_centres(self.cells), self.pixel
         affine = fit_affine(centres, partners, weights.ravel(), self.deformation.affine, 8 * pixel)
         values, start = (
@@ -77,9 +64,7 @@ class Comparison:
             .astype(np.float32)
             for points in (partners, self.deformation(centres))
         )
-        rest, trusted = smooth_field(
-            values, start, weights, stiffness * settings.stiffness, 2 * pixel
-        )
+        rest, trusted = smooth_field(values, start, weights, settings.stiffness, 2 * pixel)
         return Deformation(affine, rest, self.cells), trusted
 
     def _matches(self, window: float, context: float) -> tuple[Floats, np.ndarray]:
@@ -97,17 +82,17 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class LevelPair:
     """`fixed` has the level's detail already."""
 
-    moving: Raster
-    fixed: Raster
+    moving: MaskedImage
+    fixed: MaskedImage
 
     @cached_property
     def features(self) -> Features:
         return describe(self.fixed.values, self.fixed.ndim)
 
-    def compare(self, deformation: Deformation, radius: int) -> Comparison:
+    def compare(self, deformation: Deformation, radius: int) -> CorrelationVolume:
         grid, ndim = self.fixed.geometry, self.fixed.ndim
         cell = SETTINGS[ndim].cell
         moving = self.moving.at_spacing(self.fixed.spacing * scale_of(deformation.affine))
@@ -116,12 +101,24 @@ class Stage:
         scores = cell_scores(first, second, cell, radius)
         both = (self.features.valid & warped.valid).astype(np.float32)
         energies = [np.einsum("c...,c...->...", side, side) * both for side in (first, second)]
-        overlap, *energy = (
-            cell_scores(part[None], both[None], cell, 0)[(0,) * ndim] for part in (both, *energies)
+        overlap, *means = (
+            cell_scores(part[None], both[None], cell, 0)[(0,) * ndim]
+            for part in (both, *energies, self.features.strength, warped.strength)
         )
         agreement = float(scores[(radius,) * ndim].sum()) * cell**ndim
         significance = agreement / (np.sqrt(float(np.vdot(*energies))) + 1e-9)
         cells = subgrid(grid, overlap.shape, (cell - 1) / 2, cell)
-        return Comparison(
-            deformation, scores, cells, cell, overlap, np.sqrt(energy[0] * energy[1]), significance
+        energy, strengths = np.sqrt(means[0] * means[1]), np.stack(means[2:])
+        return CorrelationVolume(
+            deformation, scores, cells, cell, overlap, energy, strengths, significance
         )
+
+
+def level_pairs(moving: MaskedImage, fixed: MaskedImage, pose: Floats) -> list[LevelPair]:
+    """From coarse to fine, each with twice the detail of the one before."""
+    scale = scale_of(pose)
+    size = min(fixed.size, moving.size / scale)
+    spacings = [max(fixed.spacing, moving.spacing / scale / 1.5)]
+    while size / spacings[0] > 1.5 * SETTINGS[fixed.ndim].first_size or len(spacings) < 2:
+        spacings.insert(0, 2 * spacings[0])
+    return [LevelPair(moving, fixed.at_spacing(spacing)) for spacing in spacings]

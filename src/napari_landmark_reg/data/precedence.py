@@ -1,0 +1,98 @@
+"""Where a person's pairs contradict found ones, the found ones give way."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ..support.arrays import Bools, Floats
+from ..support.local_affine import local_affines
+
+FEWEST_FOUND = 12  # pairs; fewer make no map of their own that a click could contradict
+_ASKED = 4  # found pairs round a click; beside a tear, some are on its other side
+_DOUBT = 3  # times a found pair's uncertainty
+_GENTLE = 0.2  # a miss over the distance to the next pair: a bend this gentle needs no room
+_ROOM = 2.5  # times a miss: over this distance, the map can follow it without folding
+_MOST_ROOM = 0.7  # of the found pairs' spread
+_RIGID = 0.06  # the share by which distances on one piece may differ between the images
+
+
+@dataclass(frozen=True, eq=False)
+class Dispute:
+    """Found pairs and a person's own, each as fixed and moving points."""
+
+    found_fixed: Floats
+    found_moving: Floats
+    uncertainty: Floats
+    own_fixed: Floats
+    own_moving: Floats
+
+    @cached_property
+    def severity(self) -> Floats:
+        """Each own pair's miss, over the most that would count as agreement."""
+        distances, nearest = self._nearest
+        gaps = self._tree.query(self.found_fixed[nearest[:, 0]], k=[3])[0][:, 0]
+        gentle = _GENTLE * self._scale * np.maximum(distances[:, 0], 0.6 * gaps)
+        doubt = _DOUBT * np.nan_to_num(self.uncertainty[nearest]).mean(axis=1)
+        return np.asarray(np.linalg.norm(self._misses, axis=1) / np.maximum(gentle, doubt))
+
+    @cached_property
+    def backing(self) -> Bools:
+        """Which own pairs contradict the found ones in the same way, as those on one piece do."""
+        apart = cdist(self.own_fixed, self.own_fixed)
+        disagrees, sizes = self.severity > 1, np.linalg.norm(self._misses, axis=1)
+        is_near = np.outer(disagrees, disagrees) & (apart > 0) & (apart < 1.5 * self._spread)
+        slid = is_near & (cdist(self._misses, self._misses) < 0.5 * np.maximum.outer(sizes, sizes))
+        stretch = np.abs(cdist(self.own_moving, self.own_moving) - self._scale * apart)
+        turned = is_near & (stretch < _RIGID * self._scale * apart)
+        # Any two pairs can keep their distance by chance, but not three.
+        return np.asarray(slid | (turned & (turned @ turned)))
+
+    def overruled(self) -> Bools:
+        """The found pairs that lie near a pair which contradicts them."""
+        gives_way = np.zeros(len(self.found_fixed), bool)
+        for row in np.flatnonzero(self.severity > 1):
+            point, miss = self.own_fixed[row], float(np.linalg.norm(self._misses[row]))
+            to_backers = np.linalg.norm(self.own_fixed[self.backing[row]] - point, axis=1)
+            room = max(_ROOM * miss / self._scale, np.median(to_backers) if len(to_backers) else 0)
+            room = max(min(room, _MOST_ROOM * self._spread), 1.01 * self._nearest[0][row, 0])
+            near = np.array(self._tree.query_ball_point(point, room), int)
+            arms = (self.found_fixed[near] - point) @ self._jacobians[row, 0].T
+            left = np.linalg.norm(self.own_moving[row] + arms - self.found_moving[near], axis=1)
+            gives_way[near[left > miss / 2]] = True
+        return gives_way
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.found_fixed)
+
+    @cached_property
+    def _spread(self) -> float:
+        return float(np.sqrt(self.found_fixed.var(axis=0).sum())) or 1.0
+
+    @cached_property
+    def _scale(self) -> float:
+        return float(np.sqrt(self.found_moving.var(axis=0).sum())) / self._spread or 1.0
+
+    @cached_property
+    def _nearest(self) -> tuple[Floats, np.ndarray]:
+        return self._tree.query(self.own_fixed, k=_ASKED)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _jacobians(self) -> Floats:
+        """At each of the found pairs that are asked."""
+        nearest = self._nearest[1]
+        asked = self.found_fixed[nearest.ravel()]
+        jacobians = local_affines(self.found_fixed, self.found_moving, asked)[1]
+        return jacobians.reshape(*nearest.shape, *jacobians.shape[1:])
+
+    @cached_property
+    def _misses(self) -> Floats:
+        """From where the most favourable of those pairs would put each own pair's partner."""
+        nearest = self._nearest[1]
+        arms = self.own_fixed[:, None] - self.found_fixed[nearest]
+        predicted = self.found_moving[nearest] + np.einsum("nkij,nkj->nki", self._jacobians, arms)
+        misses = self.own_moving[:, None] - predicted
+        return np.asarray(misses[np.arange(len(misses)), np.linalg.norm(misses, axis=2).argmin(1)])

@@ -1,0 +1,125 @@
+"""Bend a pose onto the images level by level, and say of each cell whether it is matched."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.geometry import Geometry, contains, pixel_centres
+from ..support.arrays import Bools, Floats
+from ..support.progress import Progress, part_of
+from .correlation import LevelPair
+from .deformation import Deformation
+from .filters import values_at
+from .propagation import propagated
+from .settings import SETTINGS
+from .trust import Trust, share_of_area, trust_in, uncertainty
+
+_REPEATED_UP_TO = 400_000  # pixels; on a larger level a second pass gains too little for its time
+_ROUNDS = {False: 8, True: 2}  # of propagation, by whether the level is larger than that
+# A level decides what is matched if its typical correlation is this high, or nearly the highest.
+# Two stains share their coarse structure only.
+_DECISIVE, _NEARLY = 0.5, 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class CellMatches:
+    """The partner of each cell of a grid in the fixed world. The arrays are flat, in C order."""
+
+    cells: Geometry
+    pose: Floats
+    moving: Floats
+    is_shared: Bools
+    is_specimen: Bools
+    is_matched: Bools
+    is_usable: Bools  # matched on its own, and not by its surroundings alone
+    correlation: Floats
+    own_correlation: Floats
+    uncertainty: Floats  # in the moving world
+    weights: Floats  # how clearly each cell's shift stood out
+    typical: float  # correlation
+
+    @property
+    def fixed(self) -> Floats:
+        return pixel_centres(self.cells)
+
+    @property
+    def matched_share(self) -> float:
+        masks = self.is_matched, self.is_specimen, self.is_shared
+        return share_of_area(*(mask.reshape(self.cells.shape) for mask in masks))
+
+    @property
+    def spacing(self) -> float:
+        """Of the finest level that was matched, in the fixed world."""
+        return float(self.cells.spacing.mean()) / SETTINGS[self.cells.ndim].cell
+
+
+@dataclass(frozen=True, eq=False)
+class DenseMatch:
+    deformation: Deformation
+    trusts: list[Trust]  # of each level but the coarsest, on which the pose was chosen
+    weights: np.ndarray  # of the last level's cells
+
+    @property
+    def decisive(self) -> Trust:
+        """That of the finest level at which the images have enough in common."""
+        return [trust for trust in self.trusts if _is_decisive(trust, self.trusts)][-1]
+
+    def on(self, cells: Geometry | None = None) -> CellMatches:
+        """By default, on its own finest cells."""
+        last, trust = self.trusts[-1].volume, self.decisive
+        cells = cells or last.cells
+        points, ndim = pixel_centres(cells), cells.ndim
+
+        def sampled(values: np.ndarray, grid: Geometry = trust.volume.cells) -> Floats:
+            return values_at(values.astype(float), grid, points)
+
+        errors = [
+            sampled(uncertainty(volume.correlation(6 / ndim), volume.pixel, ndim), volume.cells)
+            for volume in (each.volume for each in self.trusts)
+        ]
+        is_shared = contains(last.cells, points) & (sampled(last.overlap, last.cells) > 0.6)
+        is_matched = is_shared & (sampled(trust.is_matched) > 0.5)
+        own = sampled(trust.own_correlation)
+        return CellMatches(
+            cells=cells,
+            pose=self.deformation.affine,
+            moving=self.deformation(points),
+            is_shared=is_shared,
+            is_specimen=is_shared & (sampled(trust.is_specimen) > 0.5),
+            is_matched=is_matched,
+            is_usable=is_matched & (own > trust.limit),
+            correlation=sampled(trust.correlation),
+            own_correlation=own,
+            uncertainty=np.min(errors, axis=0),
+            weights=sampled(self.weights, last.cells),
+            typical=trust.typical,
+        )
+
+
+def match_densely(levels: list[LevelPair], pose: Floats, progress: Progress) -> DenseMatch:
+    ndim = levels[0].fixed.ndim
+    radius = SETTINGS[ndim].radius
+    deformation, trusts, weights = Deformation(pose), list[Trust](), np.empty(0)
+    for index, level in enumerate(levels):
+        step = part_of(progress, index, len(levels))
+        step(0)
+        is_large = math.prod(level.fixed.geometry.shape) > _REPEATED_UP_TO
+        volume = level.compare(deformation, radius)
+        if ndim == 3 or not is_large:
+            volume = level.compare(volume.bent()[0], radius // 2)
+        if index:
+            trust = trust_in(volume)
+            if _is_decisive(trust, trusts):
+                grown = propagated(level, trust, _ROUNDS[is_large or ndim == 3], step)
+                if grown is not trust:
+                    volume = level.compare(grown.volume.deformation, radius // 2)
+                    trust = trust_in(volume)
+            trusts.append(trust)
+        deformation, weights = volume.bent()
+    return DenseMatch(deformation, trusts, weights)
+
+
+def _is_decisive(trust: Trust, others: list[Trust]) -> bool:
+    highest = max((other.typical for other in others), default=0)
+    return trust.typical >= min(_DECISIVE, _NEARLY * highest)

@@ -1,0 +1,65 @@
+"""Choose, of all matched cells, as many pairs as the map needs."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..support.arrays import Ints
+from ..support.local_affine import local_affines
+from .coarse_to_fine import CellMatches
+from .deformation import scale_of
+from .matches import Matches
+from .settings import SETTINGS
+
+_MISFIT = 2.5  # times a cell's uncertainty, and at least in pixels: a bend, and not noise
+_ROUNDS = 3
+_OFF_CENTRE = 0.3  # of a block
+
+
+def usable_matches(cells: CellMatches) -> Matches:
+    """A pair for each usable cell."""
+    rows = cells.is_usable
+    confidence = np.sqrt(cells.correlation[rows])
+    return Matches(cells.moving[rows], cells.fixed[rows], confidence, cells.uncertainty[rows])
+
+
+def needed_rows(matches: Matches, cells: CellMatches) -> tuple[Ints, Ints]:
+    """Pairs that are spread evenly; and more at jumps and sharp bends, which those would miss."""
+    most = SETTINGS[cells.cells.ndim].even_pairs
+    even, extra = spread_out(matches.fixed, most, cells.weights[cells.is_usable]), np.empty(0, int)
+    limit = _MISFIT * np.maximum(matches.uncertainty, cells.spacing * scale_of(cells.pose))
+    for _ in range(_ROUNDS):
+        rows = np.concatenate([even, extra])
+        predicted = local_affines(matches.fixed[rows], matches.moving[rows], matches.fixed)[0]
+        misfit = np.linalg.norm(predicted - matches.moving, axis=1) / limit
+        misfit[rows] = 0
+        missed = np.flatnonzero(misfit > 1)
+        if not len(missed):
+            break
+        count = min(most // _ROUNDS * 2, max(1, len(missed) * 2 // 3))
+        extra = np.concatenate([extra, missed[spread_out(matches.fixed[missed], count, misfit[missed])]])
+    return even, extra
+
+
+def spread_out(points: np.ndarray, most: int, weights: np.ndarray | None = None) -> Ints:
+    """The indices of one point in each block, for the smallest blocks that leave `most`.
+
+    It is the weightiest near the block's middle. By weight alone, neighbours would share a corner.
+    """
+    if len(points) <= most:
+        return np.arange(len(points))
+    side = max(float(np.ptp(points, axis=0).max()), 1e-9) / most
+    while True:
+        blocks, within = np.divmod((points - points.min(axis=0)) / side, 1)
+        keys = np.ravel_multi_index(tuple(blocks.astype(np.int64).T), blocks.max(axis=0).astype(int) + 1)
+        count = len(np.unique(keys))
+        if count <= most:
+            break
+        side *= max(1.03, (count / most) ** (1 / points.shape[1]))
+    scores = np.exp(-0.5 * np.square((within - 0.5) / _OFF_CENTRE).sum(axis=1))
+    order = np.argsort(-scores * (1 if weights is None else weights), kind="stable")
+    return np.sort(order[np.unique(keys[order], return_index=True)[1]])
+
+
+def usual_gap(points: np.ndarray) -> float:
+    """The median distance from a point to the next."""
+    return float(np.median(KDTree(points).query(points, k=[2])[0]))

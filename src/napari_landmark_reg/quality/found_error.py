@@ -1,0 +1,56 @@
+"""The error to expect of a map through found pairs, which differs from place to place."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..data.landmarks import Landmarks, firm_rows
+from ..support.arrays import Floats
+from ..support.local_affine import local_affines
+from ..transforms.maps.pairs import spread
+
+_NEIGHBOURS = 3
+_SPARSE_PAIRS = 40
+_BESIDE_A_CLICK = 0.1  # in an unmatched part, of the distance to a person's pair there
+
+
+class FoundErrorModel:
+    """That of the nearest pairs, and more with the distance from them and where nothing matched."""
+
+    def __init__(self, table: Landmarks, errors: Floats) -> None:
+        """`errors` has one value, or NaN, for each row."""
+        rows = table.usable & ~table.rough & np.isfinite(errors)
+        fixed, moving = table.fixed[rows], table.moving[rows]
+        self._tree, self._errors = KDTree(fixed), errors[rows]
+        self._growth = _growth_with_distance(fixed, moving)
+        self._scale = spread(moving) / spread(fixed)
+        self._unmatched = table.unmatched
+        clicks = table.fixed[firm_rows(table)]
+        self._clicks = clicks[self._presumed(clicks) > 0]
+
+    def at(self, points: Floats) -> Floats:
+        distances, nearest = self._tree.query(points, k=_NEIGHBOURS)
+        weights = 1 / (distances + 0.2 * distances[:, -1:]) ** 2
+        local = (weights * self._errors[nearest]).sum(axis=1) / weights.sum(axis=1)
+        presumed = self._presumed(points)
+        if len(self._clicks):
+            to_click = KDTree(self._clicks).query(points)[0]
+            presumed = np.minimum(presumed, _BESIDE_A_CLICK * self._scale * to_click)
+        return np.asarray(np.maximum(np.hypot(local, self._growth * distances[:, 0]), presumed))
+
+    def best_next(self, candidates: Floats) -> Floats:
+        """Where the error is highest; within an unmatched part, farthest from any pair."""
+        return candidates[np.lexsort((self._tree.query(candidates)[0], self.at(candidates)))[-1]]
+
+    def _presumed(self, points: Floats) -> Floats:
+        return (
+            np.zeros(len(points)) if self._unmatched is None else self._unmatched.error_at(points)
+        )
+
+
+def _growth_with_distance(fixed: Floats, moving: Floats) -> float:
+    """The error for each unit of distance from a pair, from how a few of them predict the rest."""
+    few = KDTree(fixed, leafsize=1).indices[:: max(2, len(fixed) // _SPARSE_PAIRS)]
+    predicted = local_affines(fixed[few], moving[few], fixed)[0]
+    distances = KDTree(fixed[few]).query(fixed)[0]
+    misses = np.linalg.norm(predicted - moving, axis=1)
+    return float(np.median(misses[distances > 0] / distances[distances > 0]))
