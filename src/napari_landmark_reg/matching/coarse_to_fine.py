@@ -13,13 +13,14 @@ from .deformation import Deformation
 from .filters import values_at
 from .propagation import propagated
 from .settings import SETTINGS
-from .trust import Trust, share_of_area, trust_in, uncertainty
+from .trust import ALIKE, Trust, share_of_area, trust_in, uncertainty
 
 _REPEATED_UP_TO = 400_000  # pixels; on a larger level a second pass gains too little for its time
-_ROUNDS = {False: 8, True: 2}  # of propagation, by whether the level is larger than that
+_ROUNDS = {2: (8, 2), 3: (3, 0)}  # of propagation, on levels up to that size and beyond it
 # A level decides what is matched if its typical correlation is this high, or nearly the highest.
 # Two stains share their coarse structure only.
 _DECISIVE, _NEARLY = 0.5, 0.8
+_LEAST_TYPICAL = 0.25  # for a level to have any say: twice what chance reaches
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class CellMatches:
     uncertainty: Floats  # in the moving world
     weights: Floats  # how clearly each cell's shift stood out
     typical: float  # correlation
+    window: float  # in the fixed world: the sigma within which cells were judged
 
     @property
     def fixed(self) -> Floats:
@@ -79,7 +81,11 @@ class DenseMatch:
             for volume in (each.volume for each in self.trusts)
         ]
         is_shared = contains(last.cells, points) & (sampled(last.overlap, last.cells) > 0.6)
-        is_matched = is_shared & (sampled(trust.is_matched) > 0.5)
+        judges = [trust]
+        if trust.typical < ALIKE:  # what two stains share is of another size in each tissue
+            judges += [other for other in self.trusts if other.typical > _LEAST_TYPICAL]
+        votes = [sampled(judge.is_matched, judge.volume.cells) for judge in judges]
+        is_matched = is_shared & (np.max(votes, axis=0) > 0.5)
         own = sampled(trust.own_correlation)
         return CellMatches(
             cells=cells,
@@ -94,6 +100,7 @@ class DenseMatch:
             uncertainty=np.min(errors, axis=0),
             weights=sampled(self.weights, last.cells),
             typical=trust.typical,
+            window=trust.window * float(trust.volume.cells.spacing.mean()),
         )
 
 
@@ -111,7 +118,7 @@ def match_densely(levels: list[LevelPair], pose: Floats, progress: Progress) -> 
         if index:
             trust = trust_in(volume)
             if _is_decisive(trust, trusts):
-                grown = propagated(level, trust, _ROUNDS[is_large or ndim == 3], step)
+                grown = propagated(level, trust, _ROUNDS[ndim][is_large], step)
                 if grown is not trust:
                     volume = level.compare(grown.volume.deformation, radius // 2)
                     trust = trust_in(volume)

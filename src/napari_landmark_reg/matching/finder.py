@@ -22,7 +22,7 @@ from .pose_choice import PoseChoice, no_match
 from .preparation import PreparedImage
 from .pyramids import Pyramid
 from .refinement import Refiner
-from .selection import needed_rows, usable_matches
+from .selection import as_matches, needed_rows, usable_rows
 from .settings import SETTINGS
 from .stationary import is_stationary, same_pixels, without_stationary
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
@@ -54,7 +54,9 @@ def find_matches(
         parts = PartMatcher(moving_image, fixed_image, choice.verifier.fixed_part)
         cells = parts.with_parts(cells, part_of(progress, 4, 6))
         cells, borne_out = parts.with_clicks(cells, guide)
-        usable = usable_matches(cells)
+        unmatched = unmatched_parts(cells)
+        rows = usable_rows(cells, unmatched)
+        usable = as_matches(cells, rows)
         is_doubtful = verdict.lead < 2 * SEARCHED_LEAD and not choice.guided
         is_little = cells.matched_share < _LEAST_SHARE
         if len(usable) <= 2 * fixed.geometry.ndim or (is_doubtful and is_little):
@@ -62,14 +64,13 @@ def find_matches(
         if region is None:
             _require_agreement(usable, guide, moving_image.overview.size)
         refiner = Refiner(moving_image, fixed_image, scale_of(cells.pose))
-        even, extra = needed_rows(usable, cells)
+        even, extra = needed_rows(usable, cells.weights[rows], cells.spacing * refiner.scale)
         matches = refiner.refined(usable, even, extra, cells.spacing, part_of(progress, 5, 6))
     if verdict.is_symmetric:
         warn(
             "The specimen looks much like its mirror image, and was taken as not mirrored. If it "
             "was turned over, set mirror to yes."
         )
-    unmatched = unmatched_parts(cells)
     _warn_of(unmatched, cells)
     in_order = matches.take(np.lexsort(matches.fixed.T[::-1]))
     return replace(in_order, unmatched=as_unmatched(cells, unmatched), borne_out=borne_out)
@@ -227,7 +228,7 @@ def _warn_of(parts: list[Bools], cells: CellMatches) -> None:
         middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
         places.append(f"({'; '.join(map(rounded, middle))})")
     warn(
-        f"{max(share, 0.01):.0%} of the specimen was not matched, round {listing(places, 3)} in the "
-        "fixed image. There are no pairs there, and the error is not known. Click a few pairs "
+        f"{max(share, 0.01):.0%} of the specimen was not matched, round {listing(places, 3)} in "
+        "the fixed image. There are no pairs there, and the error is not known. Click a few pairs "
         "there, and find pairs again."
     )

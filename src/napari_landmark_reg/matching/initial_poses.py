@@ -77,7 +77,7 @@ def ranked(
 
     The best pose of either handedness is among the leaders.
     """
-    size = SETTINGS[fixed.ndim].first_size
+    size = float(SETTINGS[fixed.ndim].first_size)
     first = _improved(moving, fixed, poses, size, part_of(progress, 0, 2))
     others = [pose for pose in first if is_mirror(pose.matrix) != is_mirror(first[0].matrix)]
     leaders = first[:_REFINED_TWICE]

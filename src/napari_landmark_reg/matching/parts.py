@@ -1,6 +1,7 @@
 """Look again, on its own, for each part that did not match, and round each pair of the user's."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,6 +26,7 @@ from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verifier
 
 _FEWEST_CELLS = {2: 36, 3: 150}  # of a part: as many as a pose can be verified on
 _LEAST_SHARE = 0.004  # of the specimen
+_CHANCE_WIDTH = 2.5  # sigmas of the judging window: a patch this wide can fail by chance alone
 _MOST_FAILURES, _MOST_LOOKS = {2: 3, 3: 1}, 60
 _SEARCHED = 5  # times a part's size: the side of the box in which it is looked for
 _MARGIN = 2  # cells round a part that go with it
@@ -135,7 +137,8 @@ class PartMatcher:
 def unmatched_parts(cells: CellMatches) -> list[Bools]:
     """Largest first, as flat masks."""
     shape = cells.cells.shape
-    fewest = max(_FEWEST_CELLS[len(shape)], _LEAST_SHARE * cells.is_specimen.sum())
+    by_chance = (_CHANCE_WIDTH * cells.window / cells.cells.spacing.mean()) ** len(shape)
+    fewest = max(_FEWEST_CELLS[len(shape)], _LEAST_SHARE * cells.is_specimen.sum(), by_chance)
     masks = cells.is_specimen.reshape(shape), cells.is_matched.reshape(shape)
     return [region.ravel() for region in unmatched_regions(*masks, fewest)]
 
@@ -192,7 +195,7 @@ def _new_cells(cells: CellMatches, part: CellMatches) -> Bools | None:
 
 
 def _merged(cells: CellMatches, part: CellMatches, takes: Bools) -> CellMatches:
-    columns = {}
+    columns: dict[str, Any] = {}
     for name in (field.name for field in fields(cells)):
         own = getattr(cells, name)
         if name not in ("pose", "is_shared", "is_specimen") and isinstance(own, np.ndarray):

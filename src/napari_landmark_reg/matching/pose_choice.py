@@ -1,19 +1,19 @@
 """Try the sources of poses in turn, from the cheapest, until one pose can be trusted."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from ..data.geometry import homogeneous
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError
-from ..support.progress import Progress, part_of
+from ..support.progress import Progress
 from .initial_poses import FARTHEST_GUIDE, Guide, ranked, shortlist
 from .keypoints import keypoint_poses
-from .pose_search import Pose, distinct, search
 from .phase_correlation import reshifted
+from .pose_search import Pose, distinct, search
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
 _CLICK = "Click three rough pairs, far apart (in a script, `guide`), and try again."
@@ -33,11 +33,7 @@ class PoseChoice:
         """Raises, with the cause, if no pose can be trusted."""
         moving, fixed = self.verifier.moving_part, self.verifier.fixed_part
         refusals = []
-        for number, (poses, least_lead) in enumerate(self._candidates(progress)):
-            if not poses:
-                continue
-            step = part_of(progress, 2 * number + 1, 2 * number + 3)
-            rivals = ranked(moving, fixed, poses, step)
+        for rivals, least_lead in self._candidates(progress):
             verdict = self.verifier.verdict(rivals, self.mirror, least_lead)
             refusals.append(verdict)
             if verdict.is_ambiguous:
@@ -50,32 +46,39 @@ class PoseChoice:
                 return verdict
         raise self._refusal(refusals)
 
-    def _candidates(self, progress: Progress) -> Iterator[tuple[list[Floats], float]]:
-        """Rival poses, and the lead that one of them needs."""
+    def _candidates(self, progress: Progress) -> Iterator[tuple[list[Pose], float]]:
+        """Ranked poses, and the lead that one of them needs."""
         moving, fixed = self.verifier.moving_part, self.verifier.fixed_part
-        scale = self.unit_scale
+        scale, counter = self.unit_scale, itertools.count()
+
+        def step() -> Progress:
+            """It is not known how many there will be, so each takes a third of what is left."""
+            left = (2 / 3) ** next(counter)
+            return lambda fraction: progress(1 - left * (1 - fraction / 3))
+
+        def in_rank(poses: list[Floats]) -> list[Pose]:
+            return ranked(moving, fixed, poses, step())
+
         if scale is None:
-            yield self.guided, GUIDED_LEAD
+            yield in_rank(self.guided), GUIDED_LEAD
             return
         # The clicks alone come first: in a repeating pattern, nothing else can tell.
-        yield self.guided, 2 * SEARCHED_LEAD
+        yield in_rank(self.guided), 2 * SEARCHED_LEAD
         usual = homogeneous(scale * np.eye(fixed.ndim), 0)
-
-        @cache
-        def searched(is_thorough: bool) -> list[Pose]:
-            step = part_of(progress, 2 * is_thorough, 3 + 2 * is_thorough)
-            return search(moving, fixed, scale, is_thorough, step)
-
+        searched = search(moving, fixed, scale, False, step())
         if len(self.guide):
             reach = FARTHEST_GUIDE * moving.size
-            near = [pose for pose in searched(False) if self.guide.miss(pose.matrix) < reach]
+            near = [pose for pose in searched if self.guide.miss(pose.matrix) < reach]
             least_lead = GUIDED_LEAD if self.guided else SEARCHED_LEAD
-            yield self.guided + shortlist(near, fixed, usual), least_lead
-        yield shortlist(searched(False), fixed, usual), SEARCHED_LEAD
-        keyed = keypoint_poses(moving, fixed) if fixed.ndim == 2 else []
-        if keyed:
-            yield keyed + shortlist(searched(False), fixed, usual), SEARCHED_LEAD
-        yield shortlist(searched(True), fixed, usual), SEARCHED_LEAD
+            yield in_rank(self.guided + shortlist(near, fixed, usual)), least_lead
+        quick = in_rank(shortlist(searched, fixed, usual))
+        yield quick, SEARCHED_LEAD
+        if fixed.ndim == 2 and (keyed := keypoint_poses(moving, fixed)):
+            # Small copies would rank them low, since the images may share little.
+            score = quick[0].score if quick else 1.0
+            yield [Pose(pose, score) for pose in keyed] + quick, SEARCHED_LEAD
+        thorough = search(moving, fixed, scale, True, step())
+        yield in_rank(shortlist(thorough, fixed, usual)), SEARCHED_LEAD
 
     def _refusal(self, verdicts: list[Verdict]) -> LandmarkError:
         if any(verdict.needs_other_handedness for verdict in verdicts):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ..data.geometry import apply_matrix, homogeneous
@@ -151,17 +152,29 @@ def _turning(
         spectra, poses = scipy.fft.rfftn(turned[index], padded).conj(), []
         for grid, channels in targets[padded]:
             scores = _significance(spectra, scipy.fft.rfftn(channels, padded), padded)
-            best = scores.reshape(len(scores), -1).argmax(axis=1)
-            for pose, score, at in zip(grids[batches[index]], scores, best, strict=True):
+            peaks = scores.reshape(len(scores), -1).argmax(axis=1)
+            found = [(row, at, scores[row].flat[at]) for row, at in enumerate(peaks)]
+            # A repeating pattern fits at other shifts too, and these have to be rivals.
+            leader, at, _ = max(found, key=lambda peak: peak[2])
+            found.append((leader, *_second_peak(scores[leader], at)))
+            for row, at, score in found:
                 middle = np.subtract(channels.shape[1:], shape) / 2
                 shift = np.array(np.unravel_index(at, padded), float)
                 shift -= np.rint((shift - middle) / padded) * padded
-                matrix = pose @ homogeneous(np.eye(ndim), -shift) @ np.linalg.inv(grid)
-                poses.append(Pose(matrix, float(score.flat[at])))
+                shifted = grids[batches[index]][row] @ homogeneous(np.eye(ndim), -shift)
+                poses.append(Pose(shifted @ np.linalg.inv(grid), float(score)))
         return poses
 
     jobs = list(itertools.product(targets, range(len(batches))))
     return list(itertools.chain.from_iterable(map_threads(correlate, jobs, progress)))
+
+
+def _second_peak(scores: np.ndarray, first: int) -> tuple[int, float]:
+    """The flat index and the height of the highest local maximum but the first."""
+    is_peak = scores == ndimage.maximum_filter(scores, 7, mode="wrap")
+    is_peak.flat[first] = False
+    heights = np.where(is_peak, scores, 0)
+    return int(heights.argmax()), float(heights.max())
 
 
 def _resampled(image: MaskedImage, spacing: float) -> tuple[Floats, np.ndarray]:

@@ -16,7 +16,10 @@ from .masked_images import MaskedImage, mapped_pixels, reach_of
 from .pyramids import Pyramid
 from .settings import SETTINGS
 
-_CLEAR_OF_NOISE = 5  # median steps between neighbours; the quantiles of white noise lie at 3.2
+_QUANTILES = (0.001, 0.02, 0.5, 0.98, 0.999)
+# In median steps between neighbours. White noise spans 4.3 between the inner quantiles, and its
+# extremes in a million pixels lie at 5.
+_NOISE_RANGE, _CLEAR_OF_NOISE = 5, 8
 _FLAT = 0.015  # of the contrast: a fill that was added to the image
 _DARK = 0.07  # the same for the unlit surround of a camera's field
 _GLOW = 0.35  # of the field's brightness: stray light in that surround
@@ -40,13 +43,14 @@ class Contrast:
         most = flat[:-1].max(axis=1, where=flat[-1] > 0.99, initial=-np.inf)
         if not values.size or not (most > least).any():
             raise LandmarkError(f"The {name} image is blank, so there is nothing to match.")
-        low, middle, high = np.quantile(values, [0.001, 0.5, 0.999], axis=1)
-        # Objects that are rarer than those quantiles, such as beads, must not be cut to the noise.
-        steps = np.abs(flat[:-1, 1::stride] - flat[:-1, :-1:stride])
-        noise = _CLEAR_OF_NOISE * np.median(steps, axis=1)
-        is_sparse = np.maximum(high - middle, middle - low) <= noise
-        low = np.where(is_sparse, least, low)
-        high = np.where(is_sparse, most, high)
+        low, darker, middle, brighter, high = np.quantile(values, _QUANTILES, axis=1)
+        # A few objects on an empty ground, such as beads, keep their range and lose the noise.
+        noise = np.median(np.abs(flat[:-1, 1::stride] - flat[:-1, :-1:stride]), axis=1)
+        is_empty = brighter - darker <= _NOISE_RANGE * noise
+        has_bright = is_empty & (most - middle > _CLEAR_OF_NOISE * noise)
+        has_dark = is_empty & (middle - least > _CLEAR_OF_NOISE * noise)
+        low = np.select([has_dark, has_bright], [least, middle + noise], low)
+        high = np.select([has_bright, has_dark], [most, middle - noise], high)
         high = np.where(high > low, high, low + 1)
         shape = (-1, *[1] * image.ndim)
         return cls(low.reshape(shape).astype(np.float32), high.reshape(shape).astype(np.float32))

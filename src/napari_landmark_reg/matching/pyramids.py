@@ -55,13 +55,13 @@ class PyramidLevel:
             rows = np.flatnonzero(groups.ravel() == group)
             low = np.clip(starts[rows].min(axis=0), 0, shape - 1)
             block = self.read(low, np.clip(starts[rows].max(axis=0) + size, low + 1, shape))
-            for row in rows:
+            for row in rows.tolist():
                 box = block
                 for axis in range(ndim):
                     line = starts[row, axis] + np.arange(size[axis])
                     box = box.take(line - low[axis], axis + 1, mode="clip")
                     outside = (line < 0) | (line >= shape[axis])
-                    is_inside[(row, *[slice(None)] * axis, outside)] = False
+                    np.moveaxis(is_inside[row], axis, 0)[outside] = False
                 boxes[row] = box
         return np.stack([boxes[row] for row in range(len(starts))], axis=1), is_inside
 

@@ -122,7 +122,7 @@ def _pixels_read(pyramid: Pyramid, windows: int, spacing: float) -> float:
     """A file yields whole chunks."""
     level = pyramid.level_for(spacing)
     side = SETTINGS[level.geometry.ndim].fine_window * spacing / level.geometry.spacing
-    return float(min(windows * np.prod(side + level.chunk), math.prod(level.geometry.shape)))
+    return min(windows * float(np.prod(side + level.chunk)), math.prod(level.geometry.shape))
 
 
 def _next_rows(cells: Matches, is_tried: Bools, is_settled: Bools, count: int, most: int) -> Ints:

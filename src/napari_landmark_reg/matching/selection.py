@@ -3,30 +3,37 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..support.arrays import Ints
+from ..support.arrays import Bools, Floats, Ints
 from ..support.local_affine import local_affines
 from .coarse_to_fine import CellMatches
-from .deformation import scale_of
 from .matches import Matches
 from .settings import SETTINGS
+from .trust import ALIKE
 
 _MISFIT = 2.5  # times a cell's uncertainty, and at least in pixels: a bend, and not noise
+_LEAST_CORRELATION = 0.05
 _ROUNDS = 3
 _OFF_CENTRE = 0.3  # of a block
 
 
-def usable_matches(cells: CellMatches) -> Matches:
-    """A pair for each usable cell."""
-    rows = cells.is_usable
+def usable_rows(cells: CellMatches, unmatched: list[Bools]) -> Bools:
+    """Between unlike images a weak cell is still the best guess there is, unless a part failed."""
+    if cells.typical >= ALIKE:
+        return cells.is_usable
+    is_fair = cells.is_shared & (cells.correlation > _LEAST_CORRELATION)
+    return cells.is_usable | (is_fair & ~np.any(unmatched, axis=0))
+
+
+def as_matches(cells: CellMatches, rows: Bools) -> Matches:
     confidence = np.sqrt(cells.correlation[rows])
     return Matches(cells.moving[rows], cells.fixed[rows], confidence, cells.uncertainty[rows])
 
 
-def needed_rows(matches: Matches, cells: CellMatches) -> tuple[Ints, Ints]:
+def needed_rows(matches: Matches, weights: Floats, pixel: float) -> tuple[Ints, Ints]:
     """Pairs that are spread evenly; and more at jumps and sharp bends, which those would miss."""
-    most = SETTINGS[cells.cells.ndim].even_pairs
-    even, extra = spread_out(matches.fixed, most, cells.weights[cells.is_usable]), np.empty(0, int)
-    limit = _MISFIT * np.maximum(matches.uncertainty, cells.spacing * scale_of(cells.pose))
+    most = SETTINGS[matches.fixed.shape[1]].even_pairs
+    even, extra = spread_out(matches.fixed, most, weights), np.empty(0, int)
+    limit = _MISFIT * np.maximum(matches.uncertainty, pixel)
     for _ in range(_ROUNDS):
         rows = np.concatenate([even, extra])
         predicted = local_affines(matches.fixed[rows], matches.moving[rows], matches.fixed)[0]
@@ -36,7 +43,9 @@ def needed_rows(matches: Matches, cells: CellMatches) -> tuple[Ints, Ints]:
         if not len(missed):
             break
         count = min(most // _ROUNDS * 2, max(1, len(missed) * 2 // 3))
-        extra = np.concatenate([extra, missed[spread_out(matches.fixed[missed], count, misfit[missed])]])
+        extra = np.concatenate(
+            [extra, missed[spread_out(matches.fixed[missed], count, misfit[missed])]]
+        )
     return even, extra
 
 
@@ -50,7 +59,9 @@ def spread_out(points: np.ndarray, most: int, weights: np.ndarray | None = None)
     side = max(float(np.ptp(points, axis=0).max()), 1e-9) / most
     while True:
         blocks, within = np.divmod((points - points.min(axis=0)) / side, 1)
-        keys = np.ravel_multi_index(tuple(blocks.astype(np.int64).T), blocks.max(axis=0).astype(int) + 1)
+        keys = np.ravel_multi_index(
+            tuple(blocks.astype(np.int64).T), blocks.max(axis=0).astype(int) + 1
+        )
         count = len(np.unique(keys))
         if count <= most:
             break

@@ -7,9 +7,7 @@ from .coarse_to_fine import CellMatches, DenseMatch
 from .filters import eroded, values_at
 from .masked_images import MaskedImage
 from .preparation import restricted
-from .trust import has_structure, share_of_area
-
-_ALIKE = 0.6  # typical correlation: the very same things, and not two stains of one place
+from .trust import ALIKE, has_structure, share_of_area
 
 
 def same_pixels(moving: Geometry, fixed: Geometry) -> np.ndarray | None:
@@ -31,9 +29,12 @@ def without_stationary(
 ) -> tuple[MaskedImage, MaskedImage] | None:
     """Both images without what a stationary match explains; None if that is most of either."""
     trust = match.decisive
-    grid, agrees = trust.volume.cells, trust.own_correlation > _ALIKE
-    shares = [share_of_area(agrees, has_structure(trust.volume, side), trust.volume.overlap > 0.5) for side in (0, 1)]
-    if trust.typical < _ALIKE or max(shares) > 0.5:
+    grid, agrees = trust.volume.cells, trust.own_correlation > ALIKE
+    shares = [
+        share_of_area(agrees, has_structure(trust.volume, side), trust.volume.overlap > 0.5)
+        for side in (0, 1)
+    ]
+    if trust.typical < ALIKE or max(shares) > 0.5:
         return None
     is_free = eroded(~(agrees & trust.is_specimen), 1, grid.ndim).astype(np.float32)
 

@@ -10,6 +10,9 @@ from .correlation import CorrelationVolume
 from .filters import gaussian
 from .settings import SETTINGS
 
+# The typical correlation from which two images show the very same things. Two stains or
+# modalities mostly stay below it, and two pictures of one thing exceed 0.8.
+ALIKE = 0.65
 _SHARED = 0.6  # of a cell's pixels must count in both images
 _STRUCTURE = 0.15  # of the way from the background's edge strength to that of the strongest cells
 _TYPICAL_QUANTILE = 0.85  # so that one matched piece in five sets the standard
@@ -27,6 +30,7 @@ class Trust:
 
     volume: CorrelationVolume
     typical: float  # the correlation of the cells that match well
+    window: float  # in cells: the sigma within which `correlation` was measured
     correlation: np.ndarray
     own_correlation: np.ndarray  # with next to nothing of the neighbours
     is_specimen: np.ndarray  # the fixed image shows structure, and the moving one reaches there
@@ -53,7 +57,7 @@ def trust_in(volume: CorrelationVolume, typical: float | None = None) -> Trust:
     )
     is_matched = agrees & (votes[0] >= _MAJORITY * votes[1])
     own = volume.correlation(_OWN_WINDOW * window / narrowest)
-    return Trust(volume, typical, correlation, own, is_specimen, is_matched)
+    return Trust(volume, typical, window, correlation, own, is_specimen, is_matched)
 
 
 def has_structure(volume: CorrelationVolume, side: int) -> np.ndarray:
@@ -88,7 +92,7 @@ def unmatched_regions(is_specimen: Bools, is_matched: Bools, fewest_cells: float
 
 
 def share_of_area(agrees: Bools, is_structure: Bools, is_shared: Bools) -> float:
-    """Each cell goes with the nearest structure, so that a bold caption outweighs no faint cells."""
+    """Each cell goes with the nearest structure, so a bold caption outweighs no faint cells."""
     if not is_structure.any():
         return 0.0
     nearest = ndimage.distance_transform_edt(~is_structure, return_indices=True)[1]

@@ -196,7 +196,9 @@ def _stand_out(volume: CorrelationVolume) -> float:
     ndim = volume.cells.ndim
     scores = block_means(volume.scores.reshape(-1, *volume.cells.shape), [1, *[_BLOCK] * ndim])
     is_shared = block_means(volume.overlap, [_BLOCK] * ndim) > 0.5
-    each = is_shared * (scores[len(scores) // 2] - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-9)
+    each = (
+        is_shared * (scores[len(scores) // 2] - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-9)
+    )
     width = max(2, round(_PART * is_shared.sum() ** (1 / ndim)))
     sums, counts = (
         ndimage.uniform_filter(values.astype(float), width, mode="constant") * width**ndim
