@@ -6,32 +6,10 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from skimage import data
+from specimens import RANDOM, TISSUE, bent, misses, nuclei
 
 import napari_landmark_reg as lr
 from napari_landmark_reg.registration.assessment import checking_errors
-
-TISSUE = data.immunohistochemistry()
-RANDOM = np.random.default_rng
-
-
-def bent(image, angle=20, zoom=1.0, mirror=1, shape=(480, 520), shift=(0, 0), fill=0):
-    """A moving image, and the true map from its pixels to the fixed ones."""
-    turn = Rotation.from_euler("z", angle, degrees=True).as_matrix()[:2, :2] * (1, mirror)
-
-    def truth(points):
-        placed = (
-            (points - np.divide(shape, 2)) @ turn.T / zoom + np.divide(image.shape[:2], 2) + shift
-        )
-        return placed + 5 * np.sin(placed[..., ::-1] / 60)
-
-    where = truth(np.moveaxis(np.indices(shape), 0, -1)).transpose(2, 0, 1)
-    planes = np.moveaxis(np.atleast_3d(image), 2, 0)
-    moving = [ndimage.map_coordinates(plane, where, order=1, cval=fill) for plane in planes]
-    return np.stack(moving, -1).squeeze(), truth
-
-
-def misses(pairs, truth):
-    return np.linalg.norm(truth(pairs.moving[pairs.found]) - pairs.fixed[pairs.found], axis=1)
 
 
 def restained(image):
@@ -89,18 +67,22 @@ def test_unrelated_images_are_refused(stranger):
         lr.find_landmarks(stranger, TISSUE)
 
 
+def test_a_close_up_with_no_pixel_size():
+    moving, truth = bent(TISSUE, angle=200, zoom=3.2, shape=(640, 640), shift=(60, -80))
+    assert np.median(misses(lr.find_landmarks(moving, TISSUE), truth)) < 0.5
+
+
 def test_rough_clicks_rescue_a_start_and_stay_as_they_are():
     moving, truth = bent(TISSUE, angle=200, zoom=3.2, shape=(640, 640), shift=(60, -80))
-    with pytest.raises(lr.LandmarkError):
-        lr.find_landmarks(moving, TISSUE)
     clicks = np.array([[100.0, 120], [520, 540]])
     guide = lr.Landmarks(clicks, truth(clicks) + np.array([[5, -4], [-3, 5]]), ["a", "b"])
     pairs = lr.find_landmarks(moving, TISSUE, guide)
     assert pairs.names[:2] == ("a", "b")
     np.testing.assert_array_equal([pairs.moving[:2], pairs.fixed[:2]], [guide.moving, guide.fixed])
     assert np.median(misses(pairs, truth)) < 0.5
-    landed = lr.register(pairs, method="auto").to_fixed(clicks)
-    assert np.abs(landed - truth(clicks)).max() < 1.5
+    fit = lr.register(pairs, method="auto")
+    assert np.abs(fit.to_fixed(clicks) - truth(clicks)).max() < 1.5
+    assert not fit.suspects().any()
 
 
 def test_pairs_that_did_not_guide_are_a_check(found):
@@ -189,11 +171,57 @@ def test_bad_images(moving, cause):
         lr.find_landmarks(moving, TISSUE)
 
 
-def test_a_symmetric_specimen_needs_clicks():
+def test_a_symmetric_specimen_is_taken_unmirrored_unless_told():
     fixed = np.hstack([TISSUE[:, :256], TISSUE[:, 255::-1]])
     moving, truth = bent(fixed)
-    with pytest.raises(lr.LandmarkError, match="two ways"):
-        lr.find_landmarks(moving, fixed)
+    with pytest.warns(lr.RegistrationWarning, match="taken as not mirrored"):
+        assert np.median(misses(lr.find_landmarks(moving, fixed), truth)) < 0.5
+    pairs = lr.find_landmarks(moving, fixed, mirror=True)
+    assert np.median(misses(pairs, lambda points: (0, 511) + truth(points) * (1, -1))) < 0.5
     clicks = np.array([[100.0, 150], [380, 130], [250, 400]])
     pairs = lr.find_landmarks(moving, fixed, lr.Landmarks(clicks, truth(clicks) + 4))
     assert np.median(misses(pairs, truth)) < 0.5
+
+
+def test_a_wrong_mirror_setting_is_named_as_the_cause(found):
+    with pytest.raises(lr.LandmarkError, match="only if one is not mirrored"):
+        lr.find_landmarks(found[0], TISSUE, mirror=True)
+    with pytest.raises(lr.LandmarkError, match="True, False or None"):
+        lr.find_landmarks(found[0], TISSUE, mirror="no")
+
+
+@pytest.mark.parametrize("image", [TISSUE, nuclei(0, 900, side=1500)[1]], ids=["whole", "windows"])
+def test_an_image_and_itself_do_not_move(image):
+    pairs = lr.find_landmarks(image, image)
+    assert np.abs(pairs.moving - pairs.fixed).max() < 0.01
+
+
+def hot(image):
+    return np.where(RANDOM(5).random(image.shape) < 0.002, 60_000, image)
+
+
+def holed(image):
+    return np.where(RANDOM(int(image[0, 0])).random(image.shape) < 0.02, np.nan, image)
+
+
+@pytest.mark.parametrize(
+    ("count", "sigma", "spoil"),
+    [(25, 4, np.asarray), (30, 1.3, np.asarray), (100, 4, hot), (100, 4, holed)],
+    ids=["sparse nuclei", "beads", "hot pixels", "NaN"],
+)
+def test_few_objects_and_bad_pixels(count, sigma, spoil):
+    moving, fixed, there, here = nuclei(1, count, sigma)
+    fit = lr.register(lr.find_landmarks(spoil(moving), spoil(fixed)), method="auto")
+    assert np.quantile(np.linalg.norm(fit.to_moving(here) - there, axis=1), 0.9) < 1
+
+
+@pytest.mark.parametrize("spoil", [np.asarray, hot])
+def test_two_fields_of_one_dish_are_refused(spoil):
+    with pytest.raises(lr.LandmarkError, match="No match"):
+        lr.find_landmarks(*(spoil(nuclei(seed, 150, side=400)[1]) for seed in (2, 3)))
+
+
+def test_a_stack_that_is_turned_and_flipped():
+    fixed = ndimage.gaussian_filter(RANDOM(0).normal(size=(32, 56, 56)), 2)
+    pairs = lr.find_landmarks(np.rot90(fixed, axes=(1, 2))[::-1], fixed)
+    assert np.median(misses(pairs, lambda p: (31, 0, 55) + p[:, [0, 2, 1]] * (-1, 1, -1))) < 0.2

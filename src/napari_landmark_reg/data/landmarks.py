@@ -192,18 +192,10 @@ def firm_rows(table: Landmarks) -> Bools:
     return table.complete & table.active & is_own
 
 
-def disputing_rows(table: Landmarks) -> Bools:
-    """The firm pairs, but for those in an unmatched part: no found pair speaks for that."""
-    rows = firm_rows(table)
-    if table.unmatched is not None:
-        rows[rows] = table.unmatched.error_at(table.fixed[rows]) == 0
-    return rows
-
-
 def dispute_in(table: Landmarks) -> Dispute | None:
-    """Between the found pairs that are ticked and the `disputing_rows`, if there are both."""
+    """Between the found pairs that are ticked and the `firm_rows`, if there are both."""
     found = table.complete & table.active & table.found
-    if found.sum() < FEWEST_FOUND or not (own := disputing_rows(table)).any():
+    if found.sum() < FEWEST_FOUND or not (own := firm_rows(table)).any():
         return None
     sides = table.fixed[found], table.moving[found], table.uncertainty[found]
     return Dispute(*sides, table.fixed[own], table.moving[own])

@@ -18,8 +18,8 @@ from .settings import SETTINGS
 
 _QUANTILES = (0.001, 0.02, 0.5, 0.98, 0.999)
 # In median steps between neighbours. White noise spans 4.3 between the inner quantiles, and its
-# extremes in a million pixels lie at 5.
-_NOISE_RANGE, _CLEAR_OF_NOISE = 5, 8
+# extremes in a million pixels lie at 5. Resampling adds a fifth to both.
+_NOISE_RANGE, _CLEAR_OF_NOISE = 6.5, 9
 _FLAT = 0.015  # of the contrast: a fill that was added to the image
 _DARK = 0.07  # the same for the unlit surround of a camera's field
 _GLOW = 0.35  # of the field's brightness: stray light in that surround

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.geometry import apply_matrix
-from ..data.landmarks import Landmarks, altered, dispute_in, disputing_rows
+from ..data.landmarks import Landmarks, altered, dispute_in, firm_rows
 from ..data.precedence import FEWEST_FOUND
 from ..data.units import unit_symbol
 from ..project import Project
@@ -98,7 +98,9 @@ def suspect_rows(project: Project, maps: Maps) -> Bools:
     if rests_on_found(table):
         if (dispute := dispute_in(table)) is not None:
             is_alone = ~dispute.backing.any(axis=1)
-            suspects[disputing_rows(table)] = is_alone & (dispute.severity > _SLIP)
+            suspects[firm_rows(table)] = is_alone & (dispute.severity > _SLIP)
+        if table.unmatched is not None:  # no found pair speaks for such a part
+            suspects[suspects] = table.unmatched.error_at(table.fixed[suspects]) == 0
     elif (table.usable & ~table.found).any():
         suspects = _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False)
     return suspects & ~table.found & ~table.rough
@@ -113,7 +115,7 @@ def precedence_note(table: Landmarks) -> str:
     dispute = dispute_in(table) if table.overruled.any() else None
     if dispute is None:
         return ""
-    names = np.array(table.names, object)[disputing_rows(table)][dispute.severity > 1].tolist()
+    names = np.array(table.names, object)[firm_rows(table)][dispute.severity > 1].tolist()
     noun = "pair" if len(names) == 1 else "pairs"
     return (
         f"{counted(int(table.overruled.sum()), 'found pair')} gave way to {noun} {listing(names)}"
