@@ -198,7 +198,10 @@ def dispute_in(table: Landmarks) -> Dispute | None:
     if found.sum() < FEWEST_FOUND or not (own := firm_rows(table)).any():
         return None
     sides = table.fixed[found], table.moving[found], table.uncertainty[found]
-    return Dispute(*sides, table.fixed[own], table.moving[own])
+    is_unmatched = np.zeros(own.sum(), bool)
+    if table.unmatched is not None:
+        is_unmatched = table.unmatched.error_at(table.fixed[own]) > 0
+    return Dispute(*sides, table.fixed[own], table.moving[own], is_unmatched)
 
 
 def with_leading_rough(table: Landmarks) -> Landmarks:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..support.arrays import Bools, Floats
 from ..support.local_affine import local_affines
+from .pieces import Piece
 
 FEWEST_FOUND = 12  # pairs; fewer make no map of their own that a click could contradict
 _ASKED = 4  # found pairs round a click; beside a tear, some are on its other side
@@ -28,6 +30,7 @@ class Dispute:
     uncertainty: Floats
     own_fixed: Floats
     own_moving: Floats
+    is_unmatched: Bools  # which own pairs lie in a part that no found pair speaks for
 
     @cached_property
     def severity(self) -> Floats:
@@ -50,18 +53,31 @@ class Dispute:
         # Any two pairs can keep their distance by chance, but not three.
         return np.asarray(slid | (turned & (turned @ turned)))
 
+    @cached_property
+    def pieces(self) -> list[tuple[Bools, Piece]]:
+        """Each with its own pairs."""
+        labels = connected_components(self.backing, directed=False)[1]
+        groups = [labels == label for label in np.unique(labels[self.backing.any(axis=1)])]
+        pieces = [(rows, Piece(self.own_fixed[rows], self.own_moving[rows])) for rows in groups]
+        return [(rows, piece) for rows, piece in pieces if piece.is_spanned]
+
     def overruled(self) -> Bools:
-        """The found pairs that lie near a pair which contradicts them."""
+        """The found pairs that lie near a pair, or on a piece, which contradicts them."""
         gives_way = np.zeros(len(self.found_fixed), bool)
-        for row in np.flatnonzero(self.severity > 1):
-            point, miss = self.own_fixed[row], float(np.linalg.norm(self._misses[row]))
-            to_backers = np.linalg.norm(self.own_fixed[self.backing[row]] - point, axis=1)
-            room = max(_ROOM * miss / self._scale, np.median(to_backers) if len(to_backers) else 0)
-            room = max(min(room, _MOST_ROOM * self._spread), 1.01 * self._nearest[0][row, 0])
+        sizes = np.linalg.norm(self._misses, axis=1)
+        rooms = _ROOM * sizes / self._scale
+        for rows, piece in self.pieces:
+            rooms[rows] = 0
+            if not self.is_unmatched[rows].all():
+                left = np.linalg.norm(piece.partners(self.found_fixed) - self.found_moving, axis=1)
+                gives_way |= piece.contains(self.found_fixed) & (left > np.median(sizes[rows]) / 2)
+        for row in np.flatnonzero((self.severity > 1) & ~self.is_unmatched):
+            point, room = self.own_fixed[row], min(rooms[row], _MOST_ROOM * self._spread)
+            room = max(room, 1.01 * self._nearest[0][row, 0])
             near = np.array(self._tree.query_ball_point(point, room), int)
             arms = (self.found_fixed[near] - point) @ self._jacobians[row, 0].T
             left = np.linalg.norm(self.own_moving[row] + arms - self.found_moving[near], axis=1)
-            gives_way[near[left > miss / 2]] = True
+            gives_way[near[left > sizes[row] / 2]] = True
         return gives_way
 
     @cached_property

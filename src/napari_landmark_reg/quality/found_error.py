@@ -4,13 +4,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..data.landmarks import Landmarks, firm_rows
+from ..data.unmatched import Unmatched, united
 from ..support.arrays import Floats
 from ..support.local_affine import local_affines
 from ..transforms.maps.pairs import spread
 
 _NEIGHBOURS = 3
 _SPARSE_PAIRS = 40
-_BESIDE_A_CLICK = 0.1  # in an unmatched part, of the distance to a person's pair there
+_BESIDE_A_CLICK = 0.25  # in an unmatched or disputed part, of the distance to a person's pair there
 
 
 class FoundErrorModel:
@@ -23,7 +24,7 @@ class FoundErrorModel:
         self._tree, self._errors = KDTree(fixed), errors[rows]
         self._growth = _growth_with_distance(fixed, moving)
         self._scale = spread(moving) / spread(fixed)
-        self._unmatched = table.unmatched
+        self._unmatched = united(table.unmatched, _disputed(table))
         clicks = table.fixed[firm_rows(table)]
         self._clicks = clicks[self._presumed(clicks) > 0]
 
@@ -45,6 +46,19 @@ class FoundErrorModel:
         return (
             np.zeros(len(points)) if self._unmatched is None else self._unmatched.error_at(points)
         )
+
+
+def _disputed(table: Landmarks) -> Unmatched | None:
+    """Where found pairs gave way, either side may be right: the error is how far they differ."""
+    rows, own = table.overruled, firm_rows(table)
+    if not rows.any() or not own.any():
+        return None
+    fixed, found = table.fixed[rows], table.found & table.complete
+    said = local_affines(table.fixed[found], table.moving[found], table.fixed[own])[0]
+    misses = np.linalg.norm(said - table.moving[own], axis=1)
+    radii = KDTree(table.fixed[found]).query(fixed, k=[4])[0][:, 0]
+    errors = misses[KDTree(table.fixed[own]).query(fixed)[1]]
+    return Unmatched(table.moving[rows], fixed, radii, errors)
 
 
 def _growth_with_distance(fixed: Floats, moving: Floats) -> float:

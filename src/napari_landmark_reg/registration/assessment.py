@@ -97,10 +97,8 @@ def suspect_rows(project: Project, maps: Maps) -> Bools:
     suspects = np.zeros(len(table), bool)
     if rests_on_found(table):
         if (dispute := dispute_in(table)) is not None:
-            is_alone = ~dispute.backing.any(axis=1)
+            is_alone = ~dispute.backing.any(axis=1) & ~dispute.is_unmatched
             suspects[firm_rows(table)] = is_alone & (dispute.severity > _SLIP)
-        if table.unmatched is not None:  # no found pair speaks for such a part
-            suspects[suspects] = table.unmatched.error_at(table.fixed[suspects]) == 0
     elif (table.usable & ~table.found).any():
         suspects = _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False)
     return suspects & ~table.found & ~table.rough
@@ -115,7 +113,8 @@ def precedence_note(table: Landmarks) -> str:
     dispute = dispute_in(table) if table.overruled.any() else None
     if dispute is None:
         return ""
-    names = np.array(table.names, object)[firm_rows(table)][dispute.severity > 1].tolist()
+    own = np.array(table.names, object)[firm_rows(table)]
+    names = own[(dispute.severity > 1) & ~dispute.is_unmatched].tolist()
     noun = "pair" if len(names) == 1 else "pairs"
     return (
         f"{counted(int(table.overruled.sum()), 'found pair')} gave way to {noun} {listing(names)}"
@@ -135,7 +134,7 @@ def warn_of_folds(project: Project, maps: Maps) -> Floats:
     positions = [f"({'; '.join(map(rounded, place))})" for place in places]
     warn(
         f"The map folds over itself at {listing(positions, 3)} in the fixed image, near "
-        f"{maps.pairs.named(nearest)}. Check the pairs there, add smoothing, or prevent folds."
+        f"{maps.direct.pairs.named(nearest)}. Check the pairs there, add smoothing, or prevent folds."
     )
     return places
 

@@ -17,6 +17,7 @@ from ..transforms.maps.inverse_map import InverseMap, RescaledMap
 from ..transforms.maps.linear_map import LinearMap
 from ..transforms.maps.masked_map import MaskedMap
 from ..transforms.maps.point_map import PointMap
+from .infill import with_infill
 
 
 class TwoWayMap(Protocol):
@@ -34,7 +35,8 @@ class Maps:
 
     def __init__(self, project: Project, progress: Progress) -> None:
         self.pairs, factor = project.pairs, project.target_factor
-        self.plain, self.method = fit_pairs(self.pairs, project.chosen or project.method, progress)
+        method = project.chosen or project.method
+        self.plain, self.method = fit_pairs(with_infill(project), method, progress)
         self.direct: PointMap = self.plain if factor == 1 else RescaledMap(self.plain, factor)
         self.direct_side = project.fit_from
         self.linear: Floats | None = None  # the matrix of `direct`, if that is all it is

@@ -295,6 +295,6 @@ class Registration:
             if rests_on_found(table) and np.isfinite(errors).sum() >= FEWEST_FOUND:
                 self._error_model = FoundErrorModel(table, errors)
             else:
-                held_out = errors[self.maps.pairs.rows]
+                held_out = errors[self.maps.to_moving.pairs.rows]
                 self._error_model = ErrorModel(self.maps.to_moving.pairs, held_out)
         return self._error_model
