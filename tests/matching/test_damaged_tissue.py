@@ -58,4 +58,4 @@ def test_clicks_in_an_unmatched_part_are_followed(with_stranger):
     fit = lr.register(added(with_stranger.landmarks, slid(clicks), clicks), method="auto")
     assert np.median(misses(fit, ON_PIECE)) < 2
     assert not fit.suspects().any()
-    assert np.median(fit.expected_error(ON_PIECE)) < 10
+    assert np.median(fit.expected_error(ON_PIECE) / with_stranger.expected_error(ON_PIECE)) < 0.5

@@ -11,6 +11,8 @@ from specimens import RANDOM, TISSUE, bent, misses, nuclei
 import napari_landmark_reg as lr
 from napari_landmark_reg.registration.assessment import checking_errors
 
+STACK = ndimage.gaussian_filter(RANDOM(0).normal(size=(32, 56, 56)), 2)
+
 
 def restained(image):
     """Like fluorescence: one channel, inverted, not linear, and noisy."""
@@ -190,7 +192,9 @@ def test_a_wrong_mirror_setting_is_named_as_the_cause(found):
         lr.find_landmarks(found[0], TISSUE, mirror="no")
 
 
-@pytest.mark.parametrize("image", [TISSUE, nuclei(0, 900, side=1500)[1]], ids=["whole", "windows"])
+@pytest.mark.parametrize(
+    "image", [TISSUE, nuclei(0, 900, side=1500)[1], STACK], ids=["whole", "windows", "volume"]
+)
 def test_an_image_and_itself_do_not_move(image):
     pairs = lr.find_landmarks(image, image)
     assert np.abs(pairs.moving - pairs.fixed).max() < 0.01
@@ -222,6 +226,5 @@ def test_two_fields_of_one_dish_are_refused(spoil):
 
 
 def test_a_stack_that_is_turned_and_flipped():
-    fixed = ndimage.gaussian_filter(RANDOM(0).normal(size=(32, 56, 56)), 2)
-    pairs = lr.find_landmarks(np.rot90(fixed, axes=(1, 2))[::-1], fixed)
+    pairs = lr.find_landmarks(np.rot90(STACK, axes=(1, 2))[::-1], STACK)
     assert np.median(misses(pairs, lambda p: (31, 0, 55) + p[:, [0, 2, 1]] * (-1, 1, -1))) < 0.2

@@ -15,7 +15,7 @@ from .masked_images import MaskedImage
 from .settings import SETTINGS
 
 _EMPTY = 0.02  # of the mean energy: a cell with less than this has nothing to correlate
-_TIE = 1e-3  # of a peak's height: of two peaks this equal, the choice is arbitrary
+_PERFECT = 0.9999  # a correlation that no shift can better
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +77,10 @@ class CorrelationVolume:
         scores = gaussian(self.scores, window, ndim)
         scores += np.float32(context) * gaussian(self.scores, 3 * window, ndim)
         peaks = peaks_of(scores, ndim)
-        places = (np.indices(self.cells.shape) + peaks.shifts / self.cell).reshape(ndim, -1).T
+        is_perfect = self.within(0)[(0,) * ndim] >= _PERFECT * self.energy
+        shifts = np.where(is_perfect, 0, peaks.shifts)
+        places = (np.indices(self.cells.shape) + shifts / self.cell).reshape(ndim, -1).T
         weights = np.maximum(peaks.margins + 0.3 * peaks.heights, 0) * np.sqrt(self.overlap)
-        weights[np.abs(peaks.margins) < _TIE * peaks.heights] = 0
         return self.deformation(self.cells.to_world(places)), weights
 
 
