@@ -1,0 +1,37 @@
+"""Found pairs beside a person's own, in a real window."""
+
+import numpy as np
+from driver import Driver
+from skimage import data
+from specimens import TISSUE, in_piece, slid, with_slid_piece
+
+from napari_landmark_reg.plugin.dock.pair_table import ERROR
+
+
+def test_an_unmatched_part_is_said_and_a_slip_can_be_taken_back(viewer):
+    fixed = with_slid_piece()
+    fixed[81:260, 241:420] = data.gravel()[:179, :179, None]
+    viewer.add_image(fixed, name="fixed")
+    viewer.add_image(TISSUE, name="moving")
+    driver = Driver(viewer).start()
+    mirror = driver.widget.find_form.mirror.native
+    driver.choose(mirror, "yes")
+    driver.press(driver.widget.find_pairs)
+    assert "only if one is not mirrored" in driver.status
+    driver.choose(mirror, "no")
+    driver.press(driver.widget.find_pairs)
+    assert "of the specimen was not matched" in driver.status
+    assert "unknown where nothing matched" in driver.status
+    assert not in_piece(driver.editor.table.fixed, 10).any()
+
+    spot = np.array([380.0, 120])
+    driver.editor.add("moving", [slid(spot) + (20, 15)])
+    driver.editor.add("fixed", [spot])
+    driver.settle()
+    table, model = driver.editor.table, driver.widget.table.pairs
+    assert "gave way to pair" in driver.status
+    assert driver.widget.drop_suspects.isVisible()
+    assert model.index(int(table.overruled.argmax()), ERROR).data() == "gave way"
+    driver.press(driver.widget.drop_suspects)
+    assert not driver.editor.table.overruled.any()
+    assert "unknown where nothing matched" in driver.status
