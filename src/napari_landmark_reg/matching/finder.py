@@ -25,6 +25,7 @@ from .refinement import Refiner
 from .selection import as_matches, needed_rows, usable_rows
 from .settings import SETTINGS
 from .stationary import is_stationary, same_pixels, without_stationary
+from .trust import ALIKE
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
 _LEAST_SHARE = 0.35  # of the area must match, to bear out a pose that only just passed
@@ -73,7 +74,13 @@ def find_matches(
         )
     _warn_of(unmatched, cells)
     in_order = matches.take(np.lexsort(matches.fixed.T[::-1]))
-    return replace(in_order, unmatched=as_unmatched(cells, unmatched), borne_out=borne_out)
+    share = SETTINGS[fixed.geometry.ndim].alike_error_share if cells.typical >= ALIKE else 1
+    return replace(
+        in_order,
+        uncertainty=share * in_order.uncertainty,
+        unmatched=as_unmatched(cells, unmatched),
+        borne_out=borne_out,
+    )
 
 
 def find_partner(

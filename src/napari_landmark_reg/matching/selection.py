@@ -1,6 +1,7 @@
 """Choose, of all matched cells, as many pairs as the map needs."""
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..support.arrays import Bools, Floats, Ints
@@ -14,14 +15,46 @@ _MISFIT = 2.5  # times a cell's uncertainty, and at least in pixels: a bend, and
 _LEAST_CORRELATION = 0.05
 _ROUNDS = 3
 _OFF_CENTRE = 0.3  # of a block
+_SINGLE_WIDTH = 6  # cells: one small object lends its match to about five
+_FEWEST_SINGLE = 10  # objects, for the others to predict one
+_STRAY = 5  # times the median miss, as for a person's pairs
 
 
 def usable_rows(cells: CellMatches, unmatched: list[Bools]) -> Bools:
     """Between unlike images a weak cell is still the best guess there is, unless a part failed."""
     if cells.typical >= ALIKE:
-        return cells.is_usable
+        return cells.is_usable & ~_strays(cells)
     is_fair = cells.is_shared & (cells.correlation > _LEAST_CORRELATION)
     return cells.is_usable | (is_fair & ~np.any(unmatched, axis=0))
+
+
+def _strays(cells: CellMatches) -> Bools:
+    """Single objects on an empty ground that lie elsewhere than the others predict.
+
+    One bead looks like any other, so one that was washed off takes its neighbour's partner.
+    """
+    labels, count = ndimage.label(cells.is_usable.reshape(cells.cells.shape))
+    labels, islands = labels.ravel(), np.arange(1, count + 1)
+    is_single = np.bincount(labels)[1:] < _SINGLE_WIDTH**cells.cells.ndim
+    if is_single.sum() < _FEWEST_SINGLE:
+        return np.zeros(len(labels), bool)
+    rows = np.ravel(ndimage.maximum_position(cells.weights, labels, islands))
+    fixed, moving = cells.fixed[rows], cells.moving[rows]
+    bulk = np.flatnonzero(np.isin(labels, islands[~is_single]))
+    bulk = bulk[spread_out(cells.fixed[bulk], count)]
+    is_stray = np.zeros(count, bool)
+    for _ in range(count // 4):  # the worst first, since it spoils its neighbours' predictions
+        kept = np.flatnonzero(is_single & ~is_stray)
+        known = np.concatenate([rows[kept], bulk])
+        predicted = local_affines(
+            cells.fixed[known], cells.moving[known], fixed[kept], leave_out_nearest=True
+        )[0]
+        misses = np.linalg.norm(predicted - moving[kept], axis=1)
+        limits = np.maximum(_STRAY * np.median(misses), _MISFIT * cells.uncertainty[rows[kept]])
+        if (misses < limits).all():
+            break
+        is_stray[kept[np.argmax(misses / limits)]] = True
+    return np.isin(labels, islands[is_stray])
 
 
 def as_matches(cells: CellMatches, rows: Bools) -> Matches:

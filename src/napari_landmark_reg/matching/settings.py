@@ -1,28 +1,34 @@
-"""The constants of matching, for images and for volumes. Sizes are pixels along a side."""
+"""The constants of matching, for images and for volumes. Sizes are pixels along a side.
+
+Counts and sizes trade time for detail. The rest gave the least error on seven stain pairs and a
+lung CT; docs/finding-pairs.md has the results on others.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Settings:
-    overview_pixels: float  # in all; finer detail is matched in windows
-    search_size: int
+    overview_pixels: float  # in all: about a second's work; finer detail is matched in windows
+    search_size: int  # of the thumbnails on which every turn and scale is tried
     first_size: int  # at which poses are tried
     poses: int  # that the search passes on
     cell: int
-    radius: int  # of the shifts that are tried
-    window: float  # in cells
+    radius: int  # of the shifts that are tried: half a cell, so that levels overlap
+    window: float  # in cells: the sigma over which scores are pooled
     stiffness: float  # the narrowest bend, in cells
     caution: float  # the weight, against a typical match, of leaving the map as it is
     reach: int  # of the surroundings that a pixel is compared with
     softness: float  # the lower, the more faint structure counts beside strong
     trust_window: float  # in cells: the sigma within which a cell is judged
-    fine_window: int
-    fine_radius: int
+    fine_window: int  # at full resolution; it holds a few nuclei
+    fine_radius: int  # what is left after the level before, with a margin
     fine_steps: tuple[float, float]  # the least gain in detail that repays windows, and the most
-    most_windows: int
+    most_windows: int  # a spline through more takes over ten seconds to fit and assess
     even_pairs: int
-    error_factor: float  # see `trust.uncertainty`
+    error_factor: float  # of `trust.uncertainty`: makes it meet the error at real landmarks
+    # Of that, between alike images. They differ by noise, which averages out over a large window.
+    alike_error_share: float
 
 
 SETTINGS = {
@@ -45,6 +51,7 @@ SETTINGS = {
         most_windows=5000,
         even_pairs=900,
         error_factor=1.3,
+        alike_error_share=0.5,
     ),
     3: Settings(
         overview_pixels=1.2e6,
@@ -65,5 +72,6 @@ SETTINGS = {
         most_windows=200,
         even_pairs=3000,
         error_factor=0.45,
+        alike_error_share=1.0,
     ),
 }

@@ -24,7 +24,7 @@ from .pose_search import Pose, outline, turn_in_plane
 from .preparation import PreparedImage
 from .settings import SETTINGS
 
-# Leads, about in standard deviations. docs/finding-pairs.md gives what unrelated images reach.
+# Leads, about in standard deviations. Unrelated images seldom pass 4, and have not passed 5.5.
 SEARCHED_LEAD = 5.5  # the best of many thousand poses
 GUIDED_LEAD = 3.5  # one of a few
 _RIVAL_LEAD = 2.5  # over one other pose that is right or wrong as a whole
