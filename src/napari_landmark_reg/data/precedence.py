@@ -98,11 +98,13 @@ class Dispute:
 
     @cached_property
     def _jacobians(self) -> Floats:
-        """At each of the found pairs that are asked."""
+        """At each of the found pairs that are asked; the usual one where a jump spoils that."""
         nearest = self._nearest[1]
-        asked = self.found_fixed[nearest.ravel()]
-        jacobians = local_affines(self.found_fixed, self.found_moving, asked)[1]
-        return jacobians.reshape(*nearest.shape, *jacobians.shape[1:])
+        jacobians = local_affines(self.found_fixed, self.found_moving, self.found_fixed)[1]
+        usual = np.median(jacobians, axis=0)
+        asked = jacobians[nearest]
+        asked[np.abs(asked - usual).max(axis=(2, 3)) > _GENTLE * self._scale] = usual
+        return np.asarray(asked)
 
     @cached_property
     def _misses(self) -> Floats:

@@ -33,10 +33,10 @@ _MARGIN = 2  # cells round a part that go with it
 _CLICK_REACH = 0.14  # of the specimen's size: the radius of the part that goes with a click
 _ROUGHNESS = 0.05  # of the specimen's size: how far off a click may be and mean the same place
 _STRONG = 0.7  # of the typical correlation
-_LEAST_STATIONARY_SHARE = 0.25  # of the specimen; a smaller part that stays put is a caption
+_LEAST_STATIONARY_SHARE = 0.1  # of the area; a smaller part that stays put is a caption
 _MOST_BALLS = 600
 # Of a part's size. Nothing is known of the error there; pieces seldom slide by their own width.
-_PRESUMED_ERROR = 0.3
+_PRESUMED_ERROR = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ class PartMatcher:
         if best is None:
             return None
         found = match_densely(best.levels, best.pose, no_progress).on(cells.cells)
-        is_small = found.is_specimen.sum() < _LEAST_STATIONARY_SHARE * cells.is_specimen.sum()
+        is_small = found.is_usable.sum() < _LEAST_STATIONARY_SHARE * cells.is_shared.sum()
         grids = self.moving.pyramid.geometry, self.fixed.pyramid.geometry
         if is_small and is_stationary(found, *grids) and not is_stationary(cells, *grids):
             return None
@@ -183,13 +183,17 @@ def _bears_out(
 
 
 def _new_cells(cells: CellMatches, part: CellMatches) -> Bools | None:
-    """None if the part adds too little, or lies where the moving image is matched already."""
+    """None if the part adds too little, or is a look-alike of what has a partner already."""
+    fewest = _FEWEST_CELLS[cells.cells.ndim] / 3
     is_new = part.is_usable & cells.is_specimen & ~cells.is_matched
-    if is_new.sum() < _FEWEST_CELLS[cells.cells.ndim] / 3:
+    if is_new.sum() < fewest:
         return None
-    taken = cells.moving[cells.is_usable & cells.is_specimen & ~part.is_matched]
     reach = 0.7 * cells.cells.spacing.mean() * scale_of(cells.pose)
-    if len(taken) and np.mean(KDTree(taken).query(part.moving[is_new])[0] < reach) > 0.5:
+    agrees = np.linalg.norm(part.moving - cells.moving, axis=1) < reach / 2
+    is_continuation = np.sum(agrees & part.is_usable & cells.is_usable) >= fewest
+    taken = cells.moving[cells.is_usable & cells.is_specimen & ~part.is_matched]
+    is_taken = KDTree(taken).query(part.moving[is_new])[0] < reach
+    if is_taken.mean() > 0.5 and not is_continuation:
         return None
     return part.is_matched & (~cells.is_usable | (part.own_correlation > cells.own_correlation))
 

@@ -9,6 +9,8 @@ from .masked_images import MaskedImage
 from .preparation import restricted
 from .trust import ALIKE, has_structure, share_of_area
 
+_STILL = 3  # pixels of the level: dust is out of focus, and so is matched only roughly
+
 
 def same_pixels(moving: Geometry, fixed: Geometry) -> np.ndarray | None:
     """The pose that takes each pixel to itself, if the two could come from one camera."""
@@ -21,7 +23,8 @@ def is_stationary(cells: CellMatches, moving: Geometry, fixed: Geometry) -> bool
     if moving.shape != fixed.shape or not rows.any():
         return False
     shifts = moving.to_pixels(cells.moving[rows]) - fixed.to_pixels(cells.fixed[rows])
-    return bool(np.median(np.linalg.norm(shifts, axis=1)) < cells.spacing / fixed.spacing.min())
+    limit = _STILL * cells.spacing / fixed.spacing.min()
+    return bool(np.median(np.linalg.norm(shifts, axis=1)) < limit)
 
 
 def without_stationary(

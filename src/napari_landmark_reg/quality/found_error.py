@@ -9,7 +9,7 @@ from ..support.arrays import Floats
 from ..support.local_affine import local_affines
 from ..transforms.maps.pairs import spread
 
-_NEIGHBOURS = 3
+_NEIGHBOURS = 6  # enough to reach across a jump, where errors are large
 _SPARSE_PAIRS = 40
 _BESIDE_A_CLICK = 0.25  # in an unmatched or disputed part, of the distance to a person's pair there
 
@@ -30,8 +30,8 @@ class FoundErrorModel:
 
     def at(self, points: Floats) -> Floats:
         distances, nearest = self._tree.query(points, k=_NEIGHBOURS)
-        weights = 1 / (distances + 0.2 * distances[:, -1:]) ** 2
-        local = (weights * self._errors[nearest]).sum(axis=1) / weights.sum(axis=1)
+        weights = 1 / (distances + 0.5 * distances[:, -1:]) ** 2
+        local = np.sqrt(np.average(self._errors[nearest] ** 2, axis=1, weights=weights))
         presumed = self._presumed(points)
         if len(self._clicks):
             to_click = KDTree(self._clicks).query(points)[0]
