@@ -5,9 +5,6 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from skimage import data
 
-import napari_landmark_reg as lr
-from napari_landmark_reg.data.landmarks import joined
-
 TISSUE = data.immunohistochemistry()
 RANDOM = np.random.default_rng
 
@@ -59,8 +56,3 @@ def with_slid_piece():
     where = slid(np.moveaxis(np.indices((480, 480)), 0, -1) + 0.0).transpose(2, 0, 1)
     planes = [ndimage.map_coordinates(TISSUE[..., at], where, order=1, cval=255) for at in range(3)]
     return np.stack(planes, -1)
-
-
-def added(table, moving, fixed):
-    """With a person's pairs after the others, as the dock adds them."""
-    return joined(table, lr.Landmarks(moving, fixed, [f"own{at}" for at in range(len(fixed))]))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from skimage import data
-from specimens import RANDOM, TISSUE, added, in_piece, slid, with_slid_piece
+from specimens import RANDOM, TISSUE, in_piece, slid, with_slid_piece
 
 import napari_landmark_reg as lr
 from napari_landmark_reg.registration.assessment import error_summary
@@ -55,7 +55,22 @@ def test_an_unmatched_part_is_saved_and_follows_a_swap(with_stranger, tmp_path):
 
 def test_clicks_in_an_unmatched_part_are_followed(with_stranger):
     clicks = np.array([[100.0, 260], [100, 400], [240, 260], [240, 400], [170, 330]])
-    fit = lr.register(added(with_stranger.landmarks, slid(clicks), clicks), method="auto")
+    fit = lr.register(with_stranger.landmarks.with_pairs(slid(clicks), clicks), method="auto")
     assert np.median(misses(fit, ON_PIECE)) < 2
     assert not fit.suspects().any()
     assert np.median(fit.expected_error(ON_PIECE) / with_stranger.expected_error(ON_PIECE)) < 0.5
+
+
+def test_pale_tissue_counts_beside_bright_spots():
+    images = [0.3 * image.mean(axis=2) for image in (TISSUE, with_slid_piece())]
+    for spot in np.array([[60, 60], [420, 70], [430, 430], [330, 250]]):
+        for image, (y, x) in zip(images, (spot + (6, -9), spot), strict=True):
+            image[y - 12 : y + 12, x - 12 : x + 12] += 200
+    fit = lr.register(lr.find_landmarks(*images), method="auto")
+    assert np.quantile(misses(fit, ON_PIECE), 0.9) < 1
+
+
+def test_nothing_is_promised_far_outside_a_search_mask():
+    mask = np.indices((480, 480))[1] < 200
+    fit = lr.register(lr.find_landmarks(TISSUE, with_slid_piece(), mask=mask), method="auto")
+    assert np.median(fit.expected_error(ON_PIECE)) > 10

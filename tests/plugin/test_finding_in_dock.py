@@ -3,7 +3,7 @@
 import numpy as np
 from driver import Driver
 from skimage import data
-from specimens import TISSUE, in_piece, slid, with_slid_piece
+from specimens import TISSUE, in_piece, with_slid_piece
 
 from napari_landmark_reg.plugin.dock.pair_table import ERROR
 
@@ -24,10 +24,11 @@ def test_an_unmatched_part_is_said_and_a_slip_can_be_taken_back(viewer):
     assert "unknown where nothing matched" in driver.status
     assert not in_piece(driver.editor.table.fixed, 10).any()
 
-    spot = np.array([380.0, 120])
-    driver.editor.add("moving", [slid(spot) + (20, 15)])
-    driver.editor.add("fixed", [spot])
-    driver.settle()
+    found = driver.editor.table
+    row = np.linalg.norm(found.fixed - (380, 120), axis=1).argmin()
+    driver.click("moving", found.moving[row])  # right on a found pair
+    driver.click("fixed", found.fixed[row] - (20, 15))
+    assert len(driver.editor.table) == len(found) + 1
     table, model = driver.editor.table, driver.widget.table.pairs
     assert "gave way to pair" in driver.status
     assert driver.widget.drop_suspects.isVisible()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -171,6 +172,14 @@ class Landmarks:
     def found(self) -> Bools:
         """Which pairs were found from the images, and have not been moved since."""
         return np.isfinite(self.confidence)
+
+    def with_pairs(self, moving: ArrayLike, fixed: ArrayLike) -> Landmarks:
+        """These pairs and then further ones of your own. All that a search has marked is kept."""
+        more, taken = Landmarks(moving, fixed), set(self.names)
+        if more.ndim != self.ndim:
+            raise LandmarkError(f"Mixed dimensions: the pairs so far are {self.ndim}D.")
+        numbers = (name for name in map(str, itertools.count(len(self) + 1)) if name not in taken)
+        return joined(self, altered(more, names=tuple(itertools.islice(numbers, len(more)))))
 
     def swapped(self) -> Landmarks:
         """The same pairs with moving and fixed exchanged."""

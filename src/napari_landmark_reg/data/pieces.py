@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import ConvexHull
 
 from ..support.arrays import Bools, Floats
 
 _OUTLINE = 1.4  # times the pairs' convex hull, since nobody clicks on the very edge
+_LATTICE = {2: 28, 3: 14}  # points along a side; a few hundred of them fall on the piece
 _THINNEST = 0.1  # width over length; pairs along a line say nothing of the rest
 
 
@@ -28,10 +29,12 @@ class Piece:
         faces = ConvexHull(_OUTLINE * (self.fixed - centre)).equations
         return np.asarray(((points - centre) @ faces[:, :-1].T + faces[:, -1] <= 0).all(axis=1))
 
-    def reaches(self, points: Floats) -> Bools:
-        """Whether points lie within the piece's own width of one of its pairs."""
-        width = np.linalg.norm(np.ptp(self.fixed, axis=0))
-        return np.asarray(KDTree(self.fixed).query(points)[0] < width)
+    def lattice(self) -> tuple[Floats, float]:
+        """Points over the piece and as far again round it, and their step."""
+        ndim, width = self.fixed.shape[1], float(np.ptp(self.fixed, axis=0).max())
+        line, step = np.linspace(-1.5 * width, 1.5 * width, _LATTICE[ndim], retstep=True)
+        offsets = np.stack(np.meshgrid(*[line] * ndim), axis=-1).reshape(-1, ndim)
+        return self.fixed.mean(axis=0) + offsets, float(step)
 
     def partners(self, points: Floats) -> Floats:
         """By a spline through the piece's pairs alone."""

@@ -54,11 +54,17 @@ class Dispute:
         return np.asarray(slid | (turned & (turned @ turned)))
 
     @cached_property
+    def groups(self) -> list[Bools]:
+        """Three or more own pairs each, which back each other. Two may be the same slip."""
+        labels = connected_components(self.backing, directed=False)[1]
+        return [labels == label for label in np.flatnonzero(np.bincount(labels) >= 3)]
+
+    @cached_property
     def pieces(self) -> list[tuple[Bools, Piece]]:
         """Each with its own pairs."""
-        labels = connected_components(self.backing, directed=False)[1]
-        groups = [labels == label for label in np.unique(labels[self.backing.any(axis=1)])]
-        pieces = [(rows, Piece(self.own_fixed[rows], self.own_moving[rows])) for rows in groups]
+        pieces = [
+            (rows, Piece(self.own_fixed[rows], self.own_moving[rows])) for rows in self.groups
+        ]
         return [(rows, piece) for rows, piece in pieces if piece.is_spanned]
 
     def overruled(self) -> Bools:

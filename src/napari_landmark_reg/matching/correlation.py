@@ -10,7 +10,7 @@ from ..support.arrays import Floats
 from .block_matching import cell_scores, peaks_of
 from .deformation import Deformation, fit_affine, scale_of, smooth_field
 from .features import Features, comparable, describe
-from .filters import gaussian
+from .filters import blurred, gaussian
 from .masked_images import MaskedImage
 from .settings import SETTINGS
 
@@ -29,6 +29,7 @@ class CorrelationVolume:
     overlap: np.ndarray  # the share of each cell that counts in both images
     energy: np.ndarray  # each cell's score if the two agreed entirely
     strengths: np.ndarray  # of each cell's edges, in the fixed image and in the moving one
+    smooth_share: np.ndarray  # of the fixed image's variation in each cell: what outlasts a blur
     significance: float  # the correlation with no shift, over what white noise would give
 
     @property
@@ -95,6 +96,15 @@ class LevelPair:
     def features(self) -> Features:
         return describe(self.fixed.values, self.fixed.ndim)
 
+    @cached_property
+    def _smooth_share(self) -> np.ndarray:
+        ndim, shades = self.fixed.ndim, self.features.shades
+        smooth, whole = (
+            cell_scores(values, values, SETTINGS[ndim].cell, 0)[(0,) * ndim]
+            for values in (blurred(shades, ndim), shades)
+        )
+        return np.asarray(smooth / (whole + 1e-12))
+
     def compare(self, deformation: Deformation, radius: int) -> CorrelationVolume:
         grid, ndim = self.fixed.geometry, self.fixed.ndim
         cell = SETTINGS[ndim].cell
@@ -113,7 +123,15 @@ class LevelPair:
         cells = subgrid(grid, overlap.shape, (cell - 1) / 2, cell)
         energy, strengths = np.sqrt(means[0] * means[1]), np.stack(means[2:])
         return CorrelationVolume(
-            deformation, scores, cells, cell, overlap, energy, strengths, significance
+            deformation,
+            scores,
+            cells,
+            cell,
+            overlap,
+            energy,
+            strengths,
+            self._smooth_share,
+            significance,
         )
 
 

@@ -61,7 +61,7 @@ def find_matches(
         is_doubtful = verdict.lead < 2 * SEARCHED_LEAD and not choice.guided
         is_little = cells.matched_share < _LEAST_SHARE
         if len(usable) <= 2 * fixed.geometry.ndim or (is_doubtful and is_little):
-            raise no_match(guide)
+            raise no_match(guide, is_in_view=region is not None)
         if region is None:
             _require_agreement(usable, guide, moving_image.overview.size)
         refiner = Refiner(moving_image, fixed_image, scale_of(cells.pose))
@@ -72,7 +72,7 @@ def find_matches(
             "The specimen looks much like its mirror image, and was taken as not mirrored. If it "
             "was turned over, set mirror to yes."
         )
-    _warn_of(unmatched, cells)
+    _warn_of(unmatched, cells, "specimen" if region is None else "view")
     in_order = matches.take(np.lexsort(matches.fixed.T[::-1]))
     share = SETTINGS[fixed.geometry.ndim].alike_error_share if cells.typical >= ALIKE else 1
     return replace(
@@ -225,7 +225,7 @@ def _require_agreement(matches: Matches, guide: Guide, size: float) -> None:
         )
 
 
-def _warn_of(parts: list[Bools], cells: CellMatches) -> None:
+def _warn_of(parts: list[Bools], cells: CellMatches, whole: str) -> None:
     if not parts:
         return
     specimens = [part & cells.is_specimen for part in parts]
@@ -235,7 +235,7 @@ def _warn_of(parts: list[Bools], cells: CellMatches) -> None:
         middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
         places.append(f"({'; '.join(map(rounded, middle))})")
     warn(
-        f"{max(share, 0.01):.0%} of the specimen was not matched, round {listing(places, 3)} in "
+        f"{max(share, 0.01):.0%} of the {whole} was not matched, round {listing(places, 3)} in "
         "the fixed image. There are no pairs there, and the error is not known. Click a few pairs "
         "there, and find pairs again."
     )

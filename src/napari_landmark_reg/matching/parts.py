@@ -21,7 +21,7 @@ from .preparation import PreparedImage, restricted
 from .selection import spread_out
 from .settings import SETTINGS
 from .stationary import is_stationary
-from .trust import unmatched_regions
+from .trust import ALIKE, unmatched_regions
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verifier
 
 _FEWEST_CELLS = {2: 36, 3: 150}  # of a part: as many as a pose can be verified on
@@ -31,7 +31,7 @@ _MOST_FAILURES, _MOST_LOOKS = {2: 3, 3: 1}, 60
 _SEARCHED = 5  # times a part's size: the side of the box in which it is looked for
 _MARGIN = 2  # cells round a part that go with it
 _CLICK_REACH = 0.14  # of the specimen's size: the radius of the part that goes with a click
-_ROUGHNESS = 0.05  # of the specimen's size: how far off a click may be and mean the same place
+_ROUGHNESS = 0.08  # of the specimen's size: how far off a click may be and mean the same place
 _STRONG = 0.7  # of the typical correlation
 _LEAST_STATIONARY_SHARE = 0.1  # of the area; a smaller part that stays put is a caption
 _MOST_BALLS = 600
@@ -84,9 +84,9 @@ class PartMatcher:
     def _round_click(
         self, cells: CellMatches, guide: Guide, point: Floats, partner: Floats
     ) -> CellMatches | None:
-        """With the whole of the unmatched part that it lies in, if it does."""
+        """With the whole of the unmatched part that it lies in, however small, if it does."""
         distances = np.linalg.norm(cells.fixed - point, axis=1)
-        inside = [part for part in unmatched_parts(cells) if part[distances.argmin()]]
+        inside = [part for part in _parts_of(cells, 1) if part[distances.argmin()]]
         region = inside[0] if inside else distances < _CLICK_REACH * self.fixed_part.size
         if not region.any():
             return None
@@ -139,8 +139,13 @@ def unmatched_parts(cells: CellMatches) -> list[Bools]:
     shape = cells.cells.shape
     by_chance = (_CHANCE_WIDTH * cells.window / cells.cells.spacing.mean()) ** len(shape)
     fewest = max(_FEWEST_CELLS[len(shape)], _LEAST_SHARE * cells.is_specimen.sum(), by_chance)
+    return _parts_of(cells, fewest)
+
+
+def _parts_of(cells: CellMatches, fewest_cells: float) -> list[Bools]:
+    shape = cells.cells.shape
     masks = cells.is_specimen.reshape(shape), cells.is_matched.reshape(shape)
-    return [region.ravel() for region in unmatched_regions(*masks, fewest)]
+    return [region.ravel() for region in unmatched_regions(*masks, fewest_cells)]
 
 
 def as_unmatched(cells: CellMatches, parts: list[Bools]) -> Unmatched | None:
@@ -162,7 +167,7 @@ def as_unmatched(cells: CellMatches, parts: list[Bools]) -> Unmatched | None:
 def _bears_out(
     cells: CellMatches, pair: tuple[Floats, Floats], roughness: float, strong: float
 ) -> bool:
-    """Whether cells beside a pair are matched, and either agree with it or know better.
+    """Whether the images match at a pair, and either agree with it or know better.
 
     To know better takes the share `strong` of the typical correlation.
     """
@@ -170,11 +175,11 @@ def _bears_out(
     distances = np.linalg.norm(fixed - point, axis=1)
     reach = max(4 * cells.cells.spacing.mean(), roughness / scale_of(cells.pose))
     near = np.flatnonzero(cells.is_usable & (distances < reach))
-    is_unmatched = cells.is_specimen & ~cells.is_matched
-    if (
-        len(near) <= len(point)
-        or is_unmatched[distances < 2 * distances.min() + reach / 2].mean() > 0.5
-    ):
+    at_pair = np.argsort(distances)[: 2 ** len(point)]
+    is_failed = cells.is_specimen & ~(
+        cells.is_usable if cells.typical >= ALIKE else cells.is_matched
+    )
+    if len(near) <= len(point) or is_failed[at_pair].mean() > 0.5:
         return False
     predicted = local_affines(fixed[near], cells.moving[near], point[None])[0][0]
     miss, nearest = np.linalg.norm(predicted - partner), near[distances[near].argmin()]

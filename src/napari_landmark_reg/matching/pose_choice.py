@@ -92,10 +92,14 @@ class PoseChoice:
                 "The images match about equally well in two ways or more, as a pattern that "
                 f"repeats itself does. {_CLICK}"
             )
-        return no_match(self.guide)
+        return no_match(self.guide, is_in_view=self.unit_scale is None)
 
 
-def no_match(guide: Guide) -> LandmarkError:
+def no_match(guide: Guide, *, is_in_view: bool) -> LandmarkError:
+    if is_in_view:
+        return LandmarkError(
+            "Nothing in this view matched. Zoom out, or click pairs here yourself."
+        )
     advice = "Click two or three rough pairs far apart (in a script, `guide`), and try again."
     if len(guide) > 1:
         advice = "Check your pairs, click two or three more far apart, or choose another channel."

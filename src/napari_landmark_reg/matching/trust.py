@@ -15,6 +15,8 @@ from .settings import SETTINGS
 ALIKE = 0.65
 _SHARED = 0.6  # of a cell's pixels must count in both images
 _STRUCTURE = 0.15  # of the way from the background's edge strength to that of the strongest cells
+_NOT_NOISE = 0.6  # the smooth share of white noise is 0.14, and up to 0.4 once it is resampled
+_PALEST = 0.15  # of the edge strength of tissue that matched; smudges on glass are fainter
 _TYPICAL_QUANTILE = 0.85  # so that one matched piece in five sets the standard
 # Of the typical correlation. A match that is two or three pixels off falls below it.
 _MATCHED = 0.45
@@ -52,6 +54,8 @@ def trust_in(volume: CorrelationVolume, typical: float | None = None) -> Trust:
     window = narrowest * float(np.clip(0.7 / max(typical, 0.01), 1, 2.5))
     correlation = volume.correlation(window)
     agrees = is_shared & (correlation > _limit(typical))
+    if typical >= ALIKE:
+        is_specimen = is_specimen | _is_textured(volume, agrees)
     votes = gaussian(
         np.stack([agrees & is_specimen, is_specimen]).astype(np.float32), 2 * window, ndim
     )
@@ -70,6 +74,15 @@ def has_structure(volume: CorrelationVolume, side: int) -> np.ndarray:
     background = ordered[len(ordered) // 10]
     strongest = ordered[-max(5, len(ordered) // 300) :].mean()
     return is_shared & (strength > background + _STRUCTURE * (strongest - background))
+
+
+def _is_textured(volume: CorrelationVolume, agrees: np.ndarray) -> np.ndarray:
+    """Pale or blurred tissue too, beside bright spots. Between alike images it ought to match."""
+    is_smooth = (volume.overlap > _SHARED) & (volume.smooth_share > _NOT_NOISE)
+    strengths = volume.strengths[0]
+    if not (is_smooth & agrees).any():
+        return np.zeros_like(agrees)
+    return is_smooth & (strengths > _PALEST * np.quantile(strengths[is_smooth & agrees], 0.75))
 
 
 def uncertainty(correlation: np.ndarray, pixel: float, ndim: int) -> np.ndarray:

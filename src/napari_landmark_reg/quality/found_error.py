@@ -11,6 +11,9 @@ from ..transforms.maps.pairs import spread
 
 _NEIGHBOURS = 6  # enough to reach across a jump, where errors are large
 _SPARSE_PAIRS = 40
+# Outside a search mask, say, nothing shows a tear. So past about two gaps between pairs, the error
+# is at least this share of the distance.
+_REACH, _BEYOND_PAIRS = 5, 0.1
 _BESIDE_A_CLICK = 0.25  # in an unmatched or disputed part, of the distance to a person's pair there
 
 
@@ -24,6 +27,7 @@ class FoundErrorModel:
         self._tree, self._errors = KDTree(fixed), errors[rows]
         self._growth = _growth_with_distance(fixed, moving)
         self._scale = spread(moving) / spread(fixed)
+        self._reach = _REACH * spread(fixed) / len(fixed) ** (1 / table.ndim)
         self._unmatched = united(table.unmatched, _disputed(table))
         clicks = table.fixed[firm_rows(table)]
         self._clicks = clicks[self._presumed(clicks) > 0]
@@ -36,7 +40,8 @@ class FoundErrorModel:
         if len(self._clicks):
             to_click = KDTree(self._clicks).query(points)[0]
             presumed = np.minimum(presumed, _BESIDE_A_CLICK * self._scale * to_click)
-        return np.asarray(np.maximum(np.hypot(local, self._growth * distances[:, 0]), presumed))
+        beyond = _BEYOND_PAIRS * self._scale * np.maximum(distances[:, 0] - self._reach, 0)
+        return np.max([np.hypot(local, self._growth * distances[:, 0]), beyond, presumed], axis=0)
 
     def best_next(self, candidates: Floats) -> Floats:
         """Where the error is highest; within an unmatched part, farthest from any pair."""

@@ -91,13 +91,13 @@ def error_summary(project: Project, errors: Floats, checks: Floats) -> list[str]
 def suspect_rows(project: Project, maps: Maps) -> Bools:
     """Found pairs were checked against the images, and sharp bends among them are real.
 
-    So they speak for the images: a pair that they contradict, and no other pair backs, is suspect.
+    So they speak for the images: a pair that they contradict, and no two others back, is suspect.
     """
     table = project.landmarks
     suspects = np.zeros(len(table), bool)
     if rests_on_found(table):
         if (dispute := dispute_in(table)) is not None:
-            is_alone = ~dispute.backing.any(axis=1) & ~dispute.is_unmatched
+            is_alone = ~np.any(dispute.groups, axis=0) & ~dispute.is_unmatched
             suspects[firm_rows(table)] = is_alone & (dispute.severity > _SLIP)
     elif (table.usable & ~table.found).any():
         suspects = _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False)
@@ -132,9 +132,12 @@ def warn_of_folds(project: Project, maps: Maps) -> Floats:
     if maps.direct_side == "moving":
         places = maps.direct.evaluate(places)
     positions = [f"({'; '.join(map(rounded, place))})" for place in places]
+    advice = "Check the pairs there, add smoothing, or prevent folds."
+    if rests_on_found(project.landmarks):
+        advice = "That is usual at the edge of a piece that moved; elsewhere, check the pairs."
     warn(
         f"The map folds over itself at {listing(positions, 3)} in the fixed image, near "
-        f"{maps.direct.pairs.named(nearest)}. Check the pairs there, add smoothing, or prevent folds."
+        f"{maps.direct.pairs.named(nearest)}. {advice}"
     )
     return places
 

@@ -18,20 +18,18 @@ from ..transforms.maps.pairs import Pairs
 def with_infill(project: Project) -> Pairs:
     """The project's pairs, and then the helpers. Each has the row of the nearest own pair."""
     table, pairs = project.landmarks, project.pairs
-    vacated = table.fixed[table.overruled]
-    unmatched = vacated[:0] if table.unmatched is None else table.unmatched.fixed
-    sites = np.concatenate([vacated, unmatched])
-    if not len(sites) or not isinstance(project.method, Auto) or project.mask is not None:
+    is_disputed = table.overruled.any() or table.unmatched is not None
+    if not is_disputed or not isinstance(project.method, Auto) or project.mask is not None:
         return pairs
     if (dispute := dispute_in(table)) is None:
         return pairs
-    to_pair = KDTree(table.fixed[table.usable]).query(sites)[0]
-    is_free = to_pair > 0.5 * np.median(KDTree(sites).query(sites, k=[2])[0])
-    is_unmatched = np.arange(len(sites)) >= len(vacated)
-    nearest = KDTree(dispute.own_fixed).query(sites)[1]
+    in_use, clicks = KDTree(table.fixed[table.usable]), KDTree(dispute.own_fixed)
     for own, piece in dispute.pieces:
-        is_on_piece = piece.contains(sites) | (is_unmatched & piece.reaches(sites))
-        takes = is_free & own[nearest] & is_on_piece
+        sites, step = piece.lattice()
+        takes, nearest = piece.contains(sites), clicks.query(sites)[1]
+        if table.unmatched is not None and dispute.is_unmatched[own].any():
+            takes |= table.unmatched.error_at(sites) > 0
+        takes &= own[nearest] & (in_use.query(sites)[0] > step / 2)
         source, target = sites[takes], piece.partners(sites[takes])
         if project.fit_from == "moving":
             source, target = target, source

@@ -96,9 +96,11 @@ class Pointer:
     def _click(self, press: _Press) -> None:
         editor = self._editor
         side, waiting = editor.next_click()
+        # Found pairs lie everywhere, so they must not be in the way of a correction.
+        is_found = editor.table.found[editor.state.ids == press.pair].any()
         if press.pair is not None and press.modifiers & _SHIFT:
             editor.select(list(set(editor.selection) ^ {press.pair}), focus=False)
-        elif press.pair is None or (waiting is not None and side == self._side):
+        elif press.pair is None or is_found or (waiting is not None and side == self._side):
             self._place(press.view.to_world(press.position))
         else:
             editor.select([press.pair], focus=False)
