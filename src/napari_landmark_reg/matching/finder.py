@@ -25,10 +25,10 @@ from .refinement import Refiner
 from .selection import as_matches, needed_rows, usable_rows
 from .settings import SETTINGS
 from .stationary import is_stationary, same_pixels, without_stationary
-from .trust import ALIKE
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
 _LEAST_SHARE = 0.35  # of the area must match, to bear out a pose that only just passed
+_ALIKE_RANGE = (0.75, 0.9)  # typical correlations: two modalities at best, and a second exposure
 _FEWEST_PIXELS = {2: 48, 3: 16}  # along a side: six cells, or four
 # Of the image's side: the surroundings that find a partner, and those that check one. The latter
 # must fit on a torn piece.
@@ -74,7 +74,9 @@ def find_matches(
         )
     _warn_of(unmatched, cells, "specimen" if region is None else "view")
     in_order = matches.take(np.lexsort(matches.fixed.T[::-1]))
-    share = SETTINGS[fixed.geometry.ndim].alike_error_share if cells.typical >= ALIKE else 1
+    share = np.interp(
+        cells.typical, _ALIKE_RANGE, (1, SETTINGS[fixed.geometry.ndim].alike_error_share)
+    )
     return replace(
         in_order,
         uncertainty=share * in_order.uncertainty,

@@ -50,7 +50,10 @@ def _strays(cells: CellMatches) -> Bools:
             cells.fixed[known], cells.moving[known], fixed[kept], leave_out_nearest=True
         )[0]
         misses = np.linalg.norm(predicted - moving[kept], axis=1)
-        limits = np.maximum(_STRAY * np.median(misses), _MISFIT * cells.uncertainty[rows[kept]])
+        # A bend makes a prediction worse with the square of the neighbours' distance.
+        squares = KDTree(cells.fixed[known]).query(fixed[kept], k=[4])[0][:, 0] ** 2
+        usual = np.median(misses) * np.maximum(squares / np.median(squares), 1)
+        limits = np.maximum(_STRAY * usual, _MISFIT * cells.uncertainty[rows[kept]])
         if (misses < limits).all():
             break
         is_stray[kept[np.argmax(misses / limits)]] = True

@@ -10,6 +10,7 @@ from .preparation import restricted
 from .trust import ALIKE, has_structure, share_of_area
 
 _STILL = 3  # pixels of the level: dust is out of focus, and so is matched only roughly
+_ALIGNED = 0.7  # of the area; dust and chance together explain up to 0.6 of unrelated images
 
 
 def same_pixels(moving: Geometry, fixed: Geometry) -> np.ndarray | None:
@@ -18,13 +19,13 @@ def same_pixels(moving: Geometry, fixed: Geometry) -> np.ndarray | None:
 
 
 def is_stationary(cells: CellMatches, moving: Geometry, fixed: Geometry) -> bool:
-    """Whether the matched cells lie on the same pixels of both images."""
+    """Whether a quarter of the matched cells, or more, lie on the same pixels of both images."""
     rows = cells.is_usable & cells.is_specimen
     if moving.shape != fixed.shape or not rows.any():
         return False
     shifts = moving.to_pixels(cells.moving[rows]) - fixed.to_pixels(cells.fixed[rows])
     limit = _STILL * cells.spacing / fixed.spacing.min()
-    return bool(np.median(np.linalg.norm(shifts, axis=1)) < limit)
+    return bool(np.quantile(np.linalg.norm(shifts, axis=1), 0.25) < limit)
 
 
 def without_stationary(
@@ -37,7 +38,7 @@ def without_stationary(
         share_of_area(agrees, has_structure(trust.volume, side), trust.volume.overlap > 0.5)
         for side in (0, 1)
     ]
-    if trust.typical < ALIKE or max(shares) > 0.5:
+    if trust.typical < ALIKE or max(shares) > _ALIGNED:
         return None
     is_free = eroded(~(agrees & trust.is_specimen), 1, grid.ndim).astype(np.float32)
 

@@ -24,8 +24,8 @@ from .pose_search import Pose, outline, turn_in_plane
 from .preparation import PreparedImage
 from .settings import SETTINGS
 
-# Leads, about in standard deviations. Unrelated images seldom pass 4, and have not passed 5.5.
-SEARCHED_LEAD = 5.5  # the best of many thousand poses
+# Leads, about in standard deviations. Unrelated images seldom pass 4.
+SEARCHED_LEAD = 5.0  # the best of many thousand poses
 GUIDED_LEAD = 3.5  # one of a few
 _RIVAL_LEAD = 2.5  # over one other pose that is right or wrong as a whole
 _FISHER_SPREAD = 1 / 15  # of Fisher's z among the wrong poses of one pair of images
