@@ -38,9 +38,11 @@ def in_pixels(x, y):
     return (2 * REG.to_fixed([y / 2, x / 2]))[::-1].tolist()
 
 
-@pytest.fixture(params=[50_000, 2])
+@pytest.fixture(params=[2**21, 7])
 def _any_batch(request, monkeypatch):
-    monkeypatch.setattr("napari_landmark_reg.formats.annotations.point_table._BATCH", request.param)
+    monkeypatch.setattr(
+        "napari_landmark_reg.formats.annotations.tables.blocks._BLOCK", request.param
+    )
 
 
 @pytest.mark.usefixtures("_any_batch")
@@ -99,7 +101,7 @@ def test_visium_stays_in_pixels_and_xenium_in_microns(points):
 
 def test_the_user_names_the_columns_of_a_workbook(points, tmp_path):
     book = openpyxl.Workbook()
-    for row in (["id", "down", "across"], ["a, b", 60, 70]):
+    for row in (["name", "down", "across"], ["a, b", 60, 70]):
         book.active.append(row)
     book.save(tmp_path / "a.xlsx")
     flags = "--coordinates across,down --units pixel --output-units pixel"

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from ..support.atomic import keeping_claims
 from ..support.errors import LandmarkError, collect_warnings
 
 
@@ -21,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     notes: list[str] = []
     try:
-        with _terminating_cleanly(), collect_warnings() as notes:
+        with _terminating_cleanly(), keeping_claims(), collect_warnings() as notes:
             options.run(options)
     except (LandmarkError, OSError, MemoryError) as error:
         if isinstance(error, PartlyDoneError):

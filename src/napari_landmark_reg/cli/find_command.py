@@ -6,12 +6,19 @@ from pathlib import Path
 
 from ..data.image import Image
 from ..data.landmarks import altered
-from ..formats.images.registry import read_image
 from ..formats.landmarks import registry
 from ..project import Project, project_for
 from ..quality.auto import Auto
 from ..registration.finding import find_landmarks
-from .inputs import fitted, has_landmarks, landmark_paths, read_images, read_project, with_files
+from .inputs import (
+    fitted,
+    has_landmarks,
+    landmark_paths,
+    read_images,
+    read_mask,
+    read_project,
+    with_files,
+)
 from .terminal import claim, progress_bar, report
 
 
@@ -42,7 +49,7 @@ def found_project(
             images["moving"],
             images["fixed"],
             guide,
-            mask=read_image(options.search_mask, labels=True) if options.search_mask else None,
+            mask=read_mask(options.search_mask),
             mirror=mirror,
             moving_channel=options.moving_channel,
             fixed_channel=options.fixed_channel,

@@ -23,7 +23,7 @@ from ..registration.warps.arguments import GivenImage
 from ..registration.warps.placement import place, z_step_note
 from ..support.errors import LandmarkError, counted, warn
 from .parser import method_specs
-from .terminal import progress_bar, report
+from .terminal import progress_bar, protect, report
 
 _MOST_SCORED = 3500  # pairs; past this the score would take longer than the warp
 
@@ -44,8 +44,13 @@ def read_images(options: argparse.Namespace) -> dict[str, Image]:
 def read_side(options: argparse.Namespace, side: str, path: str) -> Image:
     if side == "fixed":
         series = options.series if options.fixed_series is None else options.fixed_series
-        return read_image(path, series)
-    return read_image(path, options.series, labels=getattr(options, "labels", False) or None)
+        return protect(read_image(path, series))
+    labels = getattr(options, "labels", False) or None
+    return protect(read_image(path, options.series, labels=labels))
+
+
+def read_mask(path: str | None) -> Image | None:
+    return protect(read_image(path, labels=True)) if path else None
 
 
 def has_landmarks(options: argparse.Namespace) -> bool:
@@ -155,8 +160,7 @@ def with_files(project: Project, images: Mapping[str, Image]) -> Project:
 def as_flags_say(options: argparse.Namespace, project: Project) -> Project:
     """With the pins, the mask and the method that were asked for."""
     project = pinned(options, project)
-    region = read_image(options.mask, labels=True) if options.mask else None
-    project = with_mask(project, region, options.mask_falloff)
+    project = with_mask(project, read_mask(options.mask), options.mask_falloff)
     given = {
         name: value for name in method_specs() if (value := getattr(options, name)) is not None
     }

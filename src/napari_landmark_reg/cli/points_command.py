@@ -14,13 +14,10 @@ from ..data.landmarks import PointSet, is_placed
 from ..data.unit_guessing import settled_unseen
 from ..data.units import PIXELS, is_length
 from ..formats.annotations import geojson
-from ..formats.annotations.point_table import (
-    PointTable,
-    named_points,
-    open_table,
-    write_mapped,
-    write_named,
-)
+from ..formats.annotations.tables.parquet_table import MAGIC, ParquetTable, open_parquet_table
+from ..formats.annotations.tables.text_mapping import named_points
+from ..formats.annotations.tables.text_table import TextTable, open_text_table
+from ..formats.annotations.tables.writing import table_suffix, write_mapped, write_named
 from ..formats.landmarks import lmreg, registry
 from ..formats.landmarks.contents import ReadOptions
 from ..formats.text.dialects import unit_cell
@@ -39,15 +36,23 @@ def points(options: argparse.Namespace) -> None:
     reading = replace(reading_options(options), units=None, frame=None)
     if options.coordinates:
         reading = replace(reading, columns=tuple(options.coordinates.split(",")))
-    table = open_table(options.input, reading)
-    content = None
-    if table is None and (source := _json_source(options.input, options.encoding)):
-        content = geojson.content_of(source)
-    registration = _fitted(options)
-    if content is not None and options.output.lower().endswith(geojson.SUFFIXES):
-        _carry_geojson(options, registration, content)
+    table = _table(Path(options.input).expanduser(), reading)
+    source = None if table else _json_source(options.input, options.encoding)
+    content = source and geojson.content_of(source)
+    if source and content and options.output.lower().endswith(geojson.SUFFIXES):
+        source.warn_of_guessed_encoding()
+        _carry_geojson(options, _fitted(options), content)
     else:
-        _carry_points(options, registration, table or _single_set(options.input, reading))
+        table_suffix(options.output)
+        _carry_points(options, _fitted(options), table or _single_set(options.input, reading))
+
+
+def _table(path: Path, reading: ReadOptions) -> TextTable | ParquetTable | None:
+    if path.is_file():
+        with path.open("rb") as stream:
+            if stream.read(len(MAGIC)) == MAGIC:
+                return open_parquet_table(path, reading)
+    return open_text_table(path, reading)
 
 
 def _single_set(path: str, reading: ReadOptions) -> PointSet:
@@ -66,20 +71,29 @@ def _carry_geojson(options: argparse.Namespace, registration: Registration, cont
 
 
 def _carry_points(
-    options: argparse.Namespace, registration: Registration, source: PointTable | PointSet
+    options: argparse.Namespace,
+    registration: Registration,
+    source: TextTable | ParquetTable | PointSet,
 ) -> None:
     ndim = registration.landmarks.ndim
-    batches: Iterable[PointSet]
+    batches: Iterable[PointSet] = ()
+    table, is_converted = None, False
     if isinstance(source, PointSet):
-        table, stated = None, cast(Convention, source.convention)
+        stated = cast(Convention, source.convention)
         batches = [PointSet(with_ndim(source.points, ndim), source.names)]
     else:
-        table, stated = source, source.dialect.conventions[0]
-        batches = named_points(source, ndim)
-    given = _given(options, registration, stated)
-    keeps_layout = table is not None and table.has_other_columns(ndim)
+        stated, is_converted = (
+            source.coordinates.convention,
+            source.coordinates.to_pixels is not None,
+        )
+        if isinstance(source, TextTable) and source.is_plain_list(ndim):
+            batches = named_points(source, ndim)
+        else:
+            table = source
+    given, keeps_layout = _given(options, registration, stated), table is not None
     # A title or a program's layout that fixes the unit must stay true.
-    keeps_unit = keeps_layout and stated.certainty in (STATED, USUAL) and given == stated
+    is_fixed = stated.certainty in (STATED, USUAL) and given == stated and not is_converted
+    keeps_unit = keeps_layout and is_fixed
     if keeps_unit and options.output_units not in (None, stated.unit):
         raise LandmarkError(
             f"--output-units cannot apply: the columns of {options.input} have their unit."
@@ -91,7 +105,9 @@ def _carry_points(
     )
     mapper = _BatchMapper(options, registration, given, wanted)
     unit = "" if keeps_unit else _unit_to_state(registration, options.to, wanted)
-    if table is not None and keeps_layout:
+    if is_converted:  # it no longer has its maker's unit
+        unit = unit or "px"
+    if table is not None:
         write_mapped(table, options.output, mapper, ndim, unit)
     else:
         write_named(
@@ -131,6 +147,9 @@ class _BatchMapper:
             )
         self._bar.update(len(points))
         return landed
+
+    def vertices(self, points: Floats) -> Floats:
+        return self._map(points)
 
     def finish(self) -> None:
         self._bar.close()

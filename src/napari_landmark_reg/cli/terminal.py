@@ -1,13 +1,14 @@
 """Progress bars, summaries, and the guard against overwriting."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from tqdm import tqdm
 
-from ..support.atomic import PathLike
+from ..data.image import Image
+from ..support.atomic import PathLike, claims, refuse_inputs, resolved
 from ..support.errors import LandmarkError
 from ..support.progress import Progress
 
@@ -31,15 +32,27 @@ def report(options: argparse.Namespace, line: str) -> None:
         print(line)
 
 
-def claim(options: argparse.Namespace, *paths: PathLike | None) -> None:
-    """Check, before any work, that each output may be written."""
+def claim(
+    options: argparse.Namespace, *paths: PathLike | None, resumed: Collection[Path] = ()
+) -> None:
+    """Check, before any work, that each output may be written. The `resumed` ones may exist."""
     files = [Path(path) for path in paths if path is not None]
     if len({file.resolve() for file in files}) < len(files):
         raise LandmarkError(
             "Two outputs would have the same name. Rename an input, or warp them in separate calls."
         )
     for file in files:
-        if file.exists() and not options.overwrite:
+        may_replace = options.overwrite or file in resumed
+        claims().may_replace[resolved(file)] = may_replace
+        if file.exists() and not may_replace:
             raise LandmarkError(f"{file} exists. Give --overwrite to replace it.")
         if not file.resolve().parent.is_dir():
             raise LandmarkError(f"Cannot write {file}: its folder does not exist.")
+
+
+def protect(image: Image) -> Image:
+    """No output of this command may replace a file that the image is read from."""
+    claims().inputs.update(image.provenance.files)
+    for target in claims().may_replace:
+        refuse_inputs(target, image.provenance.files)
+    return image

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..data.image import Image
 from ..formats.images.ome_zarr import writer as zarr_writer
-from ..formats.images.ome_zarr.drafts import Resumption
+from ..formats.images.ome_zarr.drafts import Resumption, finished_fingerprint
 from ..formats.images.registry import image_writer
 from ..formats.images.replacement import check_replaceable, files_behind
 from ..formats.landmarks import lmreg
@@ -32,7 +32,8 @@ def warp(options: argparse.Namespace) -> None:
     if targets != [Path(options.output)]:
         for target in targets:
             target.parent.mkdir(parents=True, exist_ok=True)
-    claim(options, *targets, *saves)
+    finished = [target for target in targets if options.resume and finished_fingerprint(target)]
+    claim(options, *targets, *saves, resumed=[*finished, *saves[: len(finished)]])
     images, failures = read_images(options), []
     given = None if is_finding else fit(options, images)
     for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
@@ -100,9 +101,15 @@ def _export(
         extent=options.extent,
     )
     planned = plan_warp(project, registration.maps, images["moving"], arguments, sampling)
+    read_from = [file for image in images.values() for file in image.provenance.files]
     resumption = None
     if image_writer(target) is zarr_writer:
-        stamp = fingerprint(options, project, [path, *shared], images)
+        stamp = fingerprint(options, project, [*read_from, *shared])
+        if options.resume and finished_fingerprint(target) == stamp:
+            report(options, f"{target} is finished already")
+            return
+        if target.exists() and not options.overwrite:
+            raise LandmarkError(f"{target} exists. Give --overwrite to replace it.")
         resumption = Resumption(stamp, options.resume)
     with (
         runner_for(options.scheduler, list(files_behind(images["moving"].levels))) as run,

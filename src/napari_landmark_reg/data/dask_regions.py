@@ -94,6 +94,10 @@ def _zarr_behind(array: Any) -> Any:
     originals = [layer for name, layer in layers.items() if name == f"original-{array.name}"]
     if len(layers) != 2 or not originals:
         return None
+    from dask.array.core import getter
+
+    if getattr(getattr(layers[array.name], "task", None), "func", None) is not getter:
+        return None  # it was made with a `getitem` of its own
     (entry,) = originals[0].values()
     source = getattr(entry, "value", entry)
     is_zarr = hasattr(source, "store_path")  # others may need the lock that dask holds for them

@@ -15,7 +15,7 @@ from ..support.arrays import Floats, read_only
 from ..support.errors import LandmarkError
 from .units import PIXELS, is_length, unit_factor
 
-FILE, IMAGEJ, BIGWARP = "file", "imagej", "bigwarp"
+FILE, IMAGEJ, BIGWARP, ITK = "file", "imagej", "bigwarp", "itk"
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -42,8 +42,10 @@ class Geometry:
     shape: tuple[int, ...]
     matrix: Floats
     unit: str
-    # The same pixels as their file, ImageJ or BigWarp place them, where that differs. Internal.
+    # Internal: the same pixels as their file, ImageJ, BigWarp or ITK place them, where that
+    # differs; and NIfTI's code for the world, such as 4 for MNI, or 0 if it has none.
     elsewhere: Mapping[str, Geometry] = field(repr=False)
+    space: int = field(repr=False)
 
     def __init__(
         self,
@@ -59,6 +61,7 @@ class Geometry:
         object.__setattr__(self, "matrix", _checked_matrix(len(sizes), scale, translate, affine))
         object.__setattr__(self, "unit", str(unit))
         object.__setattr__(self, "elsewhere", {})
+        object.__setattr__(self, "space", 0)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -99,12 +102,33 @@ def known_elsewhere(geometry: Geometry, grids: Mapping[str, Geometry | None]) ->
     return twin
 
 
+def in_space(geometry: Geometry, space: int) -> Geometry:
+    twin = copy.copy(geometry)
+    object.__setattr__(twin, "space", space)
+    return twin
+
+
 def with_file_grid(geometry: Geometry, stored: Geometry) -> Geometry:
     """A grid for the same pixels as a file's, which remembers how that file is placed."""
     others = {name: stored.elsewhere.get(name, stored) for name in (IMAGEJ, BIGWARP)}
-    if not is_length(stored.unit) and not stored.elsewhere and is_length(geometry.unit):
+    is_plain = not is_length(stored.unit) and stored.elsewhere.keys() <= {ITK}
+    if is_plain and is_length(geometry.unit):
         others = {}  # the user has supplied the pixel size, and would do so in Fiji too
-    return known_elsewhere(geometry, others | {FILE: stored} if is_length(stored.unit) else others)
+    if is_length(stored.unit):
+        others[FILE] = stored
+    if ITK in stored.elsewhere:
+        others[ITK] = stored.elsewhere[ITK]
+    elif is_length(stored.unit) and not is_same_grid(geometry, stored):
+        others[ITK] = in_unit(stored, "mm")
+    return in_space(known_elsewhere(geometry, others), geometry.space or stored.space)
+
+
+def is_same_grid(first: Geometry, second: Geometry) -> bool:
+    """To a tenth of a pixel, whatever their units of length."""
+    if first.shape != second.shape or is_length(first.unit) != is_length(second.unit):
+        return False
+    places = first.to_pixels(corners(in_unit_of(second, first.unit)))
+    return bool(np.abs(places - first.to_pixels(corners(first))).max() <= 0.1)
 
 
 def check_geometry(geometry: object, ndim: int, argument: str) -> None:
@@ -237,7 +261,8 @@ def in_unit(geometry: Geometry, unit: str) -> Geometry:
     """The same grid with its world coordinates in another unit."""
     matrix = geometry.matrix.copy()
     matrix[:-1] *= unit_factor(geometry.unit, unit)
-    return known_elsewhere(Geometry(geometry.shape, affine=matrix, unit=unit), geometry.elsewhere)
+    converted = in_space(Geometry(geometry.shape, affine=matrix, unit=unit), geometry.space)
+    return known_elsewhere(converted, geometry.elsewhere)
 
 
 def _checked_shape(shape: Sequence[int]) -> tuple[int, ...]:

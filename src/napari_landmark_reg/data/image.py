@@ -33,6 +33,7 @@ class Provenance:
 
     path: Path | None = None
     series: int = 0
+    files: tuple[Path, ...] = ()  # all that its pixels come from; a folder counts as a whole
     anatomical: bool = False  # its world is the patient's, in LPS
     z_step_assumed: bool = False
     left_out: str = ""  # what else the file holds; said when the image is warped

@@ -138,3 +138,8 @@ def region_mask(region: Any, grid: Geometry | None, falloff: float | None) -> Re
     cells = np.pad(inside, np.column_stack([margins, margins]))
     to_world = subgrid(grid, cells.shape, start, steps).matrix
     return RegionMask(to_world=to_world, cells=cells, cell_sizes=tuple(sizes.tolist()))
+
+
+def longest_side(ndim: int) -> int:
+    """The most cells along a region's side: whole pixels can double them, and there is a margin."""
+    return 2 * _MOST_CELLS[ndim] + 64

@@ -9,6 +9,7 @@ import numpy as np
 from ..data.conventions import Convention
 from ..data.geometry import (
     FILE,
+    ITK,
     Geometry,
     apply_matrix,
     as_grid,
@@ -104,6 +105,10 @@ def _to_exported(project: Project, side: str, unit: str) -> Floats:
     image, identity = getattr(project, side), np.eye(project.landmarks.ndim)
     if unit == "image":
         return homogeneous(identity * unit_factor(image.unit, project.fixed.unit), 0)
+    if image.geometry is not None and unit == "mm" and ITK in image.geometry.elsewhere:
+        return np.asarray(
+            image.geometry.elsewhere[ITK].matrix @ np.linalg.inv(image.geometry.matrix)
+        )
     if image.geometry is not None:
         return np.linalg.inv(Convention(unit).matrix(image.geometry))
     if unit == PIXELS and is_length(image.unit):
@@ -117,4 +122,6 @@ def _unit_written(project: Project, unit: str) -> str:
     if unit == "image":
         return project.fixed.unit
     grid = project.fixed.geometry
+    if grid and ITK in grid.elsewhere:
+        return PIXELS  # which states none: ITK's numbers for this image are not really mm
     return unit if is_length(project.fixed.unit) or (grid and FILE in grid.elsewhere) else PIXELS

@@ -5,7 +5,8 @@ from types import ModuleType
 
 from .errors import LandmarkError
 
-_EXTRAS = {"zarr": "io", "imagecodecs": "io", "SimpleITK": "medical", "distributed": "cluster"}
+_EXTRAS = {"zarr": "io", "imagecodecs": "io", "distributed": "cluster"}
+_EXTRAS |= dict.fromkeys(("SimpleITK", "nibabel", "pydicom"), "medical")
 
 
 def require(module: str, purpose: str) -> ModuleType:

@@ -40,7 +40,8 @@ def itk_volume(direction):
 @pytest.mark.parametrize("suffix", [".nii", ".nii.gz", ".nrrd", ".nhdr", ".mha", ".mhd"])
 def test_each_format(tmp_path, monkeypatch, suffix, direction, lazy):
     if lazy:
-        monkeypatch.setattr("napari_landmark_reg.formats.images.medical._LARGEST_EAGER", 0)
+        for module in ("nifti", "nrrd_and_meta"):
+            monkeypatch.setattr(f"napari_landmark_reg.formats.images.{module}.LARGEST_EAGER", 0)
     SimpleITK.WriteImage(itk_volume(direction), tmp_path / f"a{suffix}")
     image = lr.read_image(tmp_path / f"a{suffix}")
     assert_agrees(image, itk_volume(direction))

@@ -50,8 +50,8 @@ def geometries(
     elif isinstance(node, dict) and str(node.get("type")) in _KINDS:
         yield node, feature or {}
     elif isinstance(node, dict) and node.get("type") in _CONTAINERS:
-        for key in _CHILDREN:
-            yield from geometries(node.get(key), node if node["type"] == "Feature" else feature)
+        for child in _children(node):
+            yield from geometries(child, node if node["type"] == "Feature" else feature)
     elif node is not None:
         raise LandmarkError(f"This is not GeoJSON: {str(node)[:60]}")
 
@@ -94,12 +94,19 @@ def write(path: PathLike, content: Any) -> None:
     write_text(path, json.dumps(content) + "\n")
 
 
+def _children(node: Mapping[str, Any]) -> list[Any]:
+    """QuPath keeps the objects within an object among its properties."""
+    properties = node.get("properties")
+    nested = properties.get("childObjects") if isinstance(properties, dict) else None
+    return [*(node.get(key) for key in _CHILDREN), nested]
+
+
 def _update_boxes(node: Any) -> None:
     if isinstance(node, list):
         for child in node:
             _update_boxes(child)
     elif isinstance(node, dict):
-        _update_boxes([node.get(key) for key in _CHILDREN])
+        _update_boxes(_children(node))
         if isinstance(node.get("bbox"), list) and len(node["bbox"]) >= 4:
             runs = [vertices(run) for geometry, _ in geometries(node) for run in runs_of(geometry)]
             if runs:

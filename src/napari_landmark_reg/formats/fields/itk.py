@@ -37,7 +37,7 @@ def write_field(
     size, is_nifti = 8 * grid.ndim * math.prod(grid.shape), name.endswith((".nii", ".nii.gz"))
     vectors = _vectors(to_moving, grid, progress)
     with replacing(path) as draft:
-        # ITK holds a NIfTI field in memory, and copies it to write it.
+        # A NIfTI field is held in memory, and copied to be written.
         if size > shutil.disk_usage(draft.parent).free or (
             is_nifti and 4 * size > psutil.virtual_memory().available
         ):
@@ -46,11 +46,10 @@ def write_field(
                 "it on a coarser grid with `step`."
             )
         if is_nifti:
-            from ..images.medical import itk_image, simple_itk, write_itk
+            from ..images import nifti
 
-            simple_itk()
             values = np.concatenate(list(vectors)).reshape(*grid.shape, grid.ndim)
-            write_itk(draft, itk_image(values, grid, is_vector=True))
+            nifti.save(draft, nifti.nifti_image(draft, values, "ZYX"[-grid.ndim :] + "C", grid))
             return
         with draft.open("wb") as stream:
             header = _nrrd_header(grid) if name.endswith(".nrrd") else _meta_header(grid)

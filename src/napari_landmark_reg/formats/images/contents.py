@@ -2,18 +2,21 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ...data.geometry import Geometry
+from ...data.geometry import ITK, Geometry, is_same_grid, known_elsewhere
 from ...data.image import Channel, Image, Provenance, changed
 from ...data.units import PIXELS, is_length, time_symbol, unit_symbol
 from ...support.errors import LandmarkError, counted, listing, warn
+from .checking import checked_levels
 
-# What editors and scanners write when nobody has calibrated the image.
-_NOMINAL_DPI = (1, 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600)
+# What editors, Office and scanners write when nobody has calibrated the image. The placeholders are
+# one pixel a m, an inch, a cm and a mm.
+_PRINT_DPI = (72, 75, 90, 96, 100, 120, 144, 150, 180, 200, 220, 240, 300, 330, 350, 400, 600)
+_PLACEHOLDER_DPI = (0.0254, 1, 2.54, 25.4)
 _OTHER_AXES = {
     "C": "channels",
     "T": "time",
@@ -44,8 +47,8 @@ class ImageChoice:
 
 
 @dataclass
-class Calibration:
-    """What a file says of its axes and channels. Lengths go by the axis's letter."""
+class Header:
+    """What a file says of itself. Counts and lengths go by the axis's letter."""
 
     sizes: dict[str, float] = field(default_factory=dict)
     unit: str = PIXELS
@@ -55,40 +58,52 @@ class Calibration:
     time_unit: str | None = "s"
     labels: bool = False
     label_table: Mapping[str, Any] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    dtype: Any = None  # of the values as they are meant
+    grid: Geometry | None = None  # in place of `sizes` and `origin`, if it may be turned
+    # The same pixels as other programs place them, given the file's own grid.
+    elsewhere: Callable[[Geometry], Mapping[str, Geometry | None]] = lambda _: {}
 
 
-def described(
-    levels: Sequence[Any], axes: str, known: Calibration, provenance: Provenance
-) -> Image:
-    """An image from a file's arrays. A slice step that is not given is taken to be the pixel's."""
-    sizes = {axis: size for axis, size in known.sizes.items() if size and math.isfinite(size)}
+def described(levels: Sequence[Any], axes: str, header: Header, provenance: Provenance) -> Image:
+    """The step that every reader ends in: its arrays, checked against the header, as an image.
+
+    A slice step that is not given is taken to be the pixel's.
+    """
+    assert provenance.path is not None
+    levels = checked_levels(provenance.path, levels, axes, header.counts, header.dtype)
+    sizes = {axis: size for axis, size in header.sizes.items() if size and math.isfinite(size)}
     lengths = dict(zip(axes, levels[0].shape, strict=True))
     spatial = [axis for axis in "ZYX" if axis in axes]
-    geometry = Geometry(
+    geometry = header.grid or Geometry(
         [lengths[axis] for axis in spatial],
         scale=[sizes.get(axis, sizes.get("X", 1.0)) for axis in spatial],
-        translate=[known.origin.get(axis, 0.0) for axis in spatial],
-        unit=known.unit if sizes else PIXELS,
+        translate=[header.origin.get(axis, 0.0) for axis in spatial],
+        unit=header.unit if sizes else PIXELS,
     )
-    has_time = "T" in axes and known.time_step is not None and known.time_step > 0
+    others = dict(header.elsewhere(geometry))
+    if (in_itk := others.get(ITK)) and is_same_grid(geometry, in_itk):
+        del others[ITK]
+    geometry = known_elsewhere(geometry, others)
+    has_time = "T" in axes and header.time_step is not None and header.time_step > 0
     image = Image(
         list(levels),
         axes,
         geometry,
-        time_step=known.time_step if has_time else None,
-        time_unit=known.time_unit and time_symbol(known.time_unit),
-        labels=known.labels,
+        time_step=header.time_step if has_time else None,
+        time_unit=header.time_unit and time_symbol(header.time_unit),
+        labels=header.labels,
     )
-    if len(known.channels) == len(image.channels):
-        image = changed(image, channels=tuple(known.channels))
-    elif any(channel.name for channel in known.channels):
+    if len(header.channels) == len(image.channels):
+        image = changed(image, channels=tuple(header.channels))
+    elif any(channel.name for channel in header.channels):
         warn(
-            f"The file names {counted(len(known.channels), 'channel')} but holds "
+            f"The file names {counted(len(header.channels), 'channel')} but holds "
             f"{len(image.channels)}, so the names were left out."
         )
-    assumed = "Z" in axes and "Z" not in sizes and is_length(geometry.unit)
-    provenance = replace(provenance, z_step_assumed=assumed)
-    return changed(image, label_table=known.label_table, provenance=provenance)
+    assumed = "Z" in axes and "Z" not in sizes and is_length(geometry.unit) and not header.grid
+    provenance = replace(provenance, z_step_assumed=assumed or provenance.z_step_assumed)
+    return changed(image, label_table=header.label_table, provenance=provenance)
 
 
 def letter_for_other_axis(path: Path, name: str, taken: Iterable[str]) -> str:
@@ -103,7 +118,7 @@ def letter_for_other_axis(path: Path, name: str, taken: Iterable[str]) -> str:
 
 
 def file_unit(path: Path, stated: str) -> str:
-    """A unit of length as a file spells it; pixels if it is blank or not known."""
+    """A unit of length as a file spells it; pixels if it is blank or not header."""
     unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), stated).strip()
     if is_length(unit):
         return unit if unit in _USUAL_SPELLINGS else unit_symbol(unit)
@@ -125,8 +140,12 @@ def warn_of_orientation(path: Path, orientation: int) -> None:
         )
 
 
-def calibration_of_dpi(across: float, down: float) -> Calibration:
+def header_of_dpi(across: float, down: float) -> Header:
     """Pixel sizes from a resolution, unless it is a mere default."""
-    if not min(across, down) > 0 or any(abs(across - nominal) < 0.1 for nominal in _NOMINAL_DPI):
-        return Calibration()
-    return Calibration({"X": 25400 / across, "Y": 25400 / down}, "µm")
+    per_cm = across / 2.54  # JFIF holds whole numbers, so 72 dpi may be spelt as 28 a cm
+    rounding = 2.54 if abs(per_cm - round(per_cm)) < 1e-3 else 0.1
+    is_print = any(abs(across - dpi) < rounding for dpi in _PRINT_DPI)
+    is_placeholder = any(math.isclose(across, dpi, rel_tol=0.02) for dpi in _PLACEHOLDER_DPI)
+    if not 0 < min(across, down) < math.inf or is_print or is_placeholder:
+        return Header()
+    return Header({"X": 25400 / across, "Y": 25400 / down}, "µm")

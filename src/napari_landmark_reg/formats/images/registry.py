@@ -1,19 +1,23 @@
 """The tables of image formats: readers chosen by content, writers by suffix."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
 from ...data.image import Image, changed
 from ...support.atomic import PathLike, replacing
-from ...support.errors import LandmarkError
+from ...support.errors import LandmarkError, collect_warnings
 from ...support.parallel import Runner, map_threads
 from ...support.progress import Progress, no_progress
-from . import dicom, medical, pictures, vendors
+from . import nifti, nrrd_and_meta, pictures, vendors
+from .checking import cause_of, logs_as_warnings
 from .contents import ImageChoice
+from .dicom import reader as dicom_reader
 from .ome_zarr import reader as zarr_reader
 from .ome_zarr import writer as zarr_writer
 from .ome_zarr.drafts import Resumption, drafting
@@ -22,9 +26,9 @@ from .tiff import reader as tiff_reader
 from .tiff import writer as tiff_writer
 
 # Each has `accepts` and `read`. DICOM comes before TIFF, since a file can be both.
-_READERS = (zarr_reader, dicom, tiff_reader, medical, pictures)
-# Each has `SUFFIXES` and `write`.
-_WRITERS = (tiff_writer, zarr_writer, medical, pictures)
+_READERS = (zarr_reader, dicom_reader, tiff_reader, nifti, nrrd_and_meta, pictures)
+# Each has `SUFFIXES` and `write`, and `stored_count` where reading back would be too slow.
+_WRITERS = (tiff_writer, zarr_writer, nifti, nrrd_and_meta, pictures)
 
 
 def read_image(path: PathLike, series: int | None = None, *, labels: bool | None = None) -> Image:
@@ -49,11 +53,12 @@ def read_image(path: PathLike, series: int | None = None, *, labels: bool | None
     if not file.exists():
         raise LandmarkError(f"Cannot read {file}: no such file.")
     try:
-        image = _read(file, ImageChoice(series, labels))
+        with logs_as_warnings(file):
+            image = _read(file, ImageChoice(series, labels))
     except Exception as error:  # each library has its own types for a damaged file
-        cause = medical.itk_cause(error) if isinstance(error, RuntimeError) else str(error)
-        raise LandmarkError(f"Cannot read {file.name} as an image: {cause.rstrip('.')}.") from error
-    provenance = replace(image.provenance, path=file.resolve())
+        raise LandmarkError(f"Cannot read {file.name} as an image: {cause_of(error)}.") from error
+    files = tuple(dict.fromkeys(each.resolve() for each in image.provenance.files or [file]))
+    provenance = replace(image.provenance, path=file.resolve(), files=files)
     return changed(image, provenance=provenance, labels=image.labels if labels is None else labels)
 
 
@@ -79,13 +84,33 @@ def write_image(
     """Write the finest level, and a pyramid made from it where the format has one."""
     writer = image_writer(path)
     check_replaceable(path, inputs)
+    confirm = partial(_confirm, path, image)
     with ExitStack() as stack:
         if writer is zarr_writer:
-            draft, run = stack.enter_context(drafting(path, run, resumption or Resumption()))
+            drafted = drafting(path, run, resumption or Resumption(), confirm)
+            draft, run = stack.enter_context(drafted)
         else:
-            draft = stack.enter_context(replacing(path))
+            draft = stack.enter_context(replacing(path, confirm))
         writer.write(draft, image, run, progress)
-        check_replaceable(path)  # again, since the export may have taken hours
+
+
+def _confirm(path: PathLike, image: Image, draft: Path) -> None:
+    """Libraries in C may say nothing of a full disk, so the draft is read back."""
+    writer = image_writer(path)
+    try:
+        with collect_warnings():
+            if hasattr(writer, "stored_count"):
+                count = writer.stored_count(draft)
+            else:
+                count = math.prod(_read(draft, ImageChoice(labels=image.labels)).data.shape)
+        if count != math.prod(image.data.shape):
+            raise LandmarkError("it has another size than it should")
+    except Exception as error:
+        raise LandmarkError(
+            f"Cannot write {path}: the new file does not read back ({cause_of(error)}). Is the "
+            "disk full?"
+        ) from error
+    check_replaceable(path)  # again, since the export may have taken hours
 
 
 def _read(path: Path, choice: ImageChoice) -> Image:

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...data.lazy_arrays import LazyArray
-from ...support.atomic import PathLike
+from ...support.atomic import PathLike, refuse_inputs, resolved
 from ...support.errors import LandmarkError
 from .ome_zarr.store import is_one_image
 
 
 def check_replaceable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse to replace an input, or a folder that is more than one image."""
-    target = Path(path).expanduser().resolve()
-    for given in inputs:
-        if Path(given).expanduser().resolve().is_relative_to(target):
-            raise LandmarkError(f"The output would replace an input, {given}. Choose another name.")
+    refuse_inputs(path, inputs)
+    target = resolved(path)
     if not target.is_dir():
         return
     if target.suffix.lower() != ".zarr" or (any(target.iterdir()) and not is_one_image(target)):
@@ -31,19 +31,32 @@ def files_behind(array: Any) -> Iterator[Path]:
     elif isinstance(array, list | tuple):
         for level in array:
             yield from files_behind(level)
+    elif isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and array.filename:
+            yield Path(array.filename)
+        yield from files_behind(array.base)
     elif isinstance(array, LazyArray):
         yield from files_behind([getattr(array, name, None) for name in ("path", "source")])
     elif hasattr(array, "store_path"):  # zarr
-        if root := getattr(array.store, "root", None) or getattr(array.store, "path", None):
-            yield Path(root, array.path)
+        yield from _files_of_store(array.store, array.path)
     elif getattr(array, "kvstore", None) is not None:  # TensorStore
         yield Path(array.kvstore.path)
     elif hasattr(array, "encoding") and "source" in array.encoding:  # xarray
         yield Path(array.encoding["source"])
-    elif hasattr(array, "dask"):
-        # dask keeps the array that it was made from in a layer of its own.
+    elif not hasattr(array, "dask"):
+        if isinstance(name := getattr(getattr(array, "file", None), "filename", None), str):  # HDF5
+            yield Path(name)
+    else:
+        # dask keeps the array that it was made from in a layer of its own, or among the arguments.
         for name, layer in array.dask.layers.items():
-            if name.startswith("original-"):
-                yield from files_behind(
-                    [getattr(entry, "value", entry) for entry in layer.values()]
-                )
+            entries = layer.values() if name.startswith("original-") else ()
+            yield from files_behind([getattr(entry, "value", entry) for entry in entries])
+            yield from files_behind([entry for entry, _ in getattr(layer, "indices", ())])
+
+
+def _files_of_store(store: Any, inner: str) -> Iterator[Path]:
+    if root := getattr(store, "root", None) or getattr(store, "path", None):
+        yield Path(root, inner)
+    for series in getattr(store, "_data", ()):  # tifffile's store has no public word for this
+        if (file := getattr(series, "parent", None)) is not None:
+            yield Path(file.filehandle.path)

@@ -12,7 +12,7 @@ from ...data.units import PIXELS, is_length, unit_symbol
 from ...resampling.antialiasing import block_means
 from ...resampling.pixel_types import from_float
 from ...support.errors import listing, warn
-from .contents import Calibration
+from .contents import Header
 
 CREATOR = "napari-landmark-reg"
 OME_UNITS = {
@@ -70,16 +70,19 @@ def meaning_as_json(image: Image) -> str:
         "rgb": "S" in image.axes,
         "labels": image.labels,
         "label_table": image.label_table,
+        "time": [image.time_step, image.time_unit],
     }
     return json.dumps(meaning)
 
 
-def take_meaning(text: str, known: Calibration) -> bool:
+def take_meaning(text: str, header: Header) -> bool:
     """Undo `meaning_as_json`, and tell whether the image is RGB."""
     meaning = json.loads(text)
-    known.labels, known.label_table = meaning["labels"], meaning["label_table"]
+    header.labels, header.label_table = meaning["labels"], meaning["label_table"]
+    if "time" in meaning:
+        header.time_step, header.time_unit = meaning["time"]
     if meaning["channels"]:
-        known.channels = [
+        header.channels = [
             Channel(entry["name"], entry["color"], entry["limits"] and tuple(entry["limits"]))
             for entry in meaning["channels"]
         ]

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ...data.conventions import STATED, WORLD, Convention
-from ...data.geometry import Geometry, known_elsewhere
+from ...data.geometry import Geometry, in_space, known_elsewhere
 from ...data.landmarks import Landmarks, altered, is_placed, with_leading_rough
-from ...data.masks import BallMask, Mask, RegionMask
+from ...data.masks import BallMask, Mask, RegionMask, longest_side
 from ...data.unmatched import Unmatched
 from ...methods import make_method
 from ...project import SIDES, ImageFile, ImageRef, Project
@@ -122,6 +122,7 @@ def _file_entry(file: ImageFile, saved_as: Path) -> dict[str, Any]:
 
 def _geometry_entry(grid: Geometry) -> dict[str, Any]:
     entry = {"shape": grid.shape, "matrix": grid.matrix.tolist(), "unit": grid.unit}
+    entry |= {"space": grid.space} if grid.space else {}
     others = {name: _geometry_entry(other) for name, other in grid.elsewhere.items()}
     return entry | {"elsewhere": others} if others else entry
 
@@ -261,6 +262,7 @@ def _file(entry: Any, saved_as: Path) -> ImageFile:
 def _geometry(entry: Any) -> Geometry:
     shape, matrix = _field(entry, "shape", list), _field(entry, "matrix", list)
     grid = Geometry(shape, affine=matrix, unit=_field(entry, "unit", str))
+    grid = in_space(grid, _field(entry, "space", int) if "space" in entry else 0)
     others = _field(entry, "elsewhere", dict) if "elsewhere" in entry else {}
     return known_elsewhere(grid, {name: _geometry(other) for name, other in others.items()})
 
@@ -285,6 +287,8 @@ def _mask(entry: Any) -> Mask | None:
         if "cells" not in entry:
             return BallMask(**common, **{key: entry[key] for key in ("radius", "width", "falloff")})
         shape = Geometry(entry["shape"]).shape
+        if max(shape) > longest_side(len(shape)):
+            raise ValueError
         sizes = Geometry(shape, scale=entry["cell_sizes"]).spacing
         packed = zlib.decompressobj().decompress(base64.b64decode(entry["cells"]), _LARGEST_MASK)
         cells = np.unpackbits(np.frombuffer(packed, np.uint8))[: math.prod(shape)].reshape(shape)

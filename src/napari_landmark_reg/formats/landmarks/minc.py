@@ -46,7 +46,7 @@ def read(source: Source, options: ReadOptions) -> FileContents:
 
 def _records(source: Source) -> tuple[int, list[tuple[int, list[str]]]]:
     volumes, listing, ended = 0, False, False
-    records = []
+    records: list[tuple[int, list[str]]] = []
     for line, text in enumerate(source.text.split("\n"), 1):
         if not listing:
             if match := re.match(r"\s*volumes\s*=\s*([12])\s*;", text, re.I):
@@ -63,7 +63,9 @@ def _records(source: Source) -> tuple[int, list[tuple[int, list[str]]]]:
         if record and (ended or ";" in tokens[:-1]):
             raise source.error("there is more after the semicolon that ends the points.", line)
         ended |= ";" in tokens
-        if record:
+        if record and records and _is_unfinished(records[-1][1], record, 3 * volumes):
+            records[-1][1].extend(record)
+        elif record:
             records.append((line, record))
     if not ended:
         raise source.error(
@@ -71,3 +73,11 @@ def _records(source: Source) -> tuple[int, list[tuple[int, list[str]]]]:
             source.lines[-1][0],
         )
     return volumes, records
+
+
+def _is_unfinished(record: list[str], following: list[str], width: int) -> bool:
+    """Any white space may part a record's coordinates. Its extras stay on the last one's line."""
+    lacking = width - len(record)
+    is_whole_record = len(following) >= width and all(map(looks_numeric, following[:width]))
+    fits = not is_whole_record or len(following) - lacking in (3, 4)
+    return lacking > 0 and all(map(looks_numeric, record)) and fits

@@ -86,12 +86,8 @@ def read(path: PathLike, options: ReadOptions | None = None) -> FileContents:
     reader = next((reader for accepts, reader in _READERS if accepts(source)), table.read)
     contents = reader(source, options)
     is_text = not source.is_zip and reader not in (imagej_roi.read, matlab.read)
-    guessed = options.encoding is None and is_text and source.encoding == "cp1252"
-    if guessed and not all(name.isascii() for name in contents.table.names):
-        warn(
-            f"{source.path.name} is not Unicode, so its names were read as Windows-1252. If "
-            "they look wrong, give `encoding`."
-        )
+    if is_text and not all(name.isascii() for name in contents.table.names):
+        source.warn_of_guessed_encoding()
     return _as_the_user_says(contents, options, source)
 
 

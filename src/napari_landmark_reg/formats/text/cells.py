@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...support.atomic import PathLike, write_text
+from ...support.errors import LandmarkError
 from .numbers import count_numbers
 from .source import LARGEST_FILE, Source
 
@@ -20,6 +21,7 @@ HEAD_ROWS = 60  # a header is looked for this far down
 _DELIMITERS = ("\t", ";", "|", " ", ",")  # in a tie, the comma is the decimal mark
 _MOST_COLUMNS = 16384
 _QUOTED_LINES = 20
+_SPARE_CELLS = 2**23  # about a second of empty ones, beyond one for each byte
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
@@ -133,11 +135,26 @@ def _workbook_sheets(source: Source) -> Iterator[Sheet]:
             )
         for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
             sheet.reset_dimensions()  # some writers state a wrong size, which would drop rows
-            values = itertools.islice(sheet.iter_rows(values_only=True), 2**20)
-            rows = (
-                (number, trimmed(["" if cell is None else str(cell) for cell in row]))
-                for number, row in enumerate(values, 1)
-            )
-            yield Sheet([row for row in rows if row[1]], "\t")
+            yield Sheet(list(_sheet_rows(source, sheet, unpacked + _SPARE_CELLS)), "\t")
+    except LandmarkError:
+        raise
     except Exception as error:  # so does openpyxl
         raise source.error(f"this is not an .xlsx workbook that can be read ({error}).") from error
+
+
+def _sheet_rows(source: Source, sheet: Any, most_cells: int) -> Iterator[Row]:
+    """openpyxl spells out each empty cell before one that has a format."""
+    for number, row in enumerate(itertools.islice(sheet.iter_rows(), 2**20), 1):
+        if (most_cells := most_cells - len(row)) < 0:
+            raise source.error(
+                "the workbook has formats on millions of empty cells. Clear them, or save it as "
+                "CSV."
+            )
+        if cells := trimmed(["" if cell.value is None else _shown(cell) for cell in row]):
+            yield number, cells
+
+
+def _shown(cell: Any) -> str:
+    """An id such as 0007 is a number with a format."""
+    is_padded = type(cell.value) is int and set(cell.number_format) == {"0"}
+    return str(cell.value).zfill(len(cell.number_format) if is_padded else 0)

@@ -41,6 +41,14 @@ _GLUED = re.compile(rf"([xyz])({'|'.join(_SIDES)})|({'|'.join(_SIDES)})([xyz])")
 class AmbiguousHeaderError(Exception):
     """The header has coordinates, but in no single reading."""
 
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self._cause = cause
+
+    def advised(self, remedy: str | None) -> str:
+        """With another remedy than that for landmarks, if one is given."""
+        return f"{self._cause} {remedy}" if remedy else str(self)
+
 
 @dataclass(frozen=True)
 class Side:
@@ -153,7 +161,7 @@ def _side(key: str, axes: dict[str, list[int]]) -> Side | None:
         for name in names:
             if len(axes[name]) > 1:
                 raise AmbiguousHeaderError(
-                    f"two columns are named {name}. Name them moving_{name} and fixed_{name}."
+                    f"two columns are named {name}.", f"Name them moving_{name} and fixed_{name}."
                 )
         return Side(key, tuple(axes[name][0] for name in names), system, slice_numbers)
     return None
@@ -175,6 +183,6 @@ def _choose(sides: list[Side]) -> tuple[tuple[Side, ...], bool]:
     if len(sides) <= 2:
         return tuple(sides), len(sides) == 1
     raise AmbiguousHeaderError(
-        f"there are {len(sides)} sets of coordinates. Name the two to use moving_x, fixed_x "
-        "and so on."
+        f"there are {len(sides)} sets of coordinates.",
+        "Name the two to use moving_x, fixed_x and so on.",
     )

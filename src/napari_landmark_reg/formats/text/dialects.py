@@ -10,6 +10,8 @@ from .columns import Columns
 from .source import Source
 
 _FROM_CORNER = Convention(PIXELS, corner_origin=True)
+# Titles of its cells, its transcripts, and its outlines.
+_XENIUM = ({"x_centroid", "transcript_counts"}, {"x_location", "qv"}, {"cell_id", "vertex_x"})
 _OWN_EXPORT = ("name", "active", "quasi", "moving_x")
 
 
@@ -68,7 +70,7 @@ def _maker(columns: Columns) -> Dialect:
         return Dialect("Xenium keypoints", (_FROM_CORNER,))
     if "mapx" in titles and len(columns.sides) == 2:  # its rows count downwards from zero
         return Dialect("QGIS control points", (_FROM_CORNER, Convention(WORLD)), (1, -1, 1))
-    if {"x_centroid", "transcript_counts"} <= set(titles) or {"x_location", "qv"} <= set(titles):
+    if any(own <= set(titles) for own in _XENIUM):
         return Dialect("Xenium table", (Convention("um"),))
     if "row" in system:
         return Dialect("table", (Convention(PIXELS),))

@@ -10,15 +10,15 @@ from .source import Source
 
 
 def find_header(
-    source: Source, sheet: Sheet, titles: Sequence[str] | None
+    source: Source, sheet: Sheet, titles: Sequence[str] | None, remedy: str | None = None
 ) -> tuple[Columns, list[Row]] | None:
-    """The columns, and the rows under them."""
+    """The columns, and the rows under them. `remedy` is advised if the header is ambiguous."""
 
     def header_in(cells: Sequence[str], line: int | None) -> Columns | None:
         try:
             return read_header(list(cells))
         except AmbiguousHeaderError as error:
-            raise source.error(str(error), line) from None
+            raise source.error(error.advised(remedy), line) from None
 
     if titles is not None:
         for index, (_, cells) in enumerate(sheet.rows[:HEAD_ROWS]):

@@ -10,7 +10,7 @@ from ...support.arrays import Floats
 from ...support.errors import warn
 from .source import Source
 
-_MISSING = {"", "na", "n/a", "#n/a", "none", "null"}
+MISSING = ("", "na", "n/a", "#n/a", "none", "null")
 _DIGITS = r"\d+([.,]\d*)?|[.,]\d+|\d{1,3}([.,'’ \xa0\u202f]\d{3})+([.,]\d*)?"
 _NUMBER = re.compile(rf"[-+−]?(({_DIGITS})(e[-+]?\d+)?|inf|infinity|nan)(?<!,)", re.I)
 _SPACERS = str.maketrans({"−": "-", "'": None, "’": None, "\xa0": None, "\u202f": None})
@@ -59,7 +59,7 @@ def numbers(
                     f"{cell!r} has another decimal mark than the rest of the file.", line
                 )
             cell = cell.replace(grouping, "")
-        cell = "nan" if cell.lower() in _MISSING else cell
+        cell = "nan" if cell.lower() in MISSING else cell
         try:
             values[index] = float(cell.replace(decimal, ".").replace("_", "?"))
         except ValueError:

@@ -13,9 +13,7 @@ _SUMMARIES = {"total", "sum", "mean", "average", "sd", "min", "max"}
 _UNIT = re.compile(r"[(\[]?(-|px|pixels?|voxels?|[mnuµμ]m|microns?)[)\]]?", re.I)
 
 
-def data_rows(
-    source: Source, delimiter: str, columns: Columns, rows: list[Row], *, is_last: bool = True
-) -> list[Row]:
+def data_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]) -> list[Row]:
     """The rows that are points. One that does not fit the header is refused."""
     rows = [row for row in rows if not _is_remark(row[1], columns)]
     if rows and _is_units(rows[0][1], columns):
@@ -24,8 +22,7 @@ def data_rows(
             "points' unit."
         )
         rows = rows[1:]
-    if is_last:
-        rows = _without_summaries(source, rows)
+    rows = _without_summaries(source, rows)
     width = len(columns.titles)
     # R, and ImageJ once its blank title is lost, number the rows in a column without a title.
     for place, kept in ((-1, slice(-1)), (0, slice(1, None))):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...support.atomic import PathLike
-from ...support.errors import LandmarkError
+from ...support.errors import LandmarkError, warn
 
 LARGEST_FILE = 2**30
 DEEPEST_JSON = 64
@@ -51,6 +51,13 @@ class Source:
     def error(self, cause: str, line: int | None = None) -> LandmarkError:
         where = self.path.name if line is None else f"{self.path.name}, line {line}"
         return LandmarkError(f"{where}: {cause}")
+
+    def warn_of_guessed_encoding(self) -> None:
+        if self.code_page is None and self.encoding == "cp1252":
+            warn(
+                f"{self.path.name} is not Unicode, so its names were read as Windows-1252. If "
+                "they look wrong, give `encoding`."
+            )
 
     @property
     def is_zip(self) -> bool:

@@ -11,7 +11,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[Any]]:
 
 def read_layers(path: str | Sequence[str]) -> list[Any]:
     """A layer for each channel. Any slice of a DICOM series opens all of that series."""
-    from ...formats.images import dicom
+    from ...formats.images.dicom import reader as dicom
     from ...formats.images.registry import read_image
     from ..layers.image_to_layers import layers_of
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.geometry import (
+    ITK,
     Geometry,
     contains,
-    corners,
     in_unit_of,
+    is_same_grid,
     last_axes,
     resized,
     subgrid,
@@ -120,20 +121,20 @@ def _with_shape(known: Geometry, shape: tuple[int, ...], side: str) -> Geometry:
 
 def _overrules(image: Image, own: Geometry, saved: Geometry) -> bool:
     """Whether this may be another image of the same specimen, which knows its own place."""
+    if is_same_grid(saved, own.elsewhere.get(ITK, own)) and not is_same_grid(saved, own):
+        return False  # it was saved when such files were read as ITK reads them
     both_calibrated = is_length(saved.unit) and is_length(own.unit)
     return both_calibrated and (image.provenance.anatomical or own.shape != saved.shape)
 
 
 def _on_saved_pixels(own: Geometry, saved: Geometry, side: str) -> Geometry:
-    converted = in_unit_of(own, saved.unit)
     if own.shape != saved.shape:
         warn(
             f"This was saved for a {side} image of shape {saved.shape}, not {own.shape}. It was "
             "given the same pixel size and origin; if it shows the same region, use rescale."
         )
         return subgrid(saved, own.shape)
-    apart = saved.to_pixels(corners(converted)) - saved.to_pixels(corners(saved))
-    if is_length(saved.unit) and is_length(own.unit) and np.abs(apart).max() > 0.1:
+    if is_length(saved.unit) and is_length(own.unit) and not is_same_grid(saved, own):
         warn(
             f"The {side} image is placed differently than when this was saved; its points kept "
             "their pixels."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.geometry import Geometry, has_level_slices, last_axes
+from ...data.geometry import Geometry, has_level_slices, in_space, last_axes
 from ...data.image import UNNAMED, Image, Provenance, changed, space_axes, with_pixels
 from ...data.units import is_length, unit_factor, unit_symbol
 from ...formats.images.ome_zarr.drafts import Resumption
@@ -27,6 +27,7 @@ class PlannedWarp:
     to_moving: PointMap
     moving: PlacedImage
     fixed_provenance: Provenance
+    fixed_space: int
     output: OutputGrid
     sampling: Sampling
 
@@ -47,7 +48,7 @@ class PlannedWarp:
         from ...formats.images.registry import write_image  # tifffile and Pillow are slow to load
 
         warp, like = self._resampler(), self.moving.image
-        sources = [like.levels, like.provenance.path, self.fixed_provenance.path]
+        sources = [like.levels, like.provenance.files, self.fixed_provenance.files]
         if warp.sampling.antialias:
             warp = warp.at_best_level()
         view = warp.view()
@@ -79,7 +80,8 @@ class PlannedWarp:
             anatomical=self.fixed_provenance.anatomical,
             z_step_assumed=z_step_assumed and grid.ndim == 3 and is_length(grid.unit),
         )
-        return changed(with_pixels(like, data, grid), provenance=provenance, labels=self._is_labels)
+        result = with_pixels(like, data, in_space(grid, self.fixed_space))
+        return changed(result, provenance=provenance, labels=self._is_labels)
 
 
 def _stacked(plane: Geometry, volume: Geometry) -> Geometry:

@@ -18,4 +18,5 @@ def plan_warp(
     given_moving, given_fixed = given_images(image, arguments, project)
     moving, fixed = place_both(given_moving, given_fixed, project)
     output = output_grid(maps, moving, fixed, arguments.extent, arguments.resolution)
-    return PlannedWarp(maps.to_moving, moving, fixed.image.provenance, output, sampling)
+    space = fixed.calibrated.space
+    return PlannedWarp(maps.to_moving, moving, fixed.image.provenance, space, output, sampling)

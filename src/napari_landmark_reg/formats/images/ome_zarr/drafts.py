@@ -1,17 +1,18 @@
-"""The hidden folder that an OME-Zarr store grows in, with a record of the tiles that are done."""
+"""Continue an interrupted OME-Zarr export, from a record of the tiles that are done."""
 
-import glob
-import shutil
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ....support.atomic import PathLike, install
+from ....support import drafts
+from ....support.atomic import PathLike, replacing, resolved
 from ....support.errors import LandmarkError
+from ....support.extras import require
 from ....support.parallel import Runner
+from ..writing import CREATOR
+from .store import ome_attributes
 
 
 @dataclass(frozen=True)
@@ -22,77 +23,53 @@ class Resumption:
     is_asked: bool = False
 
 
+def finished_fingerprint(path: PathLike) -> str | None:
+    """That of the export which made a store."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        return str(ome_attributes(resolved(path))[CREATOR]["fingerprint"])
+    return None
+
+
 @contextmanager
-def drafting(path: PathLike, run: Runner, resumption: Resumption) -> Iterator[tuple[Path, Runner]]:
-    """Yield the store's scratch path, and a runner that skips what is done; then move it to `path`.
+def drafting(
+    path: PathLike,
+    run: Runner,
+    resumption: Resumption,
+    confirm: Callable[[Path], None] | None = None,
+) -> Iterator[tuple[Path, Runner]]:
+    """`replacing`, with a runner that skips what is done.
 
     A failure removes the draft, unless resuming was asked for. A kill leaves it.
     """
-    target = Path(path).expanduser().resolve()
-    try:
-        folder = _earlier_draft(target, resumption) or _new_draft(target, resumption)
-        is_finished = False
-        try:
-            with _lock(folder):
-                yield folder / target.name, _RecordingRunner(folder / "done", run)
-                if resumption.is_asked:
-                    for stray in (folder / target.name).rglob("*.partial"):
-                        stray.unlink()  # a chunk that the kill cut short
-                install(folder / target.name, target)
-            is_finished = True
-        finally:
-            if is_finished or not resumption.is_asked:
-                _remove(folder)
-    except OSError as error:
-        raise LandmarkError(f"Cannot write {path}: {error.strerror or error}.") from error
+    target = resolved(path)
+    earlier = drafts.folders_of(target)
+    if not all(map(drafts.is_abandoned, earlier)):
+        raise LandmarkError(f"Another export is writing {target.name} right now.")
+    kept = _continued(target, earlier, resumption) if resumption.is_asked else None
+    with replacing(path, confirm, kept) as draft:
+        (draft.parent / "done").mkdir(exist_ok=True)
+        (draft.parent / "fingerprint").write_text(resumption.fingerprint)
+        yield draft, _RecordingRunner(draft.parent / "done", run)
+        if resumption.is_asked:
+            for stray in draft.rglob("*.partial"):
+                stray.unlink()  # a chunk that the kill cut short
+        if resumption.fingerprint:
+            attributes = require("zarr", "OME-Zarr").open_group(draft, mode="r+").attrs
+            stamp = {"fingerprint": resumption.fingerprint}
+            attributes[CREATOR] = attributes.get(CREATOR, {}) | stamp
 
 
-def _prefix(target: Path) -> str:
-    return f".partial-{target.name[:100]}-"
-
-
-def _lock(folder: Path) -> Any:
-    from filelock import FileLock  # slow to load
-
-    return FileLock(folder / "lock", timeout=0)
-
-
-def _earlier_draft(target: Path, resumption: Resumption) -> Path | None:
-    """The draft to continue. If none is asked for, those that a kill left are removed."""
-    found = []
-    for folder in target.parent.glob(glob.escape(_prefix(target)) + "?" * 12):
-        try:
-            with _lock(folder):
-                found.append(folder)
-        except TimeoutError:
-            raise LandmarkError(f"Another export is writing {target.name} right now.") from None
-    if not resumption.is_asked:
-        for folder in found:
-            _remove(folder)
-        return None
-    for folder in found:
-        with suppress(OSError):
-            if (folder / "fingerprint").read_text() == resumption.fingerprint:
-                return folder
-    if found:
+def _continued(target: Path, earlier: list[Path], resumption: Resumption) -> Path:
+    stamps = [stamp for folder in earlier if (stamp := folder / "fingerprint").exists()]
+    for stamp in stamps:
+        if stamp.read_text() == resumption.fingerprint:
+            return stamp.parent
+    if stamps:
         raise LandmarkError(
             f"The interrupted export of {target.name} had other inputs, settings or landmarks, so "
             "it cannot be continued. Leave out --resume to start again."
         )
-    return None
-
-
-def _new_draft(target: Path, resumption: Resumption) -> Path:
-    folder = target.with_name(_prefix(target) + uuid.uuid4().hex[:12])
-    folder.mkdir()
-    (folder / "done").mkdir()
-    (folder / "fingerprint").write_text(resumption.fingerprint)
-    return folder
-
-
-def _remove(folder: Path) -> None:
-    shutil.rmtree(folder / "done", ignore_errors=True)  # first, which tells the workers to stop
-    shutil.rmtree(folder, ignore_errors=True)
+    return drafts.new_folder(target)
 
 
 def _names_in(folder: Path) -> set[str]:
@@ -142,5 +119,5 @@ class _RecordedStep:
         try:
             (self.records / entry[0]).touch()
         except FileNotFoundError:  # the export was stopped meanwhile
-            _remove(self.records.parent)
+            drafts.remove(self.records.parent)
             raise

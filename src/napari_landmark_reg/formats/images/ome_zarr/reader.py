@@ -13,9 +13,9 @@ from ....data.units import PIXELS, unit_factor
 from ....support.arrays import Floats
 from ....support.errors import LandmarkError, listing, warn
 from ....support.extras import require
-from ..contents import Calibration, ImageChoice, described, file_unit, letter_for_other_axis
+from ..contents import Header, ImageChoice, described, file_unit, letter_for_other_axis
 from ..writing import CREATOR
-from .store import is_zarr, ome_attributes
+from .store import first_chunk, is_listed_as_labels, is_zarr, ome_attributes
 
 _LETTERS = {"time": "T", "channel": "C"}
 
@@ -25,30 +25,44 @@ def accepts(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, choice: ImageChoice) -> Image:
-    zarr, found = require("zarr", "OME-Zarr"), _pyramids_in(path)
+    found = _pyramids_in(path)
     if not found:
         raise LandmarkError("it has no OME-Zarr multiscales metadata")
     names = [str(folder.relative_to(path.parent)) for folder, _ in found]
     series = choice.pick(path, names)
     folder, pyramid = found[series]
     attributes, datasets = ome_attributes(folder), pyramid["datasets"]
-    levels = [zarr.open_array(folder.resolve() / level["path"], mode="r") for level in datasets]
+    levels = [_opened(folder.resolve() / level["path"]) for level in datasets]
+    if first_chunk(folder / datasets[0]["path"]) is None:
+        warn(f"{path.name} holds no chunks, so it is blank. Was it copied whole?")
     entries = _axis_entries(pyramid, levels[0].ndim)
+    if len(entries) != levels[0].ndim:
+        raise LandmarkError(f"it names {len(entries)} axes, and its pixels have {levels[0].ndim}")
     axes = _letters(path, entries)
     placements = [_placement(path, pyramid, level, len(axes)) for level in datasets]
-    known = _calibration(path, dict(zip(axes, entries, strict=True)), *placements[0])
-    known.channels = [_channel(entry) for entry in attributes.get("omero", {}).get("channels", ())]
-    known.labels = "image-label" in attributes
+    header = _header(path, dict(zip(axes, entries, strict=True)), *placements[0])
+    header.channels = [_channel(entry) for entry in attributes.get("omero", {}).get("channels", ())]
+    header.labels = "image-label" in attributes or is_listed_as_labels(folder.resolve())
     table = attributes.get("image-label") or {}
-    known.label_table = {key: table[key] for key in ("colors", "properties") if table.get(key)}
+    header.label_table = {key: table[key] for key in ("colors", "properties") if table.get(key)}
     if attributes.get(CREATOR, {}).get("rgb"):
-        axes, known.channels = axes.replace("C", "S"), []
+        axes, header.channels = axes.replace("C", "S"), []
     left_out = ""
     if others := ome_attributes(folder / "labels").get("labels"):
         left_out = f"its labels {listing(others)}; warp {folder / 'labels' / others[0]} and so on"
-    image = described(levels, axes, known, Provenance(path, series, left_out=left_out))
+    image = described(levels, axes, header, Provenance(path, series, left_out=left_out))
     spatial = [axes.index(axis) for axis in "ZYX" if axis in axes]
     return changed(image, level_grids=_level_grids(image, placements, spatial))
+
+
+def _opened(folder: Path) -> Any:
+    """Versions 0.2 and 0.3 nest their chunks in folders, from before .zarray could say so."""
+    zarr = require("zarr", "OME-Zarr")
+    array = zarr.open_array(folder, mode="r")
+    if array.metadata.zarr_format == 2 and (chunk := first_chunk(folder)) and chunk.is_dir():
+        nested = array.metadata.to_dict() | {"dimension_separator": "/"}
+        return zarr.Array.from_dict(array.store_path, nested)
+    return array
 
 
 def _pyramids_in(folder: Path) -> list[tuple[Path, dict[str, Any]]]:
@@ -125,19 +139,19 @@ def _placement(
     return scale, origin
 
 
-def _calibration(
+def _header(
     path: Path, entries: dict[str, dict[str, Any]], scale: Floats, origin: Floats
-) -> Calibration:
-    known = Calibration(unit=file_unit(path, entries["X"].get("unit") or ""))
+) -> Header:
+    header = Header(unit=file_unit(path, entries["X"].get("unit") or ""))
     for (axis, entry), size, start in zip(entries.items(), scale, origin, strict=True):
         unit = entry.get("unit") or ""
         if axis == "T" and (unit or size != 1):
-            known.time_step, known.time_unit = float(size), unit or None
+            header.time_step, header.time_unit = float(size), unit or None
         # A z of scale 1 and no unit is how a step that is not known gets written.
-        elif axis in "ZYX" and (unit or size != 1 or axis != "Z" or known.unit == PIXELS):
-            factor = unit_factor(file_unit(path, unit), known.unit)
-            known.sizes[axis], known.origin[axis] = size * factor, start * factor
-    return known
+        elif axis in "ZYX" and (unit or size != 1 or axis != "Z" or header.unit == PIXELS):
+            factor = unit_factor(file_unit(path, unit), header.unit)
+            header.sizes[axis], header.origin[axis] = size * factor, start * factor
+    return header
 
 
 def _channel(entry: Mapping[str, Any]) -> Channel:

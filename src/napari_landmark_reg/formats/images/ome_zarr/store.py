@@ -1,5 +1,6 @@
 """What a Zarr folder holds, judged from its files."""
 
+import itertools
 import json
 import os
 import re
@@ -42,3 +43,18 @@ def is_one_image(folder: Path) -> bool:
         elif not all(_CHUNK_NAME.fullmatch(name) for name in names - _METADATA):
             return False
     return True
+
+
+def first_chunk(array: Path) -> Path | None:
+    """A chunk's file, or a folder of them."""
+    with os.scandir(array) as entries:
+        return next((Path(entry) for entry in entries if _CHUNK_NAME.fullmatch(entry.name)), None)
+
+
+def is_listed_as_labels(folder: Path) -> bool:
+    """By a group above it. Its own image-label key is optional."""
+    groups = itertools.takewhile(is_zarr, folder.parents)
+    return any(
+        folder.relative_to(group).as_posix() in ome_attributes(group).get("labels", ())
+        for group in groups
+    )

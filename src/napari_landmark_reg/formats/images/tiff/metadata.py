@@ -13,33 +13,39 @@ from ....data.geometry import Geometry
 from ....data.image import Channel, hex_color
 from ....data.units import seconds_in, time_symbol, unit_factor
 from ....support.errors import warn
-from ..contents import Calibration, calibration_of_dpi, file_unit
+from ..contents import Header, file_unit, header_of_dpi
 from ..writing import CREATOR, take_meaning
 
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # TIFF's units of resolution
 _LARGEST_IN_MICRONS = 0.001  # cm; ImageJ turns smaller pixels into µm
 
 
-def calibration_of(tiff: tifffile.TiffFile, index: int) -> Calibration:
+def header_of(tiff: tifffile.TiffFile, index: int) -> Header:
     """Of one series."""
     series = tiff.series[index]
     page: Any = series.keyframe
     per_inch = _PER_INCH.get(int(page.resolutionunit), 0.0)
-    known = calibration_of_dpi(*(per_inch * count for count in page.resolution))
+    header = header_of_dpi(*(per_inch * count for count in page.resolution))
+    header.counts = {"Y": page.imagelength, "X": page.imagewidth} if _is_paged(series) else {}
     if series.kind == "ome":
-        _take_ome(tiff, index, known)
+        _take_ome(tiff, index, header)
     elif tiff.is_lsm and index == 0:
-        _take_lsm(tiff.lsm_metadata or {}, known)
+        _take_lsm(tiff.lsm_metadata or {}, header)
     elif tiff.is_imagej:
-        _take_imagej(tiff, known)
+        _take_imagej(tiff, header)
     elif tiff.is_qpi and "C" in series.axes:
-        known.channels = [
+        header.channels = [
             _qpi_channel(entry.aspage().description) for entry in series.pages if entry
         ]
     elif index == 0 and (stated := re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", page.description)):
         size = float(stated[1].replace(",", "."))
-        known.sizes, known.unit = {"X": size, "Y": size}, "µm"
-    return known
+        header.sizes, header.unit = {"X": size, "Y": size}, "µm"
+    return header
+
+
+def _is_paged(series: Any) -> bool:
+    """Whether each page is a whole plane. tifffile's own files may fold any shape into pages."""
+    return series.kind != "shaped" and series.keyframe.imagelength > 0
 
 
 def imagej_grids(
@@ -76,30 +82,44 @@ def imagej_grids(
     return grid, grid
 
 
-def _take_ome(tiff: tifffile.TiffFile, index: int, known: Calibration) -> None:
-    root, series = ElementTree.fromstring(tiff.ome_metadata or ""), tiff.series[index]
-    images = root.findall("{*}Image")
+def itk_grid(tiff: tifffile.TiffFile, shape: tuple[int, ...]) -> Geometry:
+    """ITK goes by the resolution tags alone, whatever they are, and counts pages as 1 mm."""
+    page, scale = tiff.pages.first, np.ones(len(shape))
+    mm = {2: 25.4, 3: 10}.get(int(page.tags.valueof("ResolutionUnit", 1)))
+    if mm and "XResolution" in page.tags and min(page.resolution) > 0:
+        scale[-2:] = np.divide(mm, page.resolution[::-1])
+    return Geometry(shape, scale=scale, unit="mm")
+
+
+def ome_pixels(tiff: tifffile.TiffFile, index: int) -> ElementTree.Element | None:
+    images = ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image")
     if len(images) != len(tiff.series):  # those whose files are missing have no series
-        images = [image for image in images if image.get("Name", "") == series.name] or images
-        index = 0
-    pixels = images[index].find("{*}Pixels")
+        name = tiff.series[index].name
+        images, index = [image for image in images if image.get("Name", "") == name] or images, 0
+    return images[index].find("{*}Pixels")
+
+
+def _take_ome(tiff: tifffile.TiffFile, index: int, header: Header) -> None:
+    root, pixels = ElementTree.fromstring(tiff.ome_metadata or ""), ome_pixels(tiff, index)
     if pixels is None:
         return
+    is_plain = set(tiff.series[index].axes) <= set("TCZYXS")  # a modulo splits an axis
+    header.counts = {axis: int(pixels.attrib[f"Size{axis}"]) for axis in "YX" + "TZ" * is_plain}
     if "PhysicalSizeX" in pixels.attrib:
-        known.unit = file_unit(Path(tiff.filename), pixels.get("PhysicalSizeXUnit", "µm"))
-        known.sizes = _ome_lengths(pixels, "PhysicalSize", "µm", known.unit)
-    known.time_step = float(pixels.get("TimeIncrement", 0)) or _step_between_planes(pixels)
-    known.time_unit = pixels.get("TimeIncrementUnit", "s")
-    known.channels = [
+        header.unit = file_unit(Path(tiff.filename), pixels.get("PhysicalSizeXUnit", "µm"))
+        header.sizes = _ome_lengths(pixels, "PhysicalSize", "µm", header.unit)
+    header.time_step = float(pixels.get("TimeIncrement", 0)) or _step_between_planes(pixels)
+    header.time_unit = pixels.get("TimeIncrementUnit", "s")
+    header.channels = [
         Channel(channel.get("Name") or None, _ome_color(channel.get("Color")))
         for channel in pixels.findall("{*}Channel")
     ]
     if CREATOR not in root.get("Creator", ""):
         return  # a stage position is not where other tools, and so their landmarks, put an image
     if (plane := pixels.find("{*}Plane")) is not None:
-        known.origin = _ome_lengths(plane, "Position", "reference frame", known.unit)
+        header.origin = _ome_lengths(plane, "Position", "reference frame", header.unit)
     if meaning := root.findtext(f".//{{*}}M[@K='{CREATOR}']"):
-        take_meaning(meaning, known)
+        take_meaning(meaning, header)
 
 
 def _ome_lengths(
@@ -130,21 +150,21 @@ def _ome_color(stated: str | None) -> str | None:
     return None if stated is None else hex_color((int(stated) % 2**32).to_bytes(4, "big"))
 
 
-def _take_imagej(tiff: tifffile.TiffFile, known: Calibration) -> None:
+def _take_imagej(tiff: tifffile.TiffFile, header: Header) -> None:
     stated, path = tiff.imagej_metadata or {}, Path(tiff.filename)
     across, down = tiff.pages.first.resolution
     if "unit" in stated and min(across, down) > 0:
-        known.unit = file_unit(path, str(stated["unit"]))
+        header.unit = file_unit(path, str(stated["unit"]))
         sizes = {"X": 1 / across, "Y": 1 / down, "Z": abs(float(stated.get("spacing", 1))) or 1.0}
         for axis in "YZ":
-            own = file_unit(path, str(stated.get(f"{axis.lower()}unit", known.unit)))
-            sizes[axis] *= unit_factor(own, known.unit)
+            own = file_unit(path, str(stated.get(f"{axis.lower()}unit", header.unit)))
+            sizes[axis] *= unit_factor(own, header.unit)
         is_pixels = str(stated["unit"]).lower().startswith("pixel")
-        known.sizes = {} if is_pixels else sizes
-        for axis, size in known.sizes.items():
-            known.origin[axis] = 0 - float(stated.get(f"{axis.lower()}origin", 0)) * size
-    known.time_step = float(stated.get("finterval", 0)) or None
-    known.time_unit = str(stated.get("tunit", "s"))
+        header.sizes = {} if is_pixels else sizes
+        for axis, size in header.sizes.items():
+            header.origin[axis] = 0 - float(stated.get(f"{axis.lower()}origin", 0)) * size
+    header.time_step = float(stated.get("finterval", 0)) or None
+    header.time_unit = str(stated.get("tunit", "s"))
     if "cf" in stated:
         warn(f"{path.name}: ImageJ's calibration of its grey values was not applied.")
     count = int(stated.get("channels", 1))
@@ -157,15 +177,15 @@ def _take_imagej(tiff: tifffile.TiffFile, known: Calibration) -> None:
         column if len(column) == count else [None] * count for column in (names, colors, limits)
     ]
     if any(map(any, columns)):
-        known.channels = [Channel(*row) for row in zip(*columns, strict=True)]
+        header.channels = [Channel(*row) for row in zip(*columns, strict=True)]
 
 
-def _take_lsm(stated: Mapping[str, Any], known: Calibration) -> None:
-    known.sizes = {axis: stated.get(f"VoxelSize{axis}", 0) * 1e6 for axis in "ZYX"}
-    known.unit, known.time_step = "µm", stated.get("TimeIntervall") or None
+def _take_lsm(stated: Mapping[str, Any], header: Header) -> None:
+    header.sizes = {axis: stated.get(f"VoxelSize{axis}", 0) * 1e6 for axis in "ZYX"}
+    header.unit, header.time_step = "µm", stated.get("TimeIntervall") or None
     channels = stated.get("ChannelColors") or {}
     rows = zip(channels.get("ColorNames", ()), channels.get("Colors", ()), strict=False)
-    known.channels = [Channel(name or None, hex_color(color)) for name, color in rows]
+    header.channels = [Channel(name or None, hex_color(color)) for name, color in rows]
 
 
 def _qpi_channel(description: str) -> Channel:

@@ -10,11 +10,12 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from ....data.geometry import BIGWARP, IMAGEJ, Geometry, known_elsewhere
+from ....data.geometry import BIGWARP, IMAGEJ, ITK, Geometry
 from ....data.image import AXES, Channel, Image, Provenance, changed
 from ....data.lazy_arrays import Box, LazyArray, rearranged
 from ....support.errors import LandmarkError, warn
 from ....support.extras import require
+from ..checking import LARGEST_EAGER
 from ..colour import (
     converted,
     inverted,
@@ -25,21 +26,20 @@ from ..colour import (
     rgb_of_ycbcr,
 )
 from ..contents import (
-    Calibration,
+    Header,
     ImageChoice,
     described,
     letter_for_other_axis,
     summary,
     warn_of_orientation,
 )
-from .metadata import calibration_of, imagej_grids
+from .metadata import header_of, imagej_grids, itk_grid
+from .wholeness import checked_files, is_contiguous, warn_of_unlisted_pages
 
-LARGEST_EAGER = 2**28  # bytes
 _MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SLIDES = ("svs", "ndpi", "qpi", "scn", "bif", "philips")
 _ANCILLARY = ("thumbnail", "label", "macro", "map", "overview")
 _POSITIONS = "RMJK"  # tifffile's letters for tiles and mosaics; in an LSM file, P as well
-_RAW_DEPTHS = (8, 16, 32, 64)
 
 
 class TiffLevel(LazyArray):
@@ -52,7 +52,7 @@ class TiffLevel(LazyArray):
         pages = file.series[series].levels[level]
         self.shape, self.dtype = tuple(pages.shape), np.dtype(pages.dtype)
         self._stored: Any
-        if pages.dataoffset is not None and pages.keyframe.bitspersample in _RAW_DEPTHS:
+        if is_contiguous(file, pages):
             # One strip may be a whole plane, which zarr would read for each tile.
             stored_type = self.dtype.newbyteorder(file.byteorder)
             self._stored = partial(np.memmap, path, stored_type, "r", pages.dataoffset, self.shape)
@@ -62,10 +62,7 @@ class TiffLevel(LazyArray):
             self._stored = lambda: array
 
     def read_box(self, box: Box) -> np.ndarray:
-        try:
-            return np.array(self._stored()[box], self.dtype)
-        except Exception as error:  # each codec has its own types
-            raise LandmarkError(f"Cannot read {self.path.name}: {error}") from error
+        return np.array(self._stored()[box], self.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.path, *self._place)
@@ -81,26 +78,34 @@ def read(path: Path, choice: ImageChoice) -> Image:
         summaries = [summary(tiff.series[at].name, tiff.series[at].shape) for at, _ in found]
         number = choice.pick(path, summaries, sum(not _is_ancillary(tiff, at) for at, _ in found))
         index, position = found[number]
-        series, known = tiff.series[index], calibration_of(tiff, index)
-        page = series.keyframe
+        series, header = tiff.series[index], header_of(tiff, index)
+        page, files = series.keyframe, checked_files(tiff, index)
+        warn_of_unlisted_pages(tiff, index)
         warn_of_orientation(path, int(page.tags.valueof("Orientation", 1)))
         if len(series.levels) > 1 or series.kind in _SLIDES or series.nbytes > LARGEST_EAGER:
             levels: list[Any] = [
                 TiffLevel(path.resolve(), index, at) for at in range(len(series.levels))
             ]
+        elif page.parent is not tiff:  # tifffile would read this file at the other one's offsets
+            levels = [TiffLevel(path.resolve(), index, 0)[...]]
         else:
             levels = [series.asarray()]
         kept = [axis for axis in range(len(series.shape)) if axis not in position]
         kept.sort(key=lambda axis: series.axes[axis] == "S")
         levels = [rearranged(level, kept, position) for level in levels]
         axes = "".join(series.axes[axis] for axis in kept)
-        known.labels = known.labels if choice.labels is None else choice.labels
-        levels, axes = _in_grey_or_rgb(path, levels, axes, page, known)
-        image = described(levels, _known_letters(path, axes), known, Provenance(path, number))
-        imagej, bigwarp = imagej_grids(tiff, image.geometry)
-    geometry = known_elsewhere(image.geometry, {IMAGEJ: imagej, BIGWARP: bigwarp})
+        header.labels = header.labels if choice.labels is None else choice.labels
+        levels, axes = _in_grey_or_rgb(path, levels, axes, page, header)
+        header.elsewhere = partial(_other_views, tiff)
+        provenance = Provenance(path, number, tuple(files))
+        image = described(levels, _known_letters(path, axes), header, provenance)
     grids = tuple(_level_grid(image, grid) for grid in image.level_grids)
-    return changed(image, geometry=geometry, level_grids=grids)
+    return changed(image, level_grids=grids)
+
+
+def _other_views(tiff: tifffile.TiffFile, own: Geometry) -> dict[str, Geometry | None]:
+    imagej, bigwarp = imagej_grids(tiff, own)
+    return {IMAGEJ: imagej, BIGWARP: bigwarp, ITK: itk_grid(tiff, own.shape)}
 
 
 def _all_series(tiff: tifffile.TiffFile) -> list[tuple[int, dict[int, int]]]:
@@ -122,7 +127,7 @@ def _is_ancillary(tiff: tifffile.TiffFile, index: int) -> bool:
 
 
 def _in_grey_or_rgb(
-    path: Path, levels: list[Any], axes: str, page: Any, known: Calibration
+    path: Path, levels: list[Any], axes: str, page: Any, header: Header
 ) -> tuple[list[Any], str]:
     """Samples that are not colour get the letter s."""
     model, samples = page.photometric, levels[0].shape[-1] if axes.endswith("S") else 1
@@ -132,9 +137,9 @@ def _in_grey_or_rgb(
     if page.parent.is_lsm:  # it calls two or three fluorescence channels RGB
         return levels, axes.replace("S", "s")
     if model == PHOTOMETRIC.PALETTE and samples == 1:
-        convert = _palette_lookup(path, page, known)
+        convert = _palette_lookup(path, page, header)
         is_rgb = convert is not None
-    elif model == PHOTOMETRIC.MINISWHITE and not known.labels:
+    elif model == PHOTOMETRIC.MINISWHITE and not header.labels:
         convert = partial(inverted, -1 if page.dtype.kind == "i" else white)
     elif model == PHOTOMETRIC.SEPARATED and samples == 4:
         convert, is_rgb = partial(rgb_of_cmyk, white), True
@@ -153,15 +158,15 @@ def _compression_name(page: Any) -> str:
 
 
 def _palette_lookup(
-    path: Path, page: Any, known: Calibration
+    path: Path, page: Any, header: Header
 ) -> Callable[[np.ndarray], np.ndarray] | None:
     """None where the values matter more than their colours: labels, and intensities."""
     palette = page.colormap.T
     palette = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
-    if known.labels:
-        known.label_table = known.label_table or palette_table(palette)
+    if header.labels:
+        header.label_table = header.label_table or palette_table(palette)
     elif color := ramp_color(palette):
-        known.channels = known.channels or [Channel(color=color)]
+        header.channels = header.channels or [Channel(color=color)]
     elif page.parent.is_imagej:
         warn(f"{path.name}: its values were read as ImageJ reads them, without its lookup table.")
     else:

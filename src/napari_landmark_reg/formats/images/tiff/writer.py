@@ -19,6 +19,7 @@ from ....support.errors import LandmarkError, warn
 from ....support.parallel import Runner, spans
 from ....support.progress import Progress
 from ..writing import CREATOR, halved, meaning_as_json, ome_grid, stored_type
+from .wholeness import checked_files
 
 SUFFIXES = (".ome.tif", ".ome.tiff", ".tif", ".tiff")
 _TILE = 512
@@ -99,6 +100,13 @@ def write(path: Path, image: Image, run: Runner, progress: Progress) -> None:
             if level + 1 < len(shapes):
                 tiles = itertools.starmap(coarser.tile, places[level + 1])
     progress(1.0)
+
+
+def stored_count(path: Path) -> int:
+    """Without decoding, which would take as long again."""
+    with tifffile.TiffFile(path) as tiff:
+        checked_files(tiff, 0)
+        return int(tiff.series[0].size)
 
 
 def _finest_tiles(

@@ -1,0 +1,1 @@
+"""Tables of cells, spots or transcripts, of any length. Only their coordinates change."""

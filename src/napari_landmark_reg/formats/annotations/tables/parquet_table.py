@@ -1,0 +1,133 @@
+"""A table as Parquet, which may hold outlines."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ....data.conventions import OPEN, STATED, WORLD, Convention
+from ....support.errors import LandmarkError, listing
+from ...landmarks.contents import ReadOptions
+from ...text.columns import AmbiguousHeaderError, Columns, picked_columns, read_header
+from .coordinates import (
+    CHOOSE,
+    UNIT_TITLE,
+    Coordinates,
+    PointMapper,
+    coordinates_of,
+    merscope_columns,
+    on_merscope_mosaic,
+)
+from .wkb import mapped_outlines
+
+MAGIC = b"PAR1"
+_BATCH = 2**16  # rows
+_OUTLINE_BATCH = 2**13
+
+
+@dataclass(frozen=True)
+class ParquetTable:
+    path: Path
+    coordinates: Coordinates
+    outlines: tuple[str, ...]  # the columns that hold them
+
+    def mapped_batches(self, mapper: PointMapper, ndim: int, unit: str) -> Iterator[pa.RecordBatch]:
+        """At least one. A `unit` that is not empty is stated in a column."""
+        coordinates, places = self.coordinates, self.coordinates.places(ndim)
+        to_vertices = mapper.vertices if places else mapper
+        for batch in self._batches():
+            arrays = dict(enumerate(batch.columns))
+            with _naming(self.path):
+                if places:
+                    values = np.column_stack([_floats(arrays[at]) for at in places])
+                    landed = coordinates.mapped(values, mapper)
+                    for at, column in zip(places, landed.T, strict=True):
+                        kind = pa.float32() if arrays[at].type == pa.float32() else pa.float64()
+                        arrays[at] = pa.array(column, from_pandas=True).cast(kind)
+                for at in map(batch.schema.get_field_index, self.outlines):
+                    arrays[at] = mapped_outlines(
+                        arrays[at], lambda points: to_vertices(coordinates.points(points))
+                    )
+            fields = list(batch.schema)
+            if coordinates.adds_unit(unit):
+                arrays[len(fields)] = pa.repeat(unit, len(batch))
+                fields.append(pa.field(UNIT_TITLE, pa.string()))
+            elif unit and coordinates.unit_at is not None:
+                arrays[coordinates.unit_at] = pa.repeat(unit, len(batch))
+            for at in arrays:
+                fields[at] = fields[at].with_type(arrays[at].type)
+                fields[at] = fields[at].with_nullable(fields[at].nullable or at in places)
+            schema = pa.schema(fields, _without_bounds(batch.schema.metadata))
+            yield pa.RecordBatch.from_arrays(list(arrays.values()), schema=schema)
+
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        with _naming(self.path), pq.ParquetFile(self.path, pre_buffer=False) as file:
+            if not file.metadata.num_rows:
+                yield pa.RecordBatch.from_pylist([], file.schema_arrow)
+            yield from file.iter_batches(_OUTLINE_BATCH if self.outlines else _BATCH)
+
+
+def open_parquet_table(path: Path, options: ReadOptions) -> ParquetTable:
+    with _naming(path), pq.ParquetFile(path) as file:
+        schema, first = file.schema_arrow, next(file.iter_batches(1), None)
+        row = [str(column[0]) for column in first.columns] if first else []
+        described = json.loads((schema.metadata or {}).get(b"geo", "{}")).get("columns", {})
+    if any(entry.get("encoding") != "WKB" for entry in described.values()):
+        raise LandmarkError(f"{path.name}: only outlines in well-known binary can be carried.")
+    outlines = tuple(described)
+    if columns := _columns(path, schema.names, options):
+        return ParquetTable(path, coordinates_of(path, columns, row), outlines)
+    if not outlines:
+        raise LandmarkError(
+            f"{path.name} has no x and y among {listing(schema.names)}. Name them with "
+            "--coordinates."
+        )
+    coordinates = Coordinates(None, Convention(WORLD, certainty=OPEN))
+    if UNIT_TITLE in schema.names and row:
+        at = schema.names.index(UNIT_TITLE)
+        coordinates = Coordinates(None, Convention(certainty=STATED).overridden(row[at], None), at)
+    elif {"EntityID", "ZIndex"} <= set(schema.names):
+        coordinates = on_merscope_mosaic(path, coordinates)
+    return ParquetTable(path, coordinates, outlines)
+
+
+def _columns(path: Path, titles: list[str], options: ReadOptions) -> Columns | None:
+    if options.columns:
+        if (columns := picked_columns(titles, options.columns)) is None:
+            raise LandmarkError(f"{path.name} has no columns {listing(options.columns)}.")
+        return columns
+    try:
+        columns = merscope_columns(titles) or read_header(titles)
+    except AmbiguousHeaderError as error:
+        raise LandmarkError(f"{path.name}: {error.advised(CHOOSE)}") from None
+    return columns
+
+
+def _floats(column: pa.Array) -> np.ndarray:
+    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _without_bounds(metadata: dict[bytes, bytes] | None) -> dict[bytes, bytes] | None:
+    """GeoParquet's bounding box would no longer be true."""
+    if not metadata or b"geo" not in metadata:
+        return metadata
+    described = json.loads(metadata[b"geo"])
+    for entry in described.get("columns", {}).values():
+        entry.pop("bbox", None)
+        entry.pop("covering", None)
+    return metadata | {b"geo": json.dumps(described).encode()}
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except LandmarkError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise LandmarkError(f"Cannot read {path.name}: {str(error).rstrip('.')}.") from error

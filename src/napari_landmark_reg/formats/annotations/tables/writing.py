@@ -1,0 +1,181 @@
+"""Write a table with its mapped coordinates, in the format that the output's suffix names."""
+
+import csv
+import gzip
+import io
+import itertools
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+import pyarrow.parquet as pq
+
+from ....data.landmarks import PointSet
+from ....support.arrays import Floats
+from ....support.atomic import PathLike, replacing
+from ....support.errors import LandmarkError
+from ...text.cells import as_text
+from .coordinates import PointMapper
+from .parquet_table import ParquetTable
+from .text_mapping import mapped_blocks
+from .text_table import TextTable
+
+_PARQUET = ".parquet"
+_TABS = (".tsv", ".tab")
+_TEXT = (".csv", *_TABS, ".txt", ".dat", "")
+_NUMBER = r"^(-?(0|[1-9]\d{0,14})(\.\d*)?([eE][-+]?\d+)?)?$"  # no id with zeros before it
+_WHOLE = r"^(-?(0|[1-9]\d{0,17}))?$"
+
+
+def table_suffix(path: PathLike) -> str:
+    name = Path(path).name.lower()
+    suffix = Path(name.removesuffix(".gz")).suffix
+    if suffix not in _TEXT and not name.endswith(_PARQUET):
+        raise LandmarkError(
+            f"A table cannot be written as {Path(path).name}. End it in .csv, .tsv or .txt, "
+            "each also with .gz, or in .parquet."
+        )
+    return suffix
+
+
+def write_mapped(
+    table: TextTable | ParquetTable, path: PathLike, mapper: PointMapper, ndim: int, unit: str
+) -> None:
+    suffix = table_suffix(path)
+    if isinstance(table, ParquetTable):
+        if table.outlines and suffix != _PARQUET:
+            raise LandmarkError(f"{table.path.name} holds outlines, so write it as .parquet.")
+        _write_batches(path, table.mapped_batches(mapper, ndim, unit))
+        return
+    blocks = mapped_blocks(table, mapper, ndim, unit)
+    if suffix == _PARQUET:
+        _write_text_as_parquet(table, path, blocks)
+        return
+    delimiter = "\t" if suffix in _TABS else table.delimiter
+    delimiter = "," if (suffix, delimiter) == (".csv", "\t") else delimiter
+    with _writing(path) as stream:
+        if delimiter == table.delimiter and not table.is_recoded:
+            stream.writelines(blocks)
+            return
+        with io.TextIOWrapper(stream, table.encoding, "surrogateescape", newline="") as out:
+            for text in map(table.text_of, blocks):
+                if delimiter == table.delimiter:
+                    out.write(text)
+                else:
+                    rows = csv.reader(io.StringIO(text, newline=""), delimiter=table.delimiter)
+                    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(rows)
+
+
+def write_named(path: PathLike, sets: Iterable[PointSet], ndim: int, unit: str) -> None:
+    """The columns name, x, y, perhaps z, and the unit unless that is empty."""
+    suffix, titles = table_suffix(path), ["name", *"xyz"[:ndim], *(["unit"] if unit else [])]
+    if suffix == _PARQUET:
+        empty = PointSet(np.empty((0, ndim)), [])
+        _write_batches(
+            path, (_as_batch(each, titles, unit) for each in itertools.chain([empty], sets))
+        )
+        return
+    with _writing(path) as stream, io.TextIOWrapper(stream, "utf-8", "surrogateescape", "") as out:
+        writer = csv.writer(out, delimiter="\t" if suffix in _TABS else ",")
+        writer.writerow(titles)
+        for points in sets:
+            columns = [map(as_text, points.names), *map(_number_cells, points.points.T[::-1])]
+            units = [[unit] * len(points)] if unit else []
+            writer.writerows(zip(*columns, *units, strict=True))
+
+
+def _as_batch(points: PointSet, titles: list[str], unit: str) -> pa.RecordBatch:
+    values = [pa.array(column, from_pandas=True) for column in points.points.T[::-1]]
+    units = [pa.repeat(unit, len(points))] if unit else []
+    return pa.record_batch([pa.array(points.names, pa.string()), *values, *units], titles)
+
+
+def _number_cells(values: Floats) -> list[str]:
+    return ["" if cell == "nan" else cell for cell in map(repr, values.tolist())]
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[IO[bytes]]:
+    with replacing(path) as draft:
+        is_packed = draft.suffix.lower() == ".gz"
+        with gzip.open(draft, "wb", 1) if is_packed else draft.open("wb") as stream:
+            yield cast(IO[bytes], stream)
+
+
+def _write_batches(path: PathLike, batches: Iterator[pa.RecordBatch]) -> None:
+    first, suffix = next(batches), table_suffix(path)
+    try:
+        with _writing(path) as stream:
+            if suffix == _PARQUET:
+                writer = pq.ParquetWriter(stream, first.schema)
+            else:
+                options = arrow_csv.WriteOptions(delimiter="\t" if suffix in _TABS else ",")
+                writer = arrow_csv.CSVWriter(stream, first.schema, write_options=options)
+            with writer:
+                for batch in itertools.chain([first], batches):
+                    writer.write_batch(batch)
+    except pa.ArrowException as error:
+        raise LandmarkError(f"Cannot write {Path(path).name}: {error}.") from error
+
+
+def _write_text_as_parquet(table: TextTable, path: PathLike, blocks: Iterator[bytes]) -> None:
+    """A column becomes numbers only if every cell is one, which takes a pass of its own."""
+    with tempfile.TemporaryFile(dir=Path(path).expanduser().resolve().parent) as scratch:
+        scratch.writelines(table.text_of(block).encode("utf-8", "replace") for block in blocks)
+        whole, number = dict[str, bool](), dict[str, bool]()
+        try:
+            for batch in _text_batches(table, scratch):
+                for name, cells in zip(batch.schema.names, batch.columns, strict=True):
+                    for kinds, pattern in ((whole, _WHOLE), (number, _NUMBER)):
+                        fits = pc.all(pc.match_substring_regex(_with_point(table, cells), pattern))
+                        kinds[name] = kinds.get(name, True) and fits.as_py() is not False
+        except pa.ArrowInvalid as error:
+            raise table.source.error(f"Parquet needs rows of one length ({error}).") from error
+        types = {
+            name: pa.int64() if whole[name] else pa.float64()
+            for name in number
+            if whole[name] or number[name]
+        }
+        _write_batches(
+            path, (_typed(table, batch, types) for batch in _text_batches(table, scratch))
+        )
+
+
+def _text_batches(table: TextTable, stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
+    """With every cell as text. At least one."""
+    stream.seek(0)
+    text = io.TextIOWrapper(stream, "utf-8-sig", newline="")
+    for _ in range(table.header_line - 1):
+        text.readline()
+    first = next(csv.reader(text, delimiter=table.delimiter))
+    text.detach().seek(0)
+    has_header = bool(table.header_line) or first[0] == table.columns.cells[0]
+    names = [""] * table.shift + (first if has_header else list(table.columns.cells))
+    reader = arrow_csv.open_csv(
+        stream,
+        arrow_csv.ReadOptions(column_names=names, skip_rows=max(table.header_line, has_header)),
+        arrow_csv.ParseOptions(delimiter=table.delimiter, newlines_in_values=True),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+    )
+    yield pa.RecordBatch.from_pylist([], reader.schema)
+    yield from reader
+
+
+def _with_point(table: TextTable, cells: pa.Array) -> pa.Array:
+    return cells if table.decimal == "." else pc.replace_substring(cells, ",", ".")
+
+
+def _typed(table: TextTable, batch: pa.RecordBatch, types: dict[str, Any]) -> pa.RecordBatch:
+    columns = [
+        pc.if_else(pc.equal(cells, ""), None, _with_point(table, cells)).cast(types[name])
+        if name in types
+        else cells
+        for name, cells in zip(batch.schema.names, batch.columns, strict=True)
+    ]
+    return pa.record_batch(columns, batch.schema.names)

@@ -1,0 +1,74 @@
+"""Whether a TIFF holds all that it states. tifffile fills in zeros, or reads less, and goes on."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ....support.errors import LandmarkError, counted, listing, warn
+from .metadata import ome_pixels
+
+
+def checked_files(tiff: tifffile.TiffFile, index: int) -> list[Path]:
+    """Those that hold a series' pixels."""
+    series, files = tiff.series[index], {Path(tiff.filehandle.path): tiff.filehandle.size}
+    if series.kind == "ome":
+        _require_ome_files(tiff, index)
+    stated = (tiff.imagej_metadata or {}).get("images", 0) if not tiff.is_ome else 0
+    if stated > (held := sum(each.size // each.keyframe.size for each in tiff.series)):
+        raise LandmarkError(f"it is cut short: it states {stated} planes and holds {held}")
+    level: Any
+    for level in series.levels:
+        if is_contiguous(tiff, level):
+            ends = [(tiff, level.dataoffset + level.nbytes)]
+        elif lacking := sum(page is None for page in level.pages):
+            raise LandmarkError(f"it lacks {lacking} of its {counted(len(level), 'plane')}")
+        else:
+            ends = [(page.parent, _end_of(page)) for page in level.pages]
+        for owner, end in ends:
+            path = Path(owner.filehandle.path)
+            if path not in files:
+                files[path] = path.stat().st_size
+            if end > files[path]:
+                raise LandmarkError(f"{path.name if len(files) > 1 else 'it'} is cut short")
+    return list(files)
+
+
+def is_contiguous(tiff: tifffile.TiffFile, level: Any) -> bool:
+    """Whether its values lie one after the other, as they are, in this very file."""
+    if level.is_multifile or level.keyframe.parent is not tiff:
+        return False
+    return level.dataoffset is not None and level.keyframe.bitspersample in (8, 16, 32, 64)
+
+
+def warn_of_unlisted_pages(tiff: tifffile.TiffFile, index: int) -> None:
+    """Such as those of files that were joined, when only the first one's metadata counts."""
+    series = tiff.series[index]
+    if series.kind not in ("ome", "imagej"):
+        return
+    listed = sum(each.size // each.keyframe.size for each in tiff.series)
+    if (
+        len(tiff.pages) > listed
+        and tiff.pages.get(listed, aspage=True).shape == series.keyframe.shape
+    ):
+        warn(
+            f"{tiff.filename} has {len(tiff.pages)} pages, but its metadata describe {listed}. "
+            "The others were left out."
+        )
+
+
+def _end_of(page: Any) -> int:
+    if len(page.dataoffsets) < math.prod(page.keyframe.chunked):
+        raise LandmarkError("it lists fewer strips or tiles than its size takes")
+    return int(np.add(page.dataoffsets, page.databytecounts).max())
+
+
+def _require_ome_files(tiff: tifffile.TiffFile, index: int) -> None:
+    pixels, folder = ome_pixels(tiff, index), Path(tiff.filehandle.path).parent
+    if pixels is None or all(page is not None for page in tiff.series[index].pages):
+        return
+    names = {entry.get("FileName", "") for entry in pixels.findall("{*}TiffData/{*}UUID")}
+    if missing := sorted(name for name in names if not (folder / name).exists()):
+        raise LandmarkError(f"it is one of a set of files, and {listing(missing)} is missing")
