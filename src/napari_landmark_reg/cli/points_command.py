@@ -1,11 +1,13 @@
 """The command that carries a table of points, or GeoJSON, to the other image."""
 
 import argparse
+import threading
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
 from tqdm import tqdm
 
 from ..data.conventions import STATED, USUAL, WORLD, Convention, with_ndim
@@ -133,19 +135,21 @@ class _BatchMapper:
         self._grid = getattr(registration.project, self._side).geometry
         self._map = number_map(registration.project, registration.maps, options.to, given, wanted)
         self._total = self._lost = self._outside = 0
+        self._counting = threading.Lock()
         self._bar = tqdm(
             unit=" points", unit_scale=True, leave=False, disable=options.quiet or None
         )
 
     def __call__(self, points: Floats) -> Floats:
         landed, placed = self._map(points), is_placed(points)
-        self._total += len(points)
-        self._lost += int((placed & ~is_placed(landed)).sum())
+        is_outside = np.zeros(len(points), bool)
         if self._grid is not None:
-            self._outside += int(
-                (placed & ~contains(self._grid, apply_matrix(self._map.before, points))).sum()
-            )
-        self._bar.update(len(points))
+            is_outside = placed & ~contains(self._grid, apply_matrix(self._map.before, points))
+        with self._counting:  # batches come from several threads
+            self._total += len(points)
+            self._lost += int((placed & ~is_placed(landed)).sum())
+            self._outside += int(is_outside.sum())
+            self._bar.update(len(points))
         return landed
 
     def vertices(self, points: Floats) -> Floats:

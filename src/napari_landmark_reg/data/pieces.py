@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull
 
 from ..support.arrays import Bools, Floats
@@ -38,5 +37,7 @@ class Piece:
 
     def partners(self, points: Floats) -> Floats:
         """By a spline through the piece's pairs alone."""
+        from scipy.interpolate import RBFInterpolator  # slow to load
+
         rows = np.unique(self.fixed, axis=0, return_index=True)[1]
         return np.asarray(RBFInterpolator(self.fixed[rows], self.moving[rows])(points))

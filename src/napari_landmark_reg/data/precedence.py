@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -56,6 +55,8 @@ class Dispute:
     @cached_property
     def groups(self) -> list[Bools]:
         """Three or more own pairs each, which back each other. Two may be the same slip."""
+        from scipy.sparse.csgraph import connected_components  # slow to load
+
         labels = connected_components(self.backing, directed=False)[1]
         return [labels == label for label in np.flatnonzero(np.bincount(labels) >= 3)]
 

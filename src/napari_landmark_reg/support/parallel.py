@@ -3,9 +3,11 @@
 import contextvars
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from .progress import Progress, no_progress
@@ -35,12 +37,7 @@ def map_threads(
     function: Callable[[_Item], _Result], items: Sequence[_Item], progress: Progress = no_progress
 ) -> list[_Result]:
     """Apply `function` to each item. Progress is reported, and may raise, on the calling thread."""
-
-    context = contextvars.copy_context()
-
-    def run(item: _Item) -> _Result:
-        with serially():
-            return context.copy().run(function, item)
+    run = partial(_run_serially, contextvars.copy_context(), function)
 
     def gather(results: Iterator[_Result]) -> list[_Result]:
         done = []
@@ -58,6 +55,26 @@ def map_threads(
         return gather(pool.map(run, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_ahead(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """`map_threads` for a stream of items, of which only a few are held at a time."""
+    context, threads = contextvars.copy_context(), thread_count()
+    pending: deque[Future[_Result]] = deque()
+    with ThreadPoolExecutor(threads, thread_name_prefix="landmark-reg") as pool:
+        for item in items:
+            pending.append(pool.submit(_run_serially, context, function, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        for future in pending:
+            yield future.result()
+
+
+def _run_serially(
+    context: contextvars.Context, function: Callable[[_Item], _Result], item: _Item
+) -> _Result:
+    with serially():
+        return context.copy().run(function, item)
 
 
 def spans(count: int, size: int) -> list[slice]:

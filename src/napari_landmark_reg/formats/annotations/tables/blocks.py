@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from ....support.arrays import Ints
 from ...text.source import Source
+from .arrays import as_arrow
 
 _BLOCK = 2**21  # bytes
 _LONGEST_ROW = 2**24
@@ -35,7 +36,8 @@ class Block:
 
     def cells(self, column: int, rows: Ints) -> pa.Array:
         """As bytes, with any quotes."""
-        return self._pieces(np.column_stack(self.spans(column, rows))).take(_odd(len(rows)))
+        pieces = self._pieces(np.column_stack(self.spans(column, rows)))
+        return pieces.take(as_arrow(np.arange(1, 2 * len(rows), 2)))
 
     def exchanged(self, spans: Sequence[tuple[Ints, Ints]], texts: Sequence[pa.Array]) -> bytes:
         """With other text in some spans, which do not overlap."""
@@ -45,7 +47,7 @@ class Block:
         choice = np.arange(len(pieces))
         choice[1::2] = len(pieces) + order
         every = pa.concat_arrays([pieces, *(text.cast(pieces.type) for text in texts)])
-        _, offsets, data = every.take(choice).buffers()
+        _, offsets, data = every.take(as_arrow(choice)).buffers()
         return bytes(data[: np.frombuffer(offsets, np.int64)[len(choice)]])
 
     def _pieces(self, edges: Ints) -> pa.Array:
@@ -91,7 +93,3 @@ def _quotes(codes: np.ndarray, marks: bytes) -> Ints:
     start = rb"(?:\A(?:\xef\xbb\xbf)?|(?<=[%s])) *" % re.escape(marks)
     cells = re.finditer(start + rb'(")(?:[^"]|"")*+(")?', codes.tobytes())
     return np.array([at for cell in cells for at in (cell.start(1), cell.start(2)) if at >= 0], int)
-
-
-def _odd(count: int) -> Ints:
-    return np.arange(1, 2 * count, 2)

@@ -12,8 +12,10 @@ import pyarrow.parquet as pq
 
 from ....data.conventions import OPEN, STATED, WORLD, Convention
 from ....support.errors import LandmarkError, listing
+from ....support.parallel import map_ahead
 from ...landmarks.contents import ReadOptions
 from ...text.columns import AmbiguousHeaderError, Columns, picked_columns, read_header
+from .arrays import as_arrow, as_floats
 from .coordinates import (
     CHOOSE,
     UNIT_TITLE,
@@ -40,15 +42,16 @@ class ParquetTable:
         """At least one. A `unit` that is not empty is stated in a column."""
         coordinates, places = self.coordinates, self.coordinates.places(ndim)
         to_vertices = mapper.vertices if places else mapper
-        for batch in self._batches():
+
+        def mapped(batch: pa.RecordBatch) -> pa.RecordBatch:
             arrays = dict(enumerate(batch.columns))
             with _naming(self.path):
                 if places:
-                    values = np.column_stack([_floats(arrays[at]) for at in places])
+                    values = np.column_stack([as_floats(arrays[at]) for at in places])
                     landed = coordinates.mapped(values, mapper)
                     for at, column in zip(places, landed.T, strict=True):
                         kind = pa.float32() if arrays[at].type == pa.float32() else pa.float64()
-                        arrays[at] = pa.array(column, from_pandas=True).cast(kind)
+                        arrays[at] = as_arrow(column).cast(kind)
                 for at in map(batch.schema.get_field_index, self.outlines):
                     arrays[at] = mapped_outlines(
                         arrays[at], lambda points: to_vertices(coordinates.points(points))
@@ -63,7 +66,9 @@ class ParquetTable:
                 fields[at] = fields[at].with_type(arrays[at].type)
                 fields[at] = fields[at].with_nullable(fields[at].nullable or at in places)
             schema = pa.schema(fields, _without_bounds(batch.schema.metadata))
-            yield pa.RecordBatch.from_arrays(list(arrays.values()), schema=schema)
+            return pa.RecordBatch.from_arrays(list(arrays.values()), schema=schema)
+
+        return map_ahead(mapped, self._batches())
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
         with _naming(self.path), pq.ParquetFile(self.path, pre_buffer=False) as file:
@@ -106,10 +111,6 @@ def _columns(path: Path, titles: list[str], options: ReadOptions) -> Columns | N
     except AmbiguousHeaderError as error:
         raise LandmarkError(f"{path.name}: {error.advised(CHOOSE)}") from None
     return columns
-
-
-def _floats(column: pa.Array) -> np.ndarray:
-    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
 def _without_bounds(metadata: dict[bytes, bytes] | None) -> dict[bytes, bytes] | None:

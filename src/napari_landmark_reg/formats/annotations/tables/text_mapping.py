@@ -11,9 +11,11 @@ import pyarrow.compute as pc
 from ....data.landmarks import PointSet
 from ....support.arrays import Floats, Ints
 from ....support.errors import warn
+from ....support.parallel import map_ahead
 from ...text.cells import from_text
 from ...text.dialects import require_one_unit
 from ...text.numbers import MISSING, looks_numeric, numbers
+from .arrays import as_arrow, as_floats
 from .blocks import Block
 from .coordinates import UNIT_TITLE, VISIUM_TITLES, PointMapper
 from .text_table import TextTable
@@ -26,31 +28,29 @@ def mapped_blocks(table: TextTable, mapper: PointMapper, ndim: int, unit: str) -
     if not table.header_line and (adds_unit or table.columns.cells != VISIUM_TITLES):
         titles = [*table.columns.cells, *[UNIT_TITLE] * adds_unit]
         yield f"{table.delimiter.join(titles)}\n".encode()
-    for block in table.blocks():
+
+    def mapped(block: Block) -> bytes:
         rows, values = reader.placed(block)
-        landed = coordinates.mapped(values, mapper)
         spans = [block.spans(place, rows) for place in reader.places]
-        texts = [_number_cells(column, decimal) for column in landed.T]
+        texts = [_number_cells(column, decimal) for column in coordinates.mapped(values, mapper).T]
         if adds_unit:
+            header = np.flatnonzero(block.lines == table.header_line)
             for own, width, text in (
-                (
-                    np.flatnonzero(block.lines == table.header_line),
-                    len(table.columns.cells),
-                    UNIT_TITLE,
-                ),
+                (header, len(table.columns.cells), UNIT_TITLE),
                 (reader.data_rows(block, least_cells=2), reader.width, unit),
             ):
                 ends = block.spans(width - 1, own)[1]
-                gaps = pc.binary_repeat(
-                    table.delimiter, np.maximum(width - block.counts[own], 0) + 1
-                )
+                lacking = np.maximum(width - block.counts[own], 0)
+                gaps = pc.binary_repeat(table.delimiter, lacking + 1)
                 spans.append((ends, ends))
                 texts.append(pc.binary_join_element_wise(gaps, text, ""))
         elif unit and reader.unit_at is not None:
             own = rows[block.counts[rows] > reader.unit_at]
             spans.append(block.spans(reader.unit_at, own))
             texts.append(pa.repeat(unit, len(own)))
-        yield block.exchanged(spans, texts)
+        return block.exchanged(spans, texts)
+
+    yield from map_ahead(mapped, table.blocks())
 
 
 def named_points(table: TextTable, ndim: int) -> Iterator[PointSet]:
@@ -69,7 +69,8 @@ def named_points(table: TextTable, ndim: int) -> Iterator[PointSet]:
 
 
 def _number_cells(values: Floats, decimal: str) -> pa.Array:
-    cells = pa.array(values + 0.0, mask=np.isnan(values)).cast(pa.string()).fill_null("")
+    cells = as_arrow(values + 0.0).cast(pa.string())
+    cells = cells.fill_null("") if cells.null_count else cells
     return cells if decimal == "." else pc.replace_substring(cells, ".", decimal)
 
 
@@ -80,7 +81,8 @@ class _ValueReader:
         self.places = [place + shift for place in table.coordinates.places(ndim)]
         self.unit_at = None if unit_at is None else unit_at + shift
         self.width = table.width
-        self._first_unit: list[str] = []
+        head = [cells for _, cells in table.head[:1] if len(cells) > (self.unit_at or 0)]
+        self._first_unit = [cells[self.unit_at or 0] for cells in head]
         self._has_warned = False
 
     def data_rows(self, block: Block, least_cells: int = 1) -> Ints:
@@ -124,7 +126,7 @@ class _ValueReader:
             cells = pc.ascii_trim(cells, ' "')
             is_missing = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING, cells.type))
             values = pc.if_else(is_missing, None, cells).cast(pa.float64())
-        return np.asarray(values.to_numpy(zero_copy_only=False))
+        return as_floats(values)
 
     def _any_numbers(self, block: Block, rows: Ints) -> Floats:
         """Slowly. Rows of text, such as remarks or units, have no coordinates."""
@@ -160,6 +162,5 @@ class _ValueReader:
         kinds = np.asarray(block.cells(column, rows).dictionary_encode().indices)
         firsts = rows[np.unique(kinds, return_index=True)[1]]
         cells = self.texts(block, column, firsts)
-        self._first_unit = self._first_unit or cells[:1]
-        lines = [0, *block.lines[firsts].tolist()]
+        lines = [0] * len(self._first_unit) + block.lines[firsts].tolist()
         require_one_unit(self._table.source, self._first_unit + cells, lines)

@@ -21,6 +21,7 @@ from ....support.arrays import Floats
 from ....support.atomic import PathLike, replacing
 from ....support.errors import LandmarkError
 from ...text.cells import as_text
+from .arrays import as_arrow
 from .coordinates import PointMapper
 from .parquet_table import ParquetTable
 from .text_mapping import mapped_blocks
@@ -91,7 +92,7 @@ def write_named(path: PathLike, sets: Iterable[PointSet], ndim: int, unit: str) 
 
 
 def _as_batch(points: PointSet, titles: list[str], unit: str) -> pa.RecordBatch:
-    values = [pa.array(column, from_pandas=True) for column in points.points.T[::-1]]
+    values = [as_arrow(column) for column in points.points.T[::-1]]
     units = [pa.repeat(unit, len(points))] if unit else []
     return pa.record_batch([pa.array(points.names, pa.string()), *values, *units], titles)
 

@@ -173,8 +173,10 @@ def frame_count(dataset: Any) -> int:
 
 def frames_of(path: Path, dataset: Any) -> Iterator[Frame]:
     count, each = frame_count(dataset), dataset.get("PerFrameFunctionalGroupsSequence")
-    if count > path.stat().st_size or (each and len(each) != count):
+    if count > path.stat().st_size or (each and len(each) < count):
         raise LandmarkError(f"{path.name} states {count:,} frames, but does not hold as many")
+    if each and len(each) > count:
+        warn(f"{path.name} describes {len(each)} frames but holds {count}, taken to be the first.")
     shared = _elements_in(dataset.get("SharedFunctionalGroupsSequence") or ())
     for detector in (dataset.get("DetectorInformationSequence") or ())[:1]:
         shared |= {element.tag: element for element in detector}

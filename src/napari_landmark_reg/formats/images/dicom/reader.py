@@ -5,7 +5,6 @@ import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,10 @@ from ....support.errors import LandmarkError
 from ..checking import require_room, require_stored
 from ..contents import Header, ImageChoice, described
 from ..medical_volumes import asked_of_itk, other_views
-from .frames import Frame, pydicom
+from .frames import pydicom
 from .layout import Layout, Slices, layout_of, slices_of
 from .pixels import is_palette, meant, meant_type, stored_frames
+from .segments import take_segments
 from .series import Series, image_type, is_dicom, leniently, series_in
 from .slides import read_slide
 
@@ -36,7 +36,7 @@ def read(path: Path, choice: ImageChoice) -> Image:
         found = series_in(path.iterdir() if path.is_dir() else [path])
         if not found:
             raise LandmarkError(
-                "its DICOM files hold no image" if path.is_dir() else "it holds none"
+                "its DICOM files hold no image" if path.is_dir() else "it holds no pixels"
             )
         index = choice.pick(path, [series.summary for series in found])
         series = found[index]
@@ -76,7 +76,8 @@ def _read_frames(series: Series, provenance: Provenance, labels: bool) -> Image:
     header.labels, header.time_step, header.grid = labels, layout.time_step, slices.grid
     header.channels = [Channel(name) for name in layout.channel_names]
     if may_have_gaps:
-        _take_segments(frames, header)
+        numbers = {frame.get("ReferencedSegmentNumber") for frame in frames} - {None}
+        take_segments(first.dataset, sorted(numbers), header)
     if slices.grid is None and (spacing := first.spacing) is not None:
         header.sizes, header.unit = dict(zip("YX", spacing.tolist(), strict=True)), "mm"
         header.sizes["Z"] = abs(float(first.get("SpacingBetweenSlices") or 0))
@@ -111,17 +112,3 @@ def _values(series: Series, layout: Layout, header: Header) -> np.ndarray:
     if rows:
         raise LandmarkError(f"{next(iter(rows))[0].name} holds fewer frames than it states")
     return values
-
-
-def _take_segments(frames: list[Frame], header: Header) -> None:
-    """A binary segmentation has a channel for each segment, and a label map a value."""
-    stated: Any = frames[0].dataset.get("SegmentSequence") or ()
-    names = {int(segment.SegmentNumber): str(segment.get("SegmentLabel", "")) for segment in stated}
-    numbers = sorted({frame.get("ReferencedSegmentNumber") or 0 for frame in frames})
-    if numbers == [0]:
-        properties = [
-            {"label-value": value, "name": name} for value, name in names.items() if value
-        ]
-        header.label_table = {"properties": properties} if properties else {}
-    else:
-        header.channels = [Channel(names.get(number) or f"segment {number}") for number in numbers]

@@ -15,6 +15,7 @@ from ..checking import require_stored
 from ..contents import Header, described
 from .frames import frame_count, frames_of, pydicom
 from .pixels import decoded, stored_type
+from .segments import take_segments
 from .series import Series
 
 _WHITE = 255
@@ -28,7 +29,7 @@ class SlideLevel(LazyArray):
         self._tile = int(header.Rows), int(header.Columns)
         size = int(header.TotalPixelMatrixRows), int(header.TotalPixelMatrixColumns)
         self._corners = _tile_corners(path, header, size)
-        counts = (self._corners[:, :2].max(axis=0) + 1).tolist()
+        counts = max(len(_channel_ids(header)), 1), int(self._corners[:, 1].max()) + 1
         self.shape = (*counts, *size, int(header.SamplesPerPixel))
 
     @property
@@ -83,7 +84,9 @@ def read_slide(series: Series, provenance: Provenance, labels: bool) -> Image:
     if (spacing := first.spacing) is not None:
         header.sizes, header.unit = dict(zip("YX", (1000 * spacing).tolist(), strict=True)), "µm"
         header.sizes["Z"] = 1000 * float(first.get("SpacingBetweenSlices") or 0)
-    if levels[0].shape[0] > 1:
+    if "SegmentSequence" in stated:
+        take_segments(stated, _channel_ids(stated), header)
+    elif levels[0].shape[0] > 1:
         paths = stated.get("OpticalPathSequence") or ()
         names = [own.get("OpticalPathDescription") or own.OpticalPathIdentifier for own in paths]
         header.channels = [Channel(str(name)) for name in names]
@@ -94,15 +97,23 @@ def read_slide(series: Series, provenance: Provenance, labels: bool) -> Image:
     return described(arrays, axes, header, provenance)
 
 
+def _channel_ids(header: Any) -> list[Any]:
+    """Its optical paths, or its segments. A label map has those as values."""
+    if "SegmentSequence" not in header:
+        return [own.OpticalPathIdentifier for own in header.get("OpticalPathSequence") or ()]
+    is_label_map = header.get("SegmentationType") == "LABELMAP"
+    return [] if is_label_map else [int(own.SegmentNumber) for own in header.SegmentSequence]
+
+
 def _tile_corners(path: Path, header: Any, size: tuple[int, int]) -> np.ndarray:
     """Each frame's optical path, focal plane, row and column."""
     count = frame_count(header)
     if not header.file_meta.TransferSyntaxUID.is_compressed:
         samples = count * header.Rows * header.Columns * header.SamplesPerPixel
         require_stored(samples * header.BitsAllocated / 8, [path])
-    frames = frames_of(path, header)
+    frames, names = frames_of(path, header), _channel_ids(header)
     if next(frames).get("RowPositionInTotalImagePixelMatrix") is None:
-        counts = [header.get("NumberOfOpticalPaths"), header.get("TotalPixelMatrixFocalPlanes")]
+        counts = [len(names), header.get("TotalPixelMatrixFocalPlanes")]
         lines = [range(int(each or 1)) for each in counts]
         lines += [range(0, size[0], header.Rows), range(0, size[1], header.Columns)]
         if count != np.prod([float(len(line)) for line in lines]):
@@ -110,10 +121,10 @@ def _tile_corners(path: Path, header: Any, size: tuple[int, int]) -> np.ndarray:
                 f"its {count:,} tiles do not fill it, and do not say where they lie"
             )
         return np.array(list(itertools.product(*lines)))
-    names = [own.OpticalPathIdentifier for own in header.get("OpticalPathSequence") or ()]
+    keyword = "ReferencedSegmentNumber" if "SegmentSequence" in header else "OpticalPathIdentifier"
     rows = [
         (
-            names.index(name) if (name := frame.get("OpticalPathIdentifier")) in names else 0,
+            names.index(name) if (name := frame.get(keyword)) in names else 0,
             float(frame.get("ZOffsetInSlideCoordinateSystem") or 0),
             frame.get("RowPositionInTotalImagePixelMatrix") - 1,
             frame.get("ColumnPositionInTotalImagePixelMatrix") - 1,
@@ -124,4 +135,6 @@ def _tile_corners(path: Path, header: Any, size: tuple[int, int]) -> np.ndarray:
     # In a single plane, the offsets follow the tissue's height.
     is_one_plane = len(np.unique(corners[:, [0, 2, 3]], axis=0)) == len(corners)
     corners[:, 1] = 0 if is_one_plane else np.unique(corners[:, 1], return_inverse=True)[1]
+    if len(np.unique(corners, axis=0)) < len(corners):
+        raise LandmarkError("several of its tiles lie in one place, and do not say what differs")
     return corners.astype(int)
