@@ -271,33 +271,46 @@ def reading() -> None:
             )
 
 
-def table_time(count: int) -> tuple[float, float]:
+def table_time(count: int, suffix: str) -> tuple[float, float, float]:
+    """Also that of pyarrow, when it only reads and writes the table."""
+    import pyarrow as pa
+    import pyarrow.csv
+    import pyarrow.parquet as pq
+
     from napari_landmark_reg.cli import main
 
     fixed, moving = landmarks(2048, 2, 100)
-    rows = np.random.default_rng(0).uniform(0, 2048, (10_000, 2)).round(3).tolist()
-    block = "".join(f'"cell-{at:06}",{x},{y},31.5,T\n' for at, (x, y) in enumerate(rows))
+    x, y = np.random.default_rng(0).uniform(0, 2048, (2, 100_000)).round(3)
+    names = [f"cell-{at:06}" for at in range(len(x))]
+    block = pa.table({"id": names, "x": x, "y": y, "area": x + y, "kind": ["T"] * len(x)})
+    is_text = suffix == ".csv"
+    writer = pyarrow.csv.CSVWriter if is_text else pq.ParquetWriter
+
+    def copy() -> None:
+        source = f"in{suffix}"
+        batches = pyarrow.csv.open_csv(source) if is_text else pq.ParquetFile(source).iter_batches()
+        with writer(f"copy{suffix}", block.schema) as out:
+            for batch in batches:
+                out.write_batch(batch)
+
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         lr.register(moving, fixed).save("r.lmreg.json")
-        with Path("cells.csv").open("w") as stream:
-            stream.write("id,x,y,area,kind\n")
-            stream.writelines([block] * (count // len(rows)))
-        command = ["points", "cells.csv", "--registration", "r.lmreg.json", "-o", "out.csv", "-q"]
+        with writer(f"in{suffix}", block.schema) as out:
+            for _ in range(count // len(block)):
+                out.write_table(block)
+        command = f"points in{suffix} --registration r.lmreg.json -o out{suffix} -q".split()
         with resident_memory() as memory:
             seconds = best_time(lambda: main(command), 1e-9)
-    return seconds, max(memory)
+        return seconds, best_time(copy, 1e-9), max(memory)
 
 
 def table() -> None:
-    heading("`points`, 100 pairs", "Time", "× the first", "Process peak (MB)")
-    results = {count: alone(table_time, count) for count in (10**6, 10**7)}
-    for count, (seconds, peak) in results.items():
-        row(
-            f"{count:,} rows",
-            f"{seconds:.1f} s",
-            f"{seconds / results[10**6][0]:.1f}",
-            f"{peak:,.0f}",
-        )
+    heading("`points`, 100 pairs", "Time", "× a copy by pyarrow", "Process peak (MB)")
+    for suffix in (".csv", ".parquet"):
+        for count in (10**6, 10**7):
+            seconds, copying, peak = alone(table_time, count, suffix)
+            cells = f"{seconds:.1f} s", f"{seconds / copying:.1f}", f"{peak:,.0f}"
+            row(f"{count:,} rows, {suffix}", *cells)
 
 
 def new_process(code: str, size: int, count: int, cache: str) -> float:

@@ -154,7 +154,7 @@ def _points(sub: argparse.ArgumentParser) -> None:
     _flag(sub, "input", "a table, GeoJSON, or a single set of points in any known format")
     text = "the side to map them to (default: %(default)s)"
     _flag(sub, "--to", text, choices=SIDES, default="fixed")
-    _output(sub, "a .csv or .csv.gz file; or .geojson for GeoJSON")
+    _output(sub, ".csv, .tsv or .txt, each also with .gz; .parquet; or .geojson for GeoJSON")
     _flag(sub, "--coordinates", "the input's columns for x,y or x,y,z", metavar="TITLES")
     _flag(sub, "--point-units", "--units, for the input alone", choices=UNITS)
     text = "default: those that the input's titles state, or else the image's"

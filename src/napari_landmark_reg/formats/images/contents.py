@@ -17,10 +17,7 @@ from .checking import checked_levels
 # one pixel a m, an inch, a cm and a mm.
 _PRINT_DPI = (72, 75, 90, 96, 100, 120, 144, 150, 180, 200, 220, 240, 300, 330, 350, 400, 600)
 _PLACEHOLDER_DPI = (0.0254, 1, 2.54, 25.4)
-_OTHER_AXES = {
-    "C": "channels",
-    "T": "time",
-}
+_OTHER_AXES = {"C": "channels", "T": "time"}
 _USUAL_SPELLINGS = ("um", "micron", "nanometer", "micrometer", "millimeter", "centimeter", "meter")
 
 
@@ -118,7 +115,7 @@ def letter_for_other_axis(path: Path, name: str, taken: Iterable[str]) -> str:
 
 
 def file_unit(path: Path, stated: str) -> str:
-    """A unit of length as a file spells it; pixels if it is blank or not header."""
+    """A unit of length as a file spells it; pixels if it is blank or not known."""
     unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), stated).strip()
     if is_length(unit):
         return unit if unit in _USUAL_SPELLINGS else unit_symbol(unit)

@@ -56,7 +56,10 @@ def write_mapped(
         return
     blocks = mapped_blocks(table, mapper, ndim, unit)
     if suffix == _PARQUET:
-        _write_text_as_parquet(table, path, blocks)
+        try:
+            _write_text_as_parquet(table, path, blocks)
+        except OSError as error:
+            raise LandmarkError(f"Cannot write {path}: {error.strerror or error}.") from error
         return
     delimiter = "\t" if suffix in _TABS else table.delimiter
     delimiter = "," if (suffix, delimiter) == (".csv", "\t") else delimiter

@@ -168,7 +168,11 @@ class Frame:
 
 
 def frame_count(dataset: Any) -> int:
-    return int(dataset.get("NumberOfFrames") or 1)
+    stated = dataset.get("NumberOfFrames") or 1
+    try:
+        return int(stated)
+    except (TypeError, ValueError) as error:
+        raise LandmarkError(f"its number of frames, {stated}, is no number") from error
 
 
 def frames_of(path: Path, dataset: Any) -> Iterator[Frame]:

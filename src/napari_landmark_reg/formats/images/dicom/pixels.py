@@ -16,6 +16,8 @@ from .frames import Frame, frame_count, pydicom
 def stored_frames(path: Path) -> Iterator[np.ndarray]:
     """Grey or RGB, in the file's order."""
     file = pydicom().dcmread(path, force=True)
+    if not any(f"{kind}PixelData" in file for kind in ("", "Float", "DoubleFloat")):
+        raise LandmarkError(f"{path.name} is cut short, or holds a header and no pixels")
     if "TransferSyntaxUID" not in file.file_meta:
         syntax = pydicom().uid
         by_encoding = {
