@@ -28,6 +28,7 @@ from .settings import SETTINGS
 SEARCHED_LEAD = 5.0  # the best of many thousand poses
 GUIDED_LEAD = 3.5  # one of a few
 _RIVAL_LEAD = 2.5  # over one other pose that is right or wrong as a whole
+_TWIN_SHARE = 0.8  # of the least lead: below it, a pose is no better than chance
 _FISHER_SPREAD = 1 / 15  # of Fisher's z among the wrong poses of one pair of images
 _WINDOW_SPREAD = 0.25  # the same for a single window
 _USUAL_CHANCE = 5.0  # of `Evidence.windows`; where chance reaches more, it also varies more
@@ -150,6 +151,7 @@ def _judged(
     plausible = [trial for trial in allowed if lead(trial) >= least_lead / 2]
     twins = [trial for trial in plausible if lead(top) - lead(trial) < SEARCHED_LEAD]
     if mirror is None:
+        twins = [trial for trial in twins if lead(trial) >= _TWIN_SHARE * least_lead]
         twins.sort(key=lambda trial: is_mirror(trial.pose))
     best = next(iter(twins + [trial for trial in allowed if lead(trial) >= least_lead]), None)
     if best is None:
