@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...data.landmarks import is_placed
-from ...support.arrays import Floats
+from ...support.arrays import Bools, Floats, Ints
 from .pairs import Pairs, spread
 
 Linearise = Callable[[Floats], tuple[Floats, Floats]]
@@ -34,7 +34,7 @@ def newton_inverse(
         if not len(unsolved):
             break
         wanted = goals[unsolved]
-        rounding = 4 * noise + 1e-14 * np.abs(wanted).max(axis=1)
+        rounding = 4 * noise + 1e-14 * _lengths(wanted)
         found, miss = _descend(linearise, start_for(wanted), wanted, 1e-12 * size + rounding)
         solved = miss <= 1e-9 * size + 10 * rounding
         solutions[unsolved[solved]] = found[solved]
@@ -51,6 +51,11 @@ def determinants(matrices: Floats) -> Floats:
 
 def solve_small(matrices: Floats, vectors: Floats) -> Floats:
     """Solve 2×2 or 3×3 systems by Cramer's rule; a singular one gives NaN or infinity."""
+    if vectors.shape[1] == 2:
+        (a, b), (c, d), (u, v) = *np.moveaxis(matrices, 0, -1), vectors.T
+        with np.errstate(all="ignore"):
+            size = a * d - b * c
+            return np.column_stack([(u * d - b * v) / size, (a * v - u * c) / size])
     solution = np.empty_like(vectors)
     with np.errstate(all="ignore"):
         for column in range(vectors.shape[1]):
@@ -67,8 +72,8 @@ def _starts(pairs: Pairs) -> Iterator[Callable[[Floats], Floats]]:
     def from_landmark(rank: int, beside: bool) -> Callable[[Floats], Floats]:
         def start(goals: Floats) -> Floats:
             nearest = np.minimum(tree.query(goals, k=[rank])[1][:, 0], len(pairs) - 1)
-            offsets = np.einsum("ij,nj->ni", back, goals - pairs.target[nearest])
-            return pairs.source[nearest] + offsets if beside else pairs.source[nearest]
+            offsets = np.einsum("ij,nj->ni", back, goals - pairs.target.take(nearest, axis=0))
+            return pairs.source.take(nearest, axis=0) + (offsets if beside else 0)
 
         return start
 
@@ -84,21 +89,34 @@ def _descend(
 ) -> tuple[Floats, Floats]:
     points = np.ascontiguousarray(start)
     values, jacobians = linearise(points)
-    miss = np.linalg.norm(goals - values, axis=1)
+    miss = _lengths(goals - values)
     steps = solve_small(jacobians, goals - values)
     damping = np.ones(len(points))
     for _ in range(_ITERATIONS):
-        moving = np.flatnonzero((miss > enough) & (damping > _SHORTEST_STEP) & is_placed(steps))
-        if not len(moving):
+        is_moving = (miss > enough) & (damping > _SHORTEST_STEP) & is_placed(steps)
+        if not is_moving.any():
             break
+        moving = _rows(is_moving)
         trial = points[moving] + damping[moving, None] * steps[moving]
         values, jacobians = linearise(trial)
         residual = goals[moving] - values
-        with np.errstate(over="ignore", invalid="ignore"):
-            trial_miss = np.linalg.norm(residual, axis=1)
-        better = trial_miss < miss[moving] * (1 - 0.1 * damping[moving])
-        accepted = moving[better]
+        trial_miss = _lengths(residual)
+        is_better = trial_miss < miss[moving] * (1 - 0.1 * damping[moving])
+        is_moving[moving] = is_better
+        accepted, better = _rows(is_moving), _rows(is_better)
         points[accepted], miss[accepted] = trial[better], trial_miss[better]
         steps[accepted] = solve_small(jacobians[better], residual[better])
-        damping[moving] = np.where(better, np.minimum(1, 2 * damping[moving]), damping[moving] / 4)
+        damping[moving] = np.where(
+            is_better, np.minimum(1, 2 * damping[moving]), damping[moving] / 4
+        )
     return points, miss
+
+
+def _rows(is_chosen: Bools) -> Ints | slice:
+    """Mostly all are chosen, and a slice spares the copies."""
+    return slice(None) if is_chosen.all() else np.flatnonzero(is_chosen)
+
+
+def _lengths(vectors: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.sqrt(sum(np.square(column) for column in vectors.T))
