@@ -5,6 +5,7 @@ import struct
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
@@ -25,8 +26,9 @@ def carry(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     REG.save("r.lmreg.json")
 
-    def run(source, output, status=0):
-        assert main(["points", source, "--registration", "r.lmreg.json", "-o", output]) == status
+    def run(source, output, *flags, status=0):
+        line = ["points", source, "--registration", "r.lmreg.json", "-o", output, *flags]
+        assert main(line) == status
         return capsys.readouterr().err
 
     return run
@@ -94,13 +96,14 @@ def merscope_matrix():
     return np.array([-100, 50])
 
 
-def test_merscope_cells_with_their_boxes(carry):
+@pytest.mark.parametrize("flags", [(), ("--point-units", "um")])
+def test_merscope_cells_with_their_boxes(carry, flags):
     x, y = (XY + merscope_matrix()).T
     ids = ["1" + "0" * 36 + digit for digit in "123"]
     columns = {"EntityID": ids, "fov": [1] * 3, "volume": [9] * 3, "center_x": x, "center_y": y}
     box = {"min_x": x - 1, "min_y": y - 1, "max_x": x + 1, "max_y": y + 1}
     write("in.csv", pa.table(columns | box))
-    carry("in.csv", "o.csv")
+    carry("in.csv", "o.csv", *flags)
     table = read("o.csv", ["EntityID"])
     assert table["EntityID"].to_pylist() == ids
     for prefix, shift in (("center", 0), ("min", -1), ("max", 1)):
@@ -121,7 +124,7 @@ def test_merscope_outlines(carry):
     assert "write it as .parquet" in carry("in.parquet", "o.csv", status=1)
 
 
-@pytest.mark.parametrize("head", ['"x (um)","y (um)"', ",x (um),y (um)", "index,x (um),y (um)"])
+@pytest.mark.parametrize("head", ['"x (um)","y (um)"', ",x (um),y (um)", "index,axis-0,axis-1"])
 def test_ids_without_a_proper_title_stay(carry, head):
     Path("in.csv").write_text(f'{head}\n"5031",10,20\n"17",30,40\n')
     carry("in.csv", "o.csv")
@@ -136,3 +139,28 @@ def test_an_unknown_suffix_and_a_cut_file_are_refused(carry):
     Path("in.csv.gz").write_bytes(packed[:-12])
     assert "cut short" in carry("in.csv.gz", "o.csv", status=1)
     assert not list(Path().glob("o.*"))
+
+
+def test_ids_that_look_like_numbers_stay_text_in_parquet(carry):
+    Path("in.csv").write_text("id,x (um),y (um),area\n1.1,NA,NA,2.5\n1.10,30,40,NA\n")
+    carry("in.csv", "o.parquet")
+    table = read("o.parquet").to_pydict()
+    assert (table["id"], table["area"], table["x (um)"][0]) == (["1.1", "1.10"], [2.5, None], None)
+
+
+def test_pandas_keeps_its_index_and_can_read_the_result(carry):
+    ids = pandas.RangeIndex(10, 12, name="cell")
+    pandas.DataFrame({"x (um)": [9, 8], "y (um)": [7, 6]}, ids, dtype="Int64").to_parquet("in")
+    for output in ("o.csv", "o.parquet"):
+        carry("in", output)
+    assert read("o.csv")["cell"].to_pylist() == [10, 11]
+    np.testing.assert_allclose(pandas.read_parquet("o.parquet"), landed([[9, 7], [8, 6]]))
+
+
+def test_stray_quotes_and_long_cells_reach_another_delimiter(carry):
+    notes = ['"big', "a, b", '5" disc', '"big" one', "k" * 200_000]
+    Path("in.tsv").write_text("x (um)\ty (um)\tnote\n" + "".join(f"9\t7\t{n}\n" for n in notes))
+    carry("in.tsv", "o.csv")
+    table = read("o.csv")
+    assert table["note"].to_pylist() == notes
+    np.testing.assert_allclose(table["x (um)"], landed([[9, 7]])[0, 0])

@@ -130,3 +130,38 @@ def test_a_batch_resumes_where_it_stopped(monkeypatch, capsys):
     assert main(line.split()) == 0
     assert "a.ome.zarr is finished already" in "".join(capsys.readouterr())
     np.testing.assert_array_equal(*(lr.read_image(f"{name}.ome.zarr").data[:] for name in "ab"))
+
+
+def test_a_folder_that_appears_meanwhile_does_not_cost_the_export():
+    def fill(_):
+        Path("o.ome.zarr").mkdir(exist_ok=True)
+        Path("o.ome.zarr/notes.txt").touch()
+
+    with pytest.raises(lr.LandmarkError, match=r"the result is new1-o\.ome\.zarr"):
+        REG.export_image("o.ome.zarr", NOISE, progress=fill)
+    assert Path("o.ome.zarr/notes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "kept"),
+    [
+        ("warp --moving a.png b.nhdr -o {name}.nii --overwrite", "a.nii"),
+        (
+            "warp --moving a.png -o a.ome.zarr --resume --save-registration b.lmreg.json",
+            "b.lmreg.json",
+        ),
+        ("affine -o pairs.csv --overwrite", "pairs.csv"),
+        ("points cells.csv -o pairs.csv --overwrite", "pairs.csv"),
+    ],
+)
+def test_no_input_or_strangers_file_is_replaced(line, kept):
+    for name in ("a.png", "a.nii"):
+        REG.export_image(name, NOISE)
+    fields = "type: uint8\ndimension: 2\nsizes: 90 90\nencoding: raw\nbyte skip: -1"
+    Path("b.nhdr").write_text(f"NRRD0004\n{fields}\ndata file: a.nii\n")
+    lr.write_landmarks("pairs.csv", REG.landmarks)
+    REG.swapped().save("b.lmreg.json")
+    shared, before = "--fixed a.png --landmarks pairs.csv", content(kept)
+    assert main(f"warp --moving a.png -o a.ome.zarr --resume {shared}".split()) == 0
+    assert main(f"{line} {shared}".split()) == 1
+    assert content(kept) == before

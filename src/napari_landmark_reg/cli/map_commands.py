@@ -4,11 +4,12 @@ import argparse
 
 from ..support.errors import LandmarkError
 from .inputs import fit, read_images
-from .terminal import claim, progress_bar, report
+from .terminal import claim, progress_bar, protect_landmarks, report
 
 
 def field(options: argparse.Namespace) -> None:
     claim(options, options.output)
+    protect_landmarks(options)
     registration = fit(options, read_images(options))
     side = options.direction.partition("-")[0]
     if getattr(registration.project, side).geometry is None:
@@ -27,5 +28,6 @@ def field(options: argparse.Namespace) -> None:
 
 def affine(options: argparse.Namespace) -> None:
     claim(options, options.output)
+    protect_landmarks(options)
     fit(options, read_images(options)).export_affine(options.output)
     report(options, f"Wrote {options.output}")

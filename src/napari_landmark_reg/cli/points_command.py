@@ -14,7 +14,7 @@ from ..data.conventions import STATED, USUAL, WORLD, Convention, with_ndim
 from ..data.geometry import FILE, Geometry, apply_matrix, contains
 from ..data.landmarks import PointSet, is_placed
 from ..data.unit_guessing import settled_unseen
-from ..data.units import PIXELS, is_length
+from ..data.units import PIXELS, is_length, unit_symbol
 from ..formats.annotations import geojson
 from ..formats.annotations.tables.parquet_table import MAGIC, ParquetTable, open_parquet_table
 from ..formats.annotations.tables.text_mapping import named_points
@@ -30,11 +30,12 @@ from ..registration.registration import Registration
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError, counted, warn
 from .inputs import fit, read_images, reading_options, require_calibration
-from .terminal import claim, report
+from .terminal import claim, protect_landmarks, report
 
 
 def points(options: argparse.Namespace) -> None:
     claim(options, options.output)
+    protect_landmarks(options)
     reading = replace(reading_options(options), units=None, frame=None)
     if options.coordinates:
         reading = replace(reading, columns=tuple(options.coordinates.split(",")))
@@ -78,6 +79,8 @@ def _carry_points(
     source: TextTable | ParquetTable | PointSet,
 ) -> None:
     ndim = registration.landmarks.ndim
+    if not isinstance(source, PointSet) and source.coordinates.to_pixels is not None:
+        options, source = _on_mosaic(options, source)
     batches: Iterable[PointSet] = ()
     table, is_converted = None, False
     if isinstance(source, PointSet):
@@ -119,6 +122,15 @@ def _carry_points(
             unit,
         )
     mapper.finish()
+
+
+def _on_mosaic(
+    options: argparse.Namespace, table: TextTable | ParquetTable
+) -> tuple[argparse.Namespace, TextTable | ParquetTable]:
+    """MERSCOPE's matrix turns µm into pixels, so a flag either agrees with it or sets it aside."""
+    if unit_symbol(options.point_units or options.units or "µm") == "µm":
+        return argparse.Namespace(**vars(options) | {"point_units": PIXELS}), table
+    return options, replace(table, coordinates=replace(table.coordinates, to_pixels=None))
 
 
 class _BatchMapper:

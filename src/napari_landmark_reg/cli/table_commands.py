@@ -6,7 +6,7 @@ from pathlib import Path
 from ..formats.landmarks import registry
 from ..paper.comparison import COLUMNS, run_schemes
 from .inputs import landmark_paths, pinned, read_images, read_project
-from .terminal import claim, progress_bar, report
+from .terminal import claim, progress_bar, protect_landmarks, report
 
 
 def convert(options: argparse.Namespace) -> None:
@@ -19,6 +19,7 @@ def convert(options: argparse.Namespace) -> None:
 
 def compare(options: argparse.Namespace) -> None:
     claim(options, options.output, options.figure)
+    protect_landmarks(options)
     project = pinned(options, read_project(options, landmark_paths(options), read_images(options)))
     with progress_bar(options, "Comparing") as progress:
         comparison = run_schemes(project, options.preset, progress)

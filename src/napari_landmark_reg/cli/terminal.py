@@ -50,9 +50,19 @@ def claim(
             raise LandmarkError(f"Cannot write {file}: its folder does not exist.")
 
 
+def protect_landmarks(options: argparse.Namespace) -> None:
+    """For a command whose output is not pairs. One that writes pairs may update their file."""
+    given = (options.landmarks, options.moving_landmarks, options.fixed_landmarks)
+    _protect([resolved(path) for path in given if path])
+
+
 def protect(image: Image) -> Image:
     """No output of this command may replace a file that the image is read from."""
-    claims().inputs.update(image.provenance.files)
-    for target in claims().may_replace:
-        refuse_inputs(target, image.provenance.files)
+    _protect(image.provenance.files)
     return image
+
+
+def _protect(files: Collection[Path]) -> None:
+    claims().inputs.update(files)
+    for target in claims().may_replace:
+        refuse_inputs(target, files)

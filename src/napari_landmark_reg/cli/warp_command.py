@@ -2,25 +2,27 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ..data.image import Image
 from ..formats.images.ome_zarr import writer as zarr_writer
 from ..formats.images.ome_zarr.drafts import Resumption, finished_fingerprint
-from ..formats.images.registry import image_writer
+from ..formats.images.registry import image_writer, read_image
 from ..formats.images.replacement import check_replaceable, files_behind
 from ..formats.landmarks import lmreg
+from ..project import Project
 from ..registration.registration import Registration
 from ..registration.warps.arguments import WarpArguments
 from ..registration.warps.steps import plan_warp
 from ..resampling.warping import INTERPOLATIONS, Sampling
-from ..support.errors import LandmarkError
+from ..support.errors import LandmarkError, collect_warnings
 from .cluster import runner_for
 from .find_command import found_project
 from .fingerprint import fingerprint
 from .inputs import as_flags_say, fit, fitted, has_landmarks, read_images, read_side, with_files
 from .parser import method_specs
-from .terminal import PartlyDoneError, claim, progress_bar, report
+from .terminal import PartlyDoneError, claim, progress_bar, protect, report
 
 
 def warp(options: argparse.Namespace) -> None:
@@ -34,6 +36,8 @@ def warp(options: argparse.Namespace) -> None:
             target.parent.mkdir(parents=True, exist_ok=True)
     finished = [target for target in targets if options.resume and finished_fingerprint(target)]
     claim(options, *targets, *saves, resumed=[*finished, *saves[: len(finished)]])
+    if options.overwrite and any(file.exists() for file in (*targets, *saves)):
+        _protect_later_images(options)
     images, failures = read_images(options), []
     given = None if is_finding else fit(options, images)
     for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
@@ -49,10 +53,33 @@ def warp(options: argparse.Namespace) -> None:
             continue
         is_first_written = len(failures) == index
         if saves and (is_finding or is_first_written):  # one for each image, or else one for all
-            lmreg.write(saves[index if is_finding else 0], registration.project)
+            _save(options, saves[index if is_finding else 0], registration.project)
     if failures:
         kind = PartlyDoneError if len(failures) < len(targets) else LandmarkError
         raise kind(" ".join(failures))
+
+
+def _protect_later_images(options: argparse.Namespace) -> None:
+    """Only its reader knows an image's files, and an earlier result must not replace one."""
+    for path in options.moving[1:]:
+        try:
+            with collect_warnings():
+                image = read_image(path, options.series)
+        except LandmarkError:  # which is told in its turn
+            continue
+        protect(image)
+
+
+def _save(options: argparse.Namespace, path: Path, project: Project) -> None:
+    """The run that is resumed may have saved it already."""
+    if options.overwrite or not (options.resume and path.exists()):
+        lmreg.write(path, project)
+        return
+    with suppress(LandmarkError):
+        saved = lmreg.load(path)
+        if (saved.landmarks, saved.method) == (project.landmarks, project.method):
+            return
+    raise LandmarkError(f"{path} exists. Give --overwrite to replace it.")
 
 
 def _check_flags(options: argparse.Namespace, targets: list[Path], is_finding: bool) -> None:

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..data.geometry import (
     check_geometry,
     homogeneous,
     in_unit_of,
+    known_elsewhere,
+    last_axes,
 )
 from ..data.units import PIXELS, is_length, unit_factor
 from ..formats.fields import affine
@@ -23,7 +26,7 @@ from ..formats.fields.itk import write_field
 from ..project import SIDES, Project
 from ..support.arrays import Floats
 from ..support.atomic import PathLike
-from ..support.errors import LandmarkError, counted, warn
+from ..support.errors import LandmarkError, collect_warnings, counted, warn
 from ..support.progress import Progress
 from ..transforms.maps.pairs import span
 from ..transforms.maps.point_map import evaluated_or_affine
@@ -49,6 +52,7 @@ def export_affine(project: Project, maps: Maps, path: PathLike) -> None:
     if suffix != ".tfm":
         affine.write_text_matrix(path, matrix, (project.moving.unit, project.fixed.unit))
         return
+    project = _with_itk_views(project)
     moving, fixed = (_to_exported(project, side, "mm") for side in SIDES)
     affine.write_itk_matrix(path, moving @ np.linalg.inv(fixed @ matrix))
 
@@ -68,6 +72,7 @@ def export_field(
             raise LandmarkError(f"{name} must be {' or '.join(map(repr, known))}, not {value!r}.")
     if not isinstance(step, numbers.Integral) or step < 1:
         raise LandmarkError(f"step must be a whole number from 1 up, not {step!r}.")
+    project = _with_itk_views(project) if unit == "mm" else project
     if direction == "moving_to_fixed":
         project, maps = project.swapped(), maps.swapped()
     if isinstance(grid, Geometry):
@@ -98,6 +103,24 @@ def export_field(
             f"The inverse failed at {counted(failures, 'point')} of the field, where the map "
             "folds; the best affine map stands in there."
         )
+
+
+def _with_itk_views(project: Project) -> Project:
+    """Earlier releases saved none, so the images' files are asked, if they are still there."""
+    from ..formats.images.registry import read_image  # tifffile and Pillow are slow to load
+
+    for side in SIDES:
+        image = getattr(project, side)
+        if (grid := image.geometry) is None or ITK in grid.elsewhere or not image.files:
+            continue
+        with suppress(LandmarkError), collect_warnings():
+            own = last_axes(
+                read_image(image.files[0].path, image.files[0].series).geometry, grid.ndim
+            )
+            if own.shape == grid.shape and ITK in own.elsewhere:
+                views = {**grid.elsewhere, ITK: own.elsewhere[ITK]}
+                project = project.with_side(side, geometry=known_elsewhere(grid, views))
+    return project
 
 
 def _to_exported(project: Project, side: str, unit: str) -> Floats:

@@ -57,13 +57,14 @@ def refuse_inputs(path: PathLike, inputs: Iterable[PathLike]) -> None:
 @contextmanager
 def replacing(
     path: PathLike,
-    confirm: Callable[[Path], None] | None = None,
+    confirm: Callable[[Path], bool] | None = None,
     kept_folder: Path | None = None,
 ) -> Iterator[Path]:
     """Yield a scratch path for a file or folder, and move it to `path` if the block succeeds.
 
-    `confirm` raises unless the draft is whole. Python's own writes raise by themselves, and need
-    none. A `kept_folder` of drafts is used in place of a new one, and outlasts a failure.
+    `confirm` raises unless the draft is whole, and tells whether the target may still be replaced.
+    Python's own writes raise by themselves, and need none.
+    A `kept_folder` of drafts is used in place of a new one, and outlasts a failure.
     """
     target = resolved(path)
     refuse_inputs(target, claims().inputs)
@@ -77,7 +78,7 @@ def replacing(
             with drafts.in_use(folder):
                 yield folder / target.name
                 if confirm is not None:
-                    confirm(folder / target.name)
+                    may_replace &= confirm(folder / target.name)
                 written = _install(folder / target.name, target, may_replace)
             is_done = True
         finally:

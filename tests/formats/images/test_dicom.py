@@ -206,3 +206,13 @@ def test_real_pictures_agree_with_gdcm(name):
         image = lr.read_image(REAL / name)
     expected = SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(REAL / name))
     np.testing.assert_array_equal(np.squeeze(image.data), expected[0])
+
+
+@pytest.mark.parametrize(
+    ("vector", "axes"), [({"TimeSliceVector": [1, 2]}, "TYX"), ({"DetectorVector": [1, 2]}, "CYX")]
+)
+def test_a_gamma_cameras_projections_are_no_slices(tmp_path, vector, axes):
+    place = [item(ImagePositionPatient=[0, 0, 0], ImageOrientationPatient=AXIAL)]
+    elements = {"DetectorVector": [1, 1], "PixelSpacing": [4, 4], "SliceThickness": 4} | vector
+    path = save(tmp_path / "a", FRAMES[:2], DetectorInformationSequence=place, **elements)
+    assert lr.read_image(path).axes == axes

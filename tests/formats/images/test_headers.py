@@ -5,8 +5,10 @@ import uuid
 from pathlib import Path
 
 import nibabel
+import nrrd
 import numpy as np
 import PIL.Image
+import pydicom
 import pytest
 import SimpleITK
 import tifffile
@@ -181,8 +183,6 @@ def write_for_itk(path):
     elif path.name == "a.ome.tif":
         tifffile.imwrite(path, values, metadata=microns)
     elif path.suffix == ".nrrd":
-        import nrrd
-
         header = {"space dimension": 2, "space directions": np.diag([0.5, 0.25])}
         header |= {"space origin": [7, 9], "space units": ["microns"] * 2}
         nrrd.write(str(path), values.T, header)
@@ -227,3 +227,75 @@ def test_itk_resamples_the_files_as_we_do(tmp_path, names, export):
     theirs = SimpleITK.Resample(*(SimpleITK.ReadImage(path) for path in paths), transform)
     ours = np.asarray(registration.warp(moving, onto=fixed).data, float)
     assert np.abs(SimpleITK.GetArrayFromImage(theirs) - ours)[4:-6, 4:-6].max() <= 2
+
+
+@pytest.mark.parametrize("name", ["a.nii.gz", "a.mha", "a.nrrd"])
+def test_a_changed_byte_fails_the_checksum(tmp_path, name):
+    SimpleITK.WriteImage(SimpleITK.GetImageFromArray(VALUES % 16), tmp_path / name, True)
+    good = (tmp_path / name).read_bytes()
+    for at in range(-900, -100, 100):
+        (tmp_path / name).write_bytes(good[:at] + bytes([good[at] ^ 255]) + good[at + 1 :])
+        with pytest.raises(lr.LandmarkError):
+            lr.read_image(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.mha", "a.nrrd", "a.dcm"])
+def test_more_pixels_than_the_header_states(tmp_path, name):
+    path = tmp_path / name
+    SimpleITK.WriteImage(SimpleITK.GetImageFromArray(VALUES[0]), path)
+    if name == "a.dcm":
+        file = pydicom.dcmread(path)
+        file.PixelData *= 2
+        file.save_as(path)
+    else:
+        path.write_bytes(path.read_bytes() + VALUES[1].tobytes())
+    with pytest.warns(lr.RegistrationWarning, match="holds 1,200 bytes of pixels"):
+        lr.read_image(path)
+
+
+def test_an_ome_tiffs_companion_file(tmp_path):
+    files = ome_set(tmp_path)
+    text = tifffile.tiffcomment(files[0])
+    (tmp_path / "a.companion.ome").write_text(text)
+    for file in files:
+        head = tifffile.tiffcomment(file).partition("<Image")[0]
+        tifffile.tiffcomment(file, f'{head}<BinaryOnly MetadataFile="a.companion.ome"/></OME>')
+    image = lr.read_image(files[1])
+    np.testing.assert_array_equal(image.data[:], VALUES[:2])
+    assert len(image.provenance.files) == 3
+    tifffile.tiffcomment(files[0], text.replace('SizeZ="1" SizeT="1"', 'SizeZ="9999" SizeT="9999"'))
+    with pytest.raises(lr.LandmarkError, match="199,960,002 planes"):
+        lr.read_image(files[0])
+
+
+def test_uneven_times_give_no_step(tmp_path):
+    stated = {"axes": "TYX", "Plane": {"DeltaT": [0, 1, 2, 60]}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", VALUES, photometric="minisblack", metadata=stated)
+    with pytest.warns(lr.RegistrationWarning, match="from 1 to 58 s apart"):
+        assert lr.read_image(tmp_path / "a.ome.tif").time_step is None
+
+
+def test_an_nrrds_time_axis_and_missing_step(tmp_path):
+    movie = {"kinds": ["domain", "domain", "time"], "units": ["um", "um", "s"]}
+    nrrd.write(str(tmp_path / "a.nrrd"), VALUES.T, movie | {"spacings": [0.5, 0.5, 2.5]})
+    image = lr.read_image(tmp_path / "a.nrrd")
+    assert (image.axes, image.time_step, *image.geometry.spacing) == ("TYX", 2.5, 0.5, 0.5)
+    nrrd.write(str(tmp_path / "a.nrrd"), VALUES.T, {"spacings": [0.5, 0.5, np.nan]})
+    image = lr.read_image(tmp_path / "a.nrrd")
+    assert (image.provenance.z_step_assumed, *image.geometry.spacing) == (True, 0.5, 0.5, 0.5)
+
+
+def test_a_registration_without_itks_view_asks_its_files(tmp_path):
+    grid, points = lr.Geometry((40, 50)), wavy(9, size=40)[0]
+    shift = lr.register(
+        points + (2, 3), points, "affine", moving_geometry=grid, fixed_geometry=grid
+    )
+    shift.save(tmp_path / "r.lmreg.json")
+    saved, path = json.loads((tmp_path / "r.lmreg.json").read_text()), tmp_path / "dpi.tif"
+    for side in ("moving", "fixed"):
+        saved[side]["files"] = [{"path": str(write_for_itk(path)), "series": 0}]
+    (tmp_path / "r.lmreg.json").write_text(json.dumps(saved))
+    lr.load(tmp_path / "r.lmreg.json").export_affine(tmp_path / "a.tfm")
+    moved = SimpleITK.ReadTransform(tmp_path / "a.tfm").TransformPoint((0.0, 0.0))
+    pixels = SimpleITK.ReadImage(path).TransformPhysicalPointToContinuousIndex(moved)
+    np.testing.assert_allclose(pixels, (3, 2), atol=1e-5)

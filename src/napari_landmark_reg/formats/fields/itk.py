@@ -17,7 +17,7 @@ from ...data.geometry import Geometry
 from ...data.units import is_length, unit_symbol
 from ...support.arrays import Floats
 from ...support.atomic import PathLike, replacing
-from ...support.errors import LandmarkError
+from ...support.errors import LandmarkError, warn
 from ...support.parallel import spans
 from ...support.progress import Progress
 
@@ -35,6 +35,8 @@ def write_field(
             f"A displacement field must end in .nrrd, .mha or .nii.gz, not {Path(path).name!r}."
         )
     size, is_nifti = 8 * grid.ndim * math.prod(grid.shape), name.endswith((".nii", ".nii.gz"))
+    if is_nifti and grid.ndim == 3 and grid.shape[0] == 1:
+        warn("ITK cannot read a NIfTI field of a single slice. Write .nrrd for it.")
     vectors = _vectors(to_moving, grid, progress)
     with replacing(path) as draft:
         # A NIfTI field is held in memory, and copied to be written.

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 import threading
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ LARGEST_EAGER = 2**28  # bytes; more is read on demand where the format allows
 DEFLATE_RATIO = 1032  # the most that deflate can shrink data
 _LOGGING_LIBRARIES = ("tifffile", "liffile", "nd2", "bioio_czi", "bioio_lif")
 _MOST_LOG_LINES = 2
+_PADDING, _PIECE = 16, 2**22  # bytes
 
 
 class FileArray(LazyArray):
@@ -76,6 +78,30 @@ def require_stored(needed: float, files: Sequence[Path], ratio: float = 1) -> No
     """Before any memory is taken: the files must be able to hold the bytes that are stated."""
     if needed > ratio * sum(file.stat().st_size for file in files):
         raise LandmarkError(f"it is cut short: its header states {needed:,.0f} bytes of pixels")
+
+
+def warn_of_excess(path: Path, held: int, stated: int) -> None:
+    if held > stated + _PADDING:
+        warn(
+            f"{path.name} holds {held:,} bytes of pixels, but its header states {stated:,}. The "
+            "rest was left out, so check that it looks right."
+        )
+
+
+def unpacked_size(path: Path, offset: int) -> int:
+    """Of a zlib or gzip stream, whose checksum a library may pass over."""
+    unpacker, size = zlib.decompressobj(47), 0
+    with path.open("rb") as stream:
+        stream.seek(offset)
+        while not unpacker.eof and (part := unpacker.unconsumed_tail or stream.read(_PIECE)):
+            try:
+                size += len(unpacker.decompress(part, _PIECE))
+            except zlib.error as error:
+                raise LandmarkError("its compressed pixels are damaged") from error
+    size += len(unpacker.flush())
+    if not unpacker.eof:
+        raise LandmarkError("it is cut short")
+    return size
 
 
 def require_room(needed: float) -> None:

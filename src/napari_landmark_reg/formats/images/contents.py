@@ -7,16 +7,41 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...data.geometry import ITK, Geometry, is_same_grid, known_elsewhere
 from ...data.image import Channel, Image, Provenance, changed
 from ...data.units import PIXELS, is_length, time_symbol, unit_symbol
-from ...support.errors import LandmarkError, counted, listing, warn
+from ...support.arrays import Floats
+from ...support.errors import LandmarkError, counted, listing, rounded, warn
 from .checking import checked_levels
 
 # What editors, Office and scanners write when nobody has calibrated the image. The placeholders are
 # one pixel a m, an inch, a cm and a mm.
-_PRINT_DPI = (72, 75, 90, 96, 100, 120, 144, 150, 180, 200, 220, 240, 300, 330, 350, 400, 600)
+_PRINT_DPI = (
+    72,
+    75,
+    90,
+    96,
+    100,
+    120,
+    144,
+    150,
+    180,
+    192,
+    200,
+    216,
+    220,
+    240,
+    288,
+    300,
+    330,
+    350,
+    400,
+    600,
+)
 _PLACEHOLDER_DPI = (0.0254, 1, 2.54, 25.4)
+_UNEVEN = 0.1  # of the time step
 _OTHER_AXES = {"C": "channels", "T": "time"}
 _USUAL_SPELLINGS = ("um", "micron", "nanometer", "micrometer", "millimeter", "centimeter", "meter")
 
@@ -124,6 +149,18 @@ def file_unit(path: Path, stated: str) -> str:
     return PIXELS
 
 
+def even_time_step(path: Path, seconds: Floats) -> float | None:
+    """Between two or more moments in order."""
+    steps = np.diff(seconds)
+    if np.abs(steps - steps.mean()).max() <= _UNEVEN * steps.mean():
+        return round(float(steps.mean()), 6)
+    warn(
+        f"The time points of {path.name} are from {rounded(steps.min())} to "
+        f"{rounded(steps.max())} s apart, so they have no time step."
+    )
+    return None
+
+
 def summary(name: str | None, shape: Sequence[int]) -> str:
     return f"{name or ''} {'×'.join(map(str, shape))}".strip()
 
@@ -140,8 +177,10 @@ def warn_of_orientation(path: Path, orientation: int) -> None:
 def header_of_dpi(across: float, down: float) -> Header:
     """Pixel sizes from a resolution, unless it is a mere default."""
     per_cm = across / 2.54  # JFIF holds whole numbers, so 72 dpi may be spelt as 28 a cm
-    rounding = 2.54 if abs(per_cm - round(per_cm)) < 1e-3 else 0.1
-    is_print = any(abs(across - dpi) < rounding for dpi in _PRINT_DPI)
+    is_print = any(
+        abs(across - dpi) < 0.1 or round(per_cm, 3) in (dpi // 2.54, round(dpi / 2.54))
+        for dpi in _PRINT_DPI
+    )
     is_placeholder = any(math.isclose(across, dpi, rel_tol=0.02) for dpi in _PLACEHOLDER_DPI)
     if not 0 < min(across, down) < math.inf or is_print or is_placeholder:
         return Header()

@@ -1,6 +1,7 @@
 """A CZI file's pixels and header, through Zeiss's own library, which bioio-czi brings."""
 
 import itertools
+import math
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -8,6 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...data.lazy_arrays import Box, LazyArray, box_shape
+from ...support.errors import warn
 
 
 class CziScene(LazyArray):
@@ -15,7 +17,7 @@ class CziScene(LazyArray):
 
     def __init__(self, path: Path, scene: int) -> None:
         self.path = path
-        with self._opened() as file:
+        with _opened(self.path) as file:
             scenes = file.scenes_bounding_rectangle_no_pyramid
             self._scene = sorted(scenes)[scene] if scenes else None
             whole = file.total_bounding_rectangle_no_pyramid
@@ -26,6 +28,9 @@ class CziScene(LazyArray):
                 file.read((left, top, 1, 1), {"C": channel}, self._scene)
                 for channel in range(*bounds[1])
             ]
+            held = _plane_count(file, self._scene)
+        if held < (stated := math.prod(end - first for first, end in bounds)):
+            warn(f"{path.name} holds {held} of its {stated} planes. The others are blank.")
         if len({pixel.shape for pixel in pixels}) > 1:
             raise ValueError("some of its channels are in colour and some are grey")
         samples = [3] if pixels[0].shape[-1] > 1 else []
@@ -36,7 +41,7 @@ class CziScene(LazyArray):
         out = np.empty(box_shape(box), self.dtype)
         start = np.add(self._start, [part.start for part in box[:5]])
         region = (int(start[4]), int(start[3]), out.shape[4], out.shape[3])
-        with self._opened() as file:
+        with _opened(self.path) as file:
             for place in itertools.product(*map(range, out.shape[:3])):
                 plane = dict(zip("TCZ", (start[:3] + place).tolist(), strict=True))
                 values = file.read(region, plane, self._scene)
@@ -44,10 +49,29 @@ class CziScene(LazyArray):
                 out[place] = values[..., 2::-1][..., box[5]] if len(box) > 5 else values[..., 0]
         return out
 
-    def _opened(self) -> Any:
-        from pylibCZIrw import czi
 
-        return czi.open_czi(str(self.path))
+def scene_count(path: Path) -> int:
+    with _opened(path) as file:
+        return len(file.scenes_bounding_rectangle_no_pyramid)
+
+
+def _opened(path: Path) -> Any:
+    from pylibCZIrw import czi
+
+    return czi.open_czi(str(path))
+
+
+def _plane_count(file: Any, scene: int | None) -> int:
+    planes = set()
+
+    def note(_: int, block: Any) -> bool:
+        place = block.coordinate.to_dict()
+        if place.get("S", scene) == scene:
+            planes.add(tuple(place.get(axis) for axis in "TCZ"))
+        return True
+
+    file.enumerate_subblocks(note)
+    return len(planes)
 
 
 def channel_colors(metadata: Element) -> list[str | None]:

@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import os
 import zlib
 from contextlib import suppress
 from functools import partial
@@ -18,7 +19,7 @@ from ...support.errors import LandmarkError, warn
 from ...support.extras import require
 from ...support.parallel import Runner
 from ...support.progress import Progress
-from .checking import DEFLATE_RATIO, LARGEST_EAGER, require_room, require_stored
+from .checking import DEFLATE_RATIO, LARGEST_EAGER, require_room, require_stored, warn_of_excess
 from .contents import Header, ImageChoice, described, summary
 from .medical_volumes import asked_of_itk, other_views, whole_volume
 from .writing import warn_of_lost
@@ -43,6 +44,8 @@ class NiftiArray(LazyArray):
     def read_box(self, box: Box) -> np.ndarray:
         with _opened(self.path) as stream:
             values = _nibabel().arrayproxy.ArrayProxy(stream, self._stored, mmap=False)[box[::-1]]
+            if isinstance(stream, gzip.GzipFile):
+                stream.seek(0, os.SEEK_END)  # where its checksum is
         return np.ascontiguousarray(values.T, self.dtype)
 
 
@@ -63,7 +66,8 @@ def read(path: Path, choice: ImageChoice) -> Image:
     counts = {axis: size for axis, size in counts.items() if axis in spatial or size > 1}
     data, axes = _pixels(data_file, stored, counts)
     grid = _grid(path, stored, [counts[axis] for axis in spatial])
-    in_itk = asked_of_itk(header_file, "NiftiImageIO", grid)
+    is_version_2 = isinstance(stored, _nibabel().Nifti2Header)  # of which ITK prints an error
+    in_itk = None if is_version_2 else asked_of_itk(header_file, "NiftiImageIO", grid)
     if in_itk and is_length(grid.unit) and not is_same_grid(grid, in_itk):
         warn(
             f"{path.name} was placed as its {'sform' if stored['sform_code'] else 'header'} says, "
@@ -183,6 +187,8 @@ def _pixels(path: Path, stored: Any, counts: dict[str, int]) -> tuple[Any, str]:
     array, is_packed = NiftiArray(path.resolve(), stored), _is_packed(path)
     size = math.prod(map(int, array.shape)) * stored.get_data_dtype().itemsize
     require_stored(stored.get_data_offset() + size, [path], DEFLATE_RATIO if is_packed else 1)
+    if not is_packed:
+        warn_of_excess(path, path.stat().st_size - stored.get_data_offset(), size)
     axes = "".join(axis for axis in "CTZYX" if axis in counts)
     is_plain = len(axes) == array.ndim and "C" not in axes and not array.dtype.names
     if size > LARGEST_EAGER and is_plain and not is_packed:
@@ -190,7 +196,7 @@ def _pixels(path: Path, stored: Any, counts: dict[str, int]) -> tuple[Any, str]:
     require_room(2 * size)
     try:
         values = array[...].reshape([counts[axis] for axis in axes])
-    except (EOFError, OSError, ValueError) as error:
+    except (EOFError, OSError, ValueError, zlib.error) as error:
         raise LandmarkError("it is cut short or damaged") from error
     if "C" in axes:
         values, axes = np.moveaxis(values, 0, -1), f"{axes[1:]}C"

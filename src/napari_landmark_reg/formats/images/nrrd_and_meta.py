@@ -9,14 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ...data.geometry import Geometry
+from ...data.geometry import Geometry, last_axes, subgrid
 from ...data.image import Image, Provenance
 from ...data.lazy_arrays import Box, LazyArray, box_shape
 from ...data.units import PIXELS, is_length, seconds_in, time_symbol, unit_factor
 from ...support.errors import LandmarkError
 from ...support.parallel import Runner
 from ...support.progress import Progress
-from .checking import DEFLATE_RATIO, LARGEST_EAGER, cause_of, require_room, require_stored
+from .checking import (
+    DEFLATE_RATIO,
+    LARGEST_EAGER,
+    cause_of,
+    require_room,
+    require_stored,
+    unpacked_size,
+    warn_of_excess,
+)
 from .contents import Header, ImageChoice, described, file_unit, summary
 from .medical_volumes import grid_of_itk, itk_reader, other_views, simple_itk, whole_volume
 from .slicer_segments import segment_keys, segment_table
@@ -27,6 +35,7 @@ _NRRD, _META = "NrrdImageIO", "MetaImageIO"
 _MEANING = "LandmarkRegMeaning"
 _LONGEST_HEADER = 2**20
 _SIZE_FIELDS = ("spacings", "space directions", "elementspacing", "elementsize")
+_SKIP_FIELDS = {"headersize", "byte skip", "byteskip", "line skip", "lineskip"}
 
 
 class ItkVolume(LazyArray):
@@ -48,7 +57,7 @@ def accepts(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, choice: ImageChoice) -> Image:
-    kind, fields, listed = _fields_of(path)
+    kind, fields, listed, header_size = _fields_of(path)
     files = _data_files(path, fields, listed)
     reader = itk_reader(path, kind)
     reader.ReadImageInformation()
@@ -56,23 +65,28 @@ def read(path: Path, choice: ImageChoice) -> Image:
     choice.pick(path, [summary(None, shape)])
     if len(shape) not in (2, 3, 4):
         raise LandmarkError(f"it has {len(shape)} axes, and only space and time are supported")
-    axes, dtype = "TZYX"[-len(shape) :], _type_of(reader)
+    is_movie = len(shape) == 3 and fields.get("kinds", "").endswith("time")
+    axes, dtype = "TYX" if is_movie else "TZYX"[-len(shape) :], _type_of(reader)
     size = math.prod(shape) * components * dtype.itemsize
     encoding = fields.get("encoding", fields.get("compresseddata", "false")).lower()
     is_raw = encoding in ("raw", "false") and fields.get("binarydata", "").lower() != "false"
     require_stored(size, files, 1 if is_raw else DEFLATE_RATIO)
+    if (is_raw or encoding == "true") and not fields.keys() & _SKIP_FIELDS:
+        _check_length(path, files, header_size, size, is_raw=is_raw)
     if kind == _META and is_raw and components == 1 and size > LARGEST_EAGER:
         data: Any = ItkVolume(path.resolve(), shape, dtype)
     else:
         require_room(2 * size)
         data = simple_itk().GetArrayFromImage(reader.Execute())
     header = Header(counts=dict(zip(axes, shape, strict=True)), dtype=dtype)
-    header.grid = _grid(path, reader, fields)
-    header.elsewhere = partial(other_views, grid_of_itk(reader))
+    header.grid, in_itk = _grid(path, reader, fields), grid_of_itk(reader)
+    if is_movie:
+        header.grid, in_itk = last_axes(header.grid, 2), last_axes(in_itk, 2)
+    header.elsewhere = partial(other_views, in_itk)
     tags = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys()}
     if "T" in axes:
         unit = time_symbol(_units(fields)[-1]) if _units(fields) else None
-        step = reader.GetSpacing()[3]
+        step = reader.GetSpacing()[-1]
         header.time_step = step if unit or step != 1 else None
         header.time_unit = unit or ("s" if _MEANING in tags else None)
     is_rgb = "-color" in fields.get("kinds", "") or (kind == _META and dtype == np.uint8)
@@ -82,7 +96,12 @@ def read(path: Path, choice: ImageChoice) -> Image:
         header.labels, header.label_table = True, header.label_table or segments
     if len(data.shape) > len(shape):
         axes += "S" if is_rgb and components in (3, 4) else "C"
-    return described([data], axes, header, Provenance(path, 0, (path, *files), anatomical=True))
+    lacks_step = "Z" in axes and "nan" in fields.get("spacings", "").lower().split()[-1:]
+    if lacks_step:
+        steps = (header.grid.spacing[-1] / header.grid.spacing[0], 1, 1)
+        header.grid = subgrid(header.grid, header.grid.shape, 0, steps)
+    provenance = Provenance(path, 0, (path, *files), anatomical=True, z_step_assumed=lacks_step)
+    return described([data], axes, header, provenance)
 
 
 def write(path: Path, image: Image, run: Runner, progress: Progress) -> None:
@@ -125,21 +144,42 @@ def _type_of(reader: Any) -> np.dtype:
     return np.dtype(sitk.GetArrayFromImage(sitk.Image([1, 1], reader.GetPixelID())).dtype)
 
 
-def _fields_of(path: Path) -> tuple[str, dict[str, str], list[str]]:
-    """The format, its header's fields in lower case, and the lines after the data file's."""
+def _fields_of(path: Path) -> tuple[str, dict[str, str], list[str], int]:
+    """The format, its fields in lower case, the lines after the data file's, and its bytes."""
     with path.open("rb") as stream:
-        text = stream.read(_LONGEST_HEADER).decode("utf-8", "replace").replace("\r\n", "\n")
-    kind, mark = (_NRRD, ": ") if text.startswith("NRRD") else (_META, "=")
-    lines, fields = text.partition("\n\n")[0].splitlines(), {}
+        head = stream.read(_LONGEST_HEADER)
+    kind, mark = (_NRRD, ": ") if head.startswith(b"NRRD") else (_META, "=")
+    end = re.search(
+        rb"\n\r?\n" if kind == _NRRD else rb"ElementDataFile\s*=\s*LOCAL.*\n", head, re.I
+    )
+    size = end.end() if end else len(head)
+    try:
+        text = head[:size].decode()
+    except UnicodeDecodeError:
+        text = head[:size].decode("latin-1")
+    lines, fields = text.splitlines(), {}
     for at, line in enumerate(lines):
         key, _, value = (part.strip() for part in line.partition(mark))
         if key.lower() in ("data file", "datafile", "elementdatafile"):
             fields["data file"] = value
             if kind == _META or value.startswith("LIST"):
-                return kind, fields, lines[at + 1 :]
+                return kind, fields, lines[at + 1 :], size
         elif value:
             fields[key.lower()] = value
-    return kind, fields, []
+    return kind, fields, [], size
+
+
+def _check_length(
+    path: Path, files: list[Path], header_size: int, stated: int, *, is_raw: bool
+) -> None:
+    """Of MetaImage's damaged pixels ITK only prints a line."""
+    start = header_size if files == [path] else 0
+    held = sum(
+        file.stat().st_size - start if is_raw else unpacked_size(file, start) for file in files
+    )
+    if held < stated:
+        raise LandmarkError(f"it is cut short: its header states {stated:,} bytes of pixels")
+    warn_of_excess(path, held, stated)
 
 
 def _data_files(path: Path, fields: dict[str, str], listed: list[str]) -> list[Path]:

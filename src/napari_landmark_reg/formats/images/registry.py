@@ -21,7 +21,7 @@ from .dicom import reader as dicom_reader
 from .ome_zarr import reader as zarr_reader
 from .ome_zarr import writer as zarr_writer
 from .ome_zarr.drafts import Resumption, drafting
-from .replacement import check_replaceable
+from .replacement import check_replaceable, is_replaceable
 from .tiff import reader as tiff_reader
 from .tiff import writer as tiff_writer
 
@@ -94,7 +94,7 @@ def write_image(
         writer.write(draft, image, run, progress)
 
 
-def _confirm(path: PathLike, image: Image, draft: Path) -> None:
+def _confirm(path: PathLike, image: Image, draft: Path) -> bool:
     """Libraries in C may say nothing of a full disk, so the draft is read back."""
     writer = image_writer(path)
     try:
@@ -110,7 +110,7 @@ def _confirm(path: PathLike, image: Image, draft: Path) -> None:
             f"Cannot write {path}: the new file does not read back ({cause_of(error)}). Is the "
             "disk full?"
         ) from error
-    check_replaceable(path)  # again, since the export may have taken hours
+    return is_replaceable(path)  # again, since the export may have taken hours
 
 
 def _read(path: Path, choice: ImageChoice) -> Image:

@@ -15,13 +15,17 @@ from .ome_zarr.store import is_one_image
 def check_replaceable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse to replace an input, or a folder that is more than one image."""
     refuse_inputs(path, inputs)
-    target = resolved(path)
-    if not target.is_dir():
-        return
-    if target.suffix.lower() != ".zarr" or (any(target.iterdir()) and not is_one_image(target)):
+    if not is_replaceable(path):
         raise LandmarkError(
             f"{path} is a folder that holds other things than one image, so it is not replaced."
         )
+
+
+def is_replaceable(path: PathLike) -> bool:
+    target = resolved(path)
+    if not target.is_dir():
+        return True
+    return target.suffix.lower() == ".zarr" and (not any(target.iterdir()) or is_one_image(target))
 
 
 def files_behind(array: Any) -> Iterator[Path]:

@@ -38,15 +38,21 @@ def read(path: Path, head: bytes, choice: ImageChoice) -> Image:
         from bioio_base.exceptions import UnsupportedFileFormatError
     except ImportError as error:
         raise LandmarkError(f"{cause}: {remedy}") from error
+    plugin = _plugin_reader(suffix)
     try:
-        file = BioImage(path, reader=_plugin_reader(suffix))
+        file = BioImage(path, reader=plugin)
     except UnsupportedFileFormatError as error:
-        raise LandmarkError(f"{cause}: {remedy}") from error
-    series = choice.pick(path, [str(scene) for scene in file.scenes])
-    file.set_scene(series)
+        raise LandmarkError(
+            "it is cut short or damaged" if plugin else f"{cause}: {remedy}"
+        ) from error
+    scenes = [str(scene) for scene in file.scenes]
+    # bioio knows only the scenes that a CZI's metadata lists.
+    unlisted = range(len(scenes), czi.scene_count(path) if suffix == ".czi" else 0)
+    series = choice.pick(path, scenes + [""] * len(unlisted))
+    file.set_scene(0 if unlisted else series)
     order, sizes = file.dims.order, file.physical_pixel_sizes
     header = Header({axis: getattr(sizes, axis) for axis in "ZYX"}, "µm")
-    header.counts = dict(zip(order, file.shape, strict=True))
+    header.counts = {} if unlisted else dict(zip(order, file.shape, strict=True))
     names, colors = list(file.channel_names or ()), _colors(path, file, suffix)
     colors = colors if len(colors) == len(names) and "S" not in order else [None] * len(names)
     header.channels = [Channel(str(name), color) for name, color in zip(names, colors, strict=True)]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from .arrays import as_arrow
 _BLOCK = 2**21  # bytes
 _LONGEST_ROW = 2**24
 _QUOTE, _RETURN = b'"\r'
+_QUOTED = re.compile(rb'(\xef\xbb\xbf)? *"([^"]|"")*+" *')
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,25 @@ class Block:
         every = pa.concat_arrays([pieces, *(text.cast(pieces.type) for text in texts)])
         _, offsets, data = every.take(as_arrow(choice)).buffers()
         return bytes(data[: np.frombuffer(offsets, np.int64)[len(choice)]])
+
+    def with_delimiter(self, delimiter: str) -> bytes:
+        """A cell that holds the new one, or a stray quote, is put in quotes."""
+        codes = np.frombuffer(self.content, np.uint8).copy()
+        inner = np.delete(self.marks, self.firsts + self.counts - 1)
+        troubled = np.flatnonzero((codes == ord(delimiter)) | (codes == _QUOTE))
+        cells = np.unique(np.searchsorted(self.marks, troubled))
+        rows = np.searchsorted(self.firsts, cells, "right") - 1
+        starts, ends = self.spans(cells - self.firsts[rows], rows)
+        codes[inner] = ord(delimiter)
+        is_bare = (codes[starts] != _QUOTE) | (codes[ends - 1] != _QUOTE) | (ends - starts < 2)
+        starts, ends = starts[is_bare], ends[is_bare]
+        texts = [self.content[start:end] for start, end in zip(starts, ends, strict=True)]
+        quoted = [
+            text if _QUOTED.fullmatch(text) else b'"%s"' % text.replace(b'"', b'""')
+            for text in texts
+        ]
+        changed = replace(self, content=codes.tobytes())
+        return changed.exchanged([(starts, ends)], [pa.array(quoted, pa.large_binary())])
 
     def _pieces(self, edges: Ints) -> pa.Array:
         """The bytes before the first span, in it, up to the next, and so on. None are copied."""
@@ -88,8 +108,10 @@ def _quotes(codes: np.ndarray, marks: bytes) -> Ints:
     """The places of those that open and close cells. One within a cell, as in 5" disc, is text."""
     places = np.flatnonzero(codes == _QUOTE)
     before = codes[places[::2] - 1][places[::2] > 0]
-    if np.isin(before, list(marks + b'"')).all():
+    after = codes[places[1::2][places[1::2] < len(codes) - 1] + 1]
+    if np.isin(before, list(marks + b'"')).all() and np.isin(after, list(marks + b'"\r')).all():
         return places
     start = rb"(?:\A(?:\xef\xbb\xbf)?|(?<=[%s])) *" % re.escape(marks)
-    cells = re.finditer(start + rb'(")(?:[^"]|"")*+(")?', codes.tobytes())
+    end = rb'(?:(")(?= *(?:[\r%s]|\Z))|\Z)' % re.escape(marks)
+    cells = re.finditer(start + rb'(")(?:[^"]|"")*+' + end, codes.tobytes())
     return np.array([at for cell in cells for at in (cell.start(1), cell.start(2)) if at >= 0], int)

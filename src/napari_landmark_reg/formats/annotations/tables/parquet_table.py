@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ....data.conventions import OPEN, STATED, WORLD, Convention
-from ....support.errors import LandmarkError, listing
+from ....support.errors import LandmarkError, listing, warn
 from ....support.parallel import map_ahead
 from ...landmarks.contents import ReadOptions
 from ...text.columns import AmbiguousHeaderError, Columns, picked_columns, read_header
@@ -48,6 +48,9 @@ class ParquetTable:
             with _naming(self.path):
                 if places:
                     values = np.column_stack([as_floats(arrays[at]) for at in places])
+                    is_known = np.isfinite(values[:, :ndim])
+                    if (is_known.any(axis=1) & ~is_known.all(axis=1)).any():
+                        raise ValueError("a point has only some of its coordinates")
                     landed = coordinates.mapped(values, mapper)
                     for at, column in zip(places, landed.T, strict=True):
                         kind = pa.float32() if arrays[at].type == pa.float32() else pa.float64()
@@ -65,7 +68,7 @@ class ParquetTable:
             for at in arrays:
                 fields[at] = fields[at].with_type(arrays[at].type)
                 fields[at] = fields[at].with_nullable(fields[at].nullable or at in places)
-            schema = pa.schema(fields, _without_bounds(batch.schema.metadata))
+            schema = pa.schema(fields, _true_metadata(batch.schema.metadata or {}, fields, places))
             return pa.RecordBatch.from_arrays(list(arrays.values()), schema=schema)
 
         return map_ahead(mapped, self._batches())
@@ -77,6 +80,18 @@ class ParquetTable:
             yield from file.iter_batches(_OUTLINE_BATCH if self.outlines else _BATCH)
 
 
+def with_range_index(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """pandas keeps ids that count up in the metadata alone, for which text has no place."""
+    done = 0
+    for batch in batches:
+        for index in (batch.schema.pandas_metadata or {}).get("index_columns", ()):
+            if isinstance(index, dict) and (index["name"] or index["start"] or index["step"] != 1):
+                ids = index["start"] + index["step"] * (done + np.arange(len(batch)))
+                batch = batch.add_column(0, str(index["name"] or ""), as_arrow(ids))
+        done += len(batch)
+        yield batch
+
+
 def open_parquet_table(path: Path, options: ReadOptions) -> ParquetTable:
     with _naming(path), pq.ParquetFile(path) as file:
         schema, first = file.schema_arrow, next(file.iter_batches(1), None)
@@ -85,6 +100,8 @@ def open_parquet_table(path: Path, options: ReadOptions) -> ParquetTable:
     if any(entry.get("encoding") != "WKB" for entry in described.values()):
         raise LandmarkError(f"{path.name}: only outlines in well-known binary can be carried.")
     outlines = tuple(described)
+    if any("covering" in entry for entry in described.values()):
+        warn(f"{path.name}: its column of bounding boxes was left alone, and no longer fits.")
     if columns := _columns(path, schema.names, options):
         return ParquetTable(path, coordinates_of(path, columns, row), outlines)
     if not outlines:
@@ -113,15 +130,19 @@ def _columns(path: Path, titles: list[str], options: ReadOptions) -> Columns | N
     return columns
 
 
-def _without_bounds(metadata: dict[bytes, bytes] | None) -> dict[bytes, bytes] | None:
-    """GeoParquet's bounding box would no longer be true."""
-    if not metadata or b"geo" not in metadata:
-        return metadata
-    described = json.loads(metadata[b"geo"])
-    for entry in described.get("columns", {}).values():
+def _true_metadata(
+    metadata: dict[bytes, bytes], fields: list[pa.Field], places: list[int]
+) -> dict[bytes, bytes] | None:
+    """Without GeoParquet's bounding box, and with the types that pandas gives the coordinates."""
+    described = {key: json.loads(metadata[key]) for key in (b"geo", b"pandas") if key in metadata}
+    for entry in described.get(b"geo", {}).get("columns", {}).values():
         entry.pop("bbox", None)
         entry.pop("covering", None)
-    return metadata | {b"geo": json.dumps(described).encode()}
+    types = {fields[at].name: f"float{fields[at].type.bit_width}" for at in places}
+    for entry in described.get(b"pandas", {}).get("columns", ()):
+        if (kind := types.get(entry.get("field_name"))) is not None:
+            entry.update(pandas_type=kind, numpy_type=kind, metadata=None)
+    return metadata | {key: json.dumps(own).encode() for key, own in described.items()} or None
 
 
 @contextmanager

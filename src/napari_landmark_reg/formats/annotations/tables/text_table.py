@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, cast
 
-from ....support.errors import LandmarkError
+from ....support.errors import LandmarkError, warn
 from ...landmarks import registry
 from ...landmarks.contents import ReadOptions
 from ...text.cells import Row, Sheet, as_text, sheets
@@ -95,10 +95,7 @@ class TextTable:
         if not others or titles[others[0]] in _NAME_TITLES:
             return True
         is_numbered = titles[0] == "" and _counts([cells[0] for _, cells in self.head])
-        is_napari = titles[:2] == ("index", "axis-0")
-        return others == [0] and (
-            is_napari or (is_numbered and len(self.source.content) < _HEAD / 2)
-        )
+        return others == [0] and is_numbered and len(self.source.content) < _HEAD / 2
 
     def blocks(self) -> Iterator[Block]:
         with self._reader() as read:
@@ -129,12 +126,15 @@ def open_text_table(path: Path, options: ReadOptions) -> TextTable | None:
     source = _head_of(path, options.encoding)
     if not registry.is_table(source):
         return None
-    for sheet in sheets(source):
+    every = sheets(source)
+    for sheet in every:
         if found := _header_in(source, sheet, options.columns):
             break
     else:
         return None
     columns, head = found
+    if any(other.rows for other in every):
+        warn(f"{path.name}: only its first sheet with coordinates was carried.")
     coordinates = coordinates_of(path, columns, head[0][1] if head else ())
     above = sheet.rows[: len(sheet.rows) - len(head)]
     header_line = above[-1][0] if above and above[-1][1][-1] == columns.cells[-1] else 0

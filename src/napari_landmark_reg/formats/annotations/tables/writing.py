@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import itertools
+import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -20,18 +21,22 @@ from ....data.landmarks import PointSet
 from ....support.arrays import Floats
 from ....support.atomic import PathLike, replacing
 from ....support.errors import LandmarkError
-from ...text.cells import as_text
+from ...text.cells import as_text, from_text
+from ...text.numbers import looks_numeric
 from .arrays import as_arrow
+from .blocks import blocks_of
 from .coordinates import PointMapper
-from .parquet_table import ParquetTable
+from .parquet_table import ParquetTable, with_range_index
 from .text_mapping import mapped_blocks
 from .text_table import TextTable
 
 _PARQUET = ".parquet"
 _TABS = (".tsv", ".tab")
 _TEXT = (".csv", *_TABS, ".txt", ".dat", "")
-_NUMBER = r"^(-?(0|[1-9]\d{0,14})(\.\d*)?([eE][-+]?\d+)?)?$"  # no id with zeros before it
-_WHOLE = r"^(-?(0|[1-9]\d{0,17}))?$"
+_NULL = ("", "NA", "NaN", "nan")
+_NUMBER = r"^-?(0|[1-9]\d{0,14})(\.\d*)?([eE][-+]?\d+)?$"  # no id with zeros before it
+_WHOLE = r"^-?(0|[1-9]\d{0,17})$"
+_ID_TITLE = re.compile(r"(^|[ _.])(id|name|label|barcode)$|^$|[a-z](?-i:ID)$", re.I)
 
 
 def table_suffix(path: PathLike) -> str:
@@ -52,7 +57,8 @@ def write_mapped(
     if isinstance(table, ParquetTable):
         if table.outlines and suffix != _PARQUET:
             raise LandmarkError(f"{table.path.name} holds outlines, so write it as .parquet.")
-        _write_batches(path, table.mapped_batches(mapper, ndim, unit))
+        batches = table.mapped_batches(mapper, ndim, unit)
+        _write_batches(path, batches if suffix == _PARQUET else with_range_index(batches))
         return
     blocks = mapped_blocks(table, mapper, ndim, unit)
     if suffix == _PARQUET:
@@ -63,17 +69,18 @@ def write_mapped(
         return
     delimiter = "\t" if suffix in _TABS else table.delimiter
     delimiter = "," if (suffix, delimiter) == (".csv", "\t") else delimiter
+    if delimiter != table.delimiter:
+        blocks = (
+            block.with_delimiter(delimiter)
+            for content in blocks
+            for block in blocks_of(table.source, io.BytesIO(content).read, table.delimiter)
+        )
     with _writing(path) as stream:
-        if delimiter == table.delimiter and not table.is_recoded:
+        if not table.is_recoded:
             stream.writelines(blocks)
             return
         with io.TextIOWrapper(stream, table.encoding, "surrogateescape", newline="") as out:
-            for text in map(table.text_of, blocks):
-                if delimiter == table.delimiter:
-                    out.write(text)
-                else:
-                    rows = csv.reader(io.StringIO(text, newline=""), delimiter=table.delimiter)
-                    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(rows)
+            out.writelines(map(table.text_of, blocks))
 
 
 def write_named(path: PathLike, sets: Iterable[PointSet], ndim: int, unit: str) -> None:
@@ -89,7 +96,8 @@ def write_named(path: PathLike, sets: Iterable[PointSet], ndim: int, unit: str) 
         writer = csv.writer(out, delimiter="\t" if suffix in _TABS else ",")
         writer.writerow(titles)
         for points in sets:
-            columns = [map(as_text, points.names), *map(_number_cells, points.points.T[::-1])]
+            names = [name if looks_numeric(name) else as_text(name) for name in points.names]
+            columns = [names, *map(_number_cells, points.points.T[::-1])]
             units = [[unit] * len(points)] if unit else []
             writer.writerows(zip(*columns, *units, strict=True))
 
@@ -137,14 +145,15 @@ def _write_text_as_parquet(table: TextTable, path: PathLike, blocks: Iterator[by
             for batch in _text_batches(table, scratch):
                 for name, cells in zip(batch.schema.names, batch.columns, strict=True):
                     for kinds, pattern in ((whole, _WHOLE), (number, _NUMBER)):
-                        fits = pc.all(pc.match_substring_regex(_with_point(table, cells), pattern))
+                        fits = pc.all(pc.match_substring_regex(_as_numbers(table, cells), pattern))
                         kinds[name] = kinds.get(name, True) and fits.as_py() is not False
         except pa.ArrowInvalid as error:
             raise table.source.error(f"Parquet needs rows of one length ({error}).") from error
+        coordinates = {table.columns.cells[at] for at in table.columns.sides[0].columns}
         types = {
-            name: pa.int64() if whole[name] else pa.float64()
+            name: pa.int64() if whole[name] and name not in coordinates else pa.float64()
             for name in number
-            if whole[name] or number[name]
+            if whole[name] or (number[name] and not _ID_TITLE.search(name))  # 1.10 is not 1.1
         }
         _write_batches(
             path, (_typed(table, batch, types) for batch in _text_batches(table, scratch))
@@ -171,15 +180,18 @@ def _text_batches(table: TextTable, stream: IO[bytes]) -> Iterator[pa.RecordBatc
     yield from reader
 
 
-def _with_point(table: TextTable, cells: pa.Array) -> pa.Array:
+def _as_numbers(table: TextTable, cells: pa.Array) -> pa.Array:
+    """Still text, but with decimal points and nulls."""
+    cells = pc.if_else(pc.is_in(cells, pa.array(_NULL)), None, cells)
     return cells if table.decimal == "." else pc.replace_substring(cells, ",", ".")
 
 
 def _typed(table: TextTable, batch: pa.RecordBatch, types: dict[str, Any]) -> pa.RecordBatch:
-    columns = [
-        pc.if_else(pc.equal(cells, ""), None, _with_point(table, cells)).cast(types[name])
-        if name in types
-        else cells
-        for name, cells in zip(batch.schema.names, batch.columns, strict=True)
-    ]
+    columns = []
+    for name, cells in zip(batch.schema.names, batch.columns, strict=True):
+        if name in types:
+            cells = _as_numbers(table, cells).cast(types[name])
+        elif table.plain_text is not None:  # Parquet has no formulas to guard against
+            cells = pa.array(map(from_text, cells.to_pylist()), pa.string())
+        columns.append(cells)
     return pa.record_batch(columns, batch.schema.names)

@@ -27,13 +27,19 @@ _CHANNEL_KEYWORDS = {
     "EffectiveEchoTime": "echo {} ms",
     "EchoNumbers": "echo {}",
     "InversionTime": "inversion {} ms",
+    "FlipAngle": "flip {}°",
     "ComplexImageComponent": "{}",
     "FrameType": "{}",
     "ImageType": "{}",
     "EnergyWindowVector": "window {}",
     "DetectorVector": "detector {}",
 }
-_ORDER_KEYWORDS = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TimeSlotVector")
+_ORDER_KEYWORDS = (
+    "TemporalPositionIndex",
+    "TemporalPositionIdentifier",
+    "TimeSlotVector",
+    "TimeSliceVector",
+)
 _MILLISECONDS = ("NominalCardiacTriggerDelayTime", "TriggerTime", "FrameReferenceTime")
 
 
@@ -104,6 +110,8 @@ class Frame:
             return first + normal * float(offset - start)
         if self.milliseconds_in_cine is not None:
             return first
+        if self.get("DetectorVector") and not self.get("SliceVector"):
+            return None  # projections, which are no slices
         step = self.get("SpacingBetweenSlices") or self.get("SliceThickness")
         number = self.get("SliceVector") or self.index + 1
         return first + normal * float(step) * (number - 1) if step else None

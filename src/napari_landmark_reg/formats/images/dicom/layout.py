@@ -7,12 +7,12 @@ import numpy as np
 
 from ....data.geometry import Geometry, homogeneous
 from ....support.arrays import Floats, Ints
-from ....support.errors import LandmarkError, rounded, warn
+from ....support.errors import LandmarkError, warn
+from ..contents import even_time_step
 from .frames import Frame
 
 _SAME_PLACE = 0.02  # of a pixel, across the slices
 _OFF_GRID = 0.25  # voxels; scanners round positions to as much as a tenth of a mm
-_UNEVEN = 0.1  # of the time step
 _MOST_SLICES = 2**14
 
 
@@ -90,7 +90,11 @@ def layout_of(frames: list[Frame], slices: Ints, *, may_have_gaps: bool) -> Layo
         places[np.take(rows, order)] = [(time, *place) for time in range(len(rows))]
         times.append(seconds)
     names = [", ".join(dict.fromkeys(name for _, name in key if name)) for key in channels]
-    return Layout(places, names if len(channels) > 1 else [], _time_step(times[0]))
+    if len({frame.get("DiffusionBValue") for frame in frames}) > 1 and places[:, 0].any():
+        warn("The DICOM series is one of diffusion: its weightings lie along the time axis.")
+        times = [None]
+    time_step = None if times[0] is None else even_time_step(frames[0].path, times[0])
+    return Layout(places, names if len(channels) > 1 else [], time_step)
 
 
 def _unplaced(frames: list[Frame]) -> Slices:
@@ -151,16 +155,3 @@ def _in_time(frames: list[Frame]) -> tuple[Ints, Floats | None]:
         "points, in the order of their numbers."
     )
     return np.arange(len(frames)), None
-
-
-def _time_step(times: Floats | None) -> float | None:
-    if times is None:
-        return None
-    steps = np.diff(times)
-    if np.abs(steps - steps.mean()).max() <= _UNEVEN * steps.mean():
-        return round(float(steps.mean()), 6)
-    warn(
-        f"The DICOM time points are from {rounded(steps.min())} to {rounded(steps.max())} s apart, "
-        "so they have no time step."
-    )
-    return None

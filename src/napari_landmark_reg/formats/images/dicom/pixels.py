@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ....support.errors import LandmarkError
+from ....support.errors import LandmarkError, counted
 from ....support.extras import require
-from ..checking import cause_of
+from ..checking import cause_of, warn_of_excess
 from ..colour import inverted, rgb_of_ycbcr
 from .frames import Frame, frame_count, pydicom
 
@@ -33,6 +33,9 @@ def stored_frames(path: Path) -> Iterator[np.ndarray]:
                 yield decoded(file, encoded)
         else:
             file.NumberOfFrames = frame_count(file)
+            if "PixelData" in file:
+                stated = pydicom().pixels.utils.get_expected_length(file)
+                warn_of_excess(path, len(file.PixelData), stated)
             values = pydicom().pixels.pixel_array(file, allow_excess_frames=False)
             yield from values if frame_count(file) > 1 else [values]
     except LandmarkError:
@@ -60,7 +63,8 @@ def decoded(header: Any, encoded: bytes) -> np.ndarray:
         as_stored = {"colorspace": "RGB", "outcolorspace": "RGB"}
         values = codecs.jpeg_decode(encoded, **as_stored if header.SamplesPerPixel == 3 else {})
     else:
-        raise LandmarkError(f"its compression, {syntax.name}, is not supported")
+        bits = counted(header.BitsAllocated, "bit")
+        raise LandmarkError(f"its compression, {syntax.name} at {bits} a pixel, cannot be decoded")
     if header.PhotometricInterpretation.startswith("YBR_FULL"):
         return rgb_of_ycbcr(values)
     spare = 8 * stored_type(header).itemsize - header.BitsStored

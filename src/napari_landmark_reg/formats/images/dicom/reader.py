@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from ....data.image import Channel, Image, Provenance
-from ....support.errors import LandmarkError
+from ....support.errors import LandmarkError, warn
 from ..checking import require_room, require_stored
 from ..contents import Header, ImageChoice, described
 from ..medical_volumes import asked_of_itk, other_views
-from .frames import pydicom
+from .frames import frame_count, pydicom
 from .layout import Layout, Slices, layout_of, slices_of
 from .pixels import is_palette, meant, meant_type, stored_frames
 from .segments import take_segments
@@ -81,6 +81,8 @@ def _read_frames(series: Series, provenance: Provenance, labels: bool) -> Image:
     if slices.grid is None and (spacing := first.spacing) is not None:
         header.sizes, header.unit = dict(zip("YX", spacing.tolist(), strict=True)), "mm"
         header.sizes["Z"] = abs(float(first.get("SpacingBetweenSlices") or 0))
+    if first.spacing is None and len(set(first.get("PixelAspectRatio") or ())) > 1:
+        warn(f"The pixels of {first.path.name} are not square, but it gives no size for them.")
     always = "YX" if slices.grid is None else "ZYX"
     axes = "".join(axis for axis, count in header.counts.items() if count > 1 or axis in always)
     values = _values(series, layout, header).reshape([header.counts[axis] for axis in axes])
@@ -90,7 +92,8 @@ def _read_frames(series: Series, provenance: Provenance, labels: bool) -> Image:
         header.elsewhere = lambda own: other_views(
             asked_of_itk(first.path, "GDCMImageIO", own), own
         )
-    provenance = replace(provenance, anatomical=True, z_step_assumed=slices.is_step_assumed)
+    is_placed = slices.grid is not None
+    provenance = replace(provenance, anatomical=is_placed, z_step_assumed=slices.is_step_assumed)
     return described([values], axes, header, provenance)
 
 
@@ -103,6 +106,8 @@ def _values(series: Series, layout: Layout, header: Header) -> np.ndarray:
     rows = {(frame.path, frame.index): row for row, frame in enumerate(series.frames)}
     for path in series.headers:
         for index, stored in enumerate(stored_frames(path)):
+            if index == frame_count(series.headers[path]):
+                warn(f"{path.name} holds more frames than it states. The rest were left out.")
             if (row := rows.pop((path, index), None)) is None:
                 continue
             frame = np.atleast_3d(meant(series.frames[row], stored, labels=header.labels))

@@ -69,7 +69,10 @@ def series_in(files: Iterable[Path]) -> list[Series]:
 
 def _headers(files: Iterable[Path]) -> dict[Path, Any]:
     """Of those that hold an image, without copies."""
-    paths, headers, seen, damaged = sorted(filter(is_dicom, files)), {}, set(), []
+    kinds = {file: is_dicom(file) for file in sorted(files)}
+    paths, headers, seen = [file for file in kinds if kinds[file]], {}, set()
+    named = (file for file in kinds if file.suffix.lower() == ".dcm" and file.name[0] != ".")
+    damaged = [file.name for file in named if not kinds[file]]
     for path in paths:
         try:
             header = pydicom().dcmread(path, stop_before_pixels=True, force=True)

@@ -35,7 +35,7 @@ def drafting(
     path: PathLike,
     run: Runner,
     resumption: Resumption,
-    confirm: Callable[[Path], None] | None = None,
+    confirm: Callable[[Path], bool] | None = None,
 ) -> Iterator[tuple[Path, Runner]]:
     """`replacing`, with a runner that skips what is done.
 

@@ -13,7 +13,7 @@ from ....data.geometry import Geometry
 from ....data.image import Channel, hex_color
 from ....data.units import seconds_in, time_symbol, unit_factor
 from ....support.errors import warn
-from ..contents import Header, file_unit, header_of_dpi
+from ..contents import Header, even_time_step, file_unit, header_of_dpi
 from ..writing import CREATOR, take_meaning
 
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # TIFF's units of resolution
@@ -108,8 +108,10 @@ def _take_ome(tiff: tifffile.TiffFile, index: int, header: Header) -> None:
     if "PhysicalSizeX" in pixels.attrib:
         header.unit = file_unit(Path(tiff.filename), pixels.get("PhysicalSizeXUnit", "µm"))
         header.sizes = _ome_lengths(pixels, "PhysicalSize", "µm", header.unit)
-    header.time_step = float(pixels.get("TimeIncrement", 0)) or _step_between_planes(pixels)
-    header.time_unit = pixels.get("TimeIncrementUnit", "s")
+    if step := float(pixels.get("TimeIncrement", 0)):
+        header.time_step, header.time_unit = step, pixels.get("TimeIncrementUnit", "s")
+    else:
+        header.time_step = _step_between_planes(Path(tiff.filename), pixels)
     header.channels = [
         Channel(channel.get("Name") or None, _ome_color(channel.get("Color")))
         for channel in pixels.findall("{*}Channel")
@@ -133,16 +135,15 @@ def _ome_lengths(
     return lengths
 
 
-def _step_between_planes(pixels: ElementTree.Element) -> float | None:
-    """The usual time in seconds from frame to frame, where only each plane's time is given."""
+def _step_between_planes(path: Path, pixels: ElementTree.Element) -> float | None:
+    """The time in seconds from frame to frame, where only each plane's time is given."""
     times = {
         int(plane.get("TheT", 0)): float(plane.attrib["DeltaT"]) * seconds_in(unit)
         for plane in pixels.findall("{*}Plane[@TheZ='0'][@TheC='0'][@DeltaT]")
         if (unit := time_symbol(plane.get("DeltaTUnit", "s")))
     }
-    return (
-        float(np.median(np.diff([times[at] for at in sorted(times)]))) if len(times) > 1 else None
-    )
+    seconds = np.array([times[at] for at in sorted(times)])
+    return even_time_step(path, seconds) if len(times) > 1 else None
 
 
 def _ome_color(stated: str | None) -> str | None:

@@ -34,7 +34,7 @@ from ..contents import (
     warn_of_orientation,
 )
 from .metadata import header_of, imagej_grids, itk_grid
-from .wholeness import checked_files, is_contiguous, warn_of_unlisted_pages
+from .wholeness import checked_files, is_contiguous, opened, warn_of_unlisted_pages
 
 _MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SLIDES = ("svs", "ndpi", "qpi", "scn", "bif", "philips")
@@ -47,7 +47,7 @@ class TiffLevel(LazyArray):
 
     def __init__(self, path: Path, series: int, level: int) -> None:
         self.path, self._place = path, (series, level)
-        file = tifffile.TiffFile(path)
+        file, _ = opened(path)
         weakref.finalize(self, file.close)
         pages = file.series[series].levels[level]
         self.shape, self.dtype = tuple(pages.shape), np.dtype(pages.dtype)
@@ -73,7 +73,8 @@ def accepts(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, choice: ImageChoice) -> Image:
-    with tifffile.TiffFile(path) as tiff:
+    tiff, companions = opened(path)
+    with tiff:
         found = _all_series(tiff)
         summaries = [summary(tiff.series[at].name, tiff.series[at].shape) for at, _ in found]
         number = choice.pick(path, summaries, sum(not _is_ancillary(tiff, at) for at, _ in found))
@@ -97,7 +98,7 @@ def read(path: Path, choice: ImageChoice) -> Image:
         header.labels = header.labels if choice.labels is None else choice.labels
         levels, axes = _in_grey_or_rgb(path, levels, axes, page, header)
         header.elsewhere = partial(_other_views, tiff)
-        provenance = Provenance(path, number, tuple(files))
+        provenance = Provenance(path, number, (*files, *companions))
         image = described(levels, _known_letters(path, axes), header, provenance)
     grids = tuple(_level_grid(image, grid) for grid in image.level_grids)
     return changed(image, level_grids=grids)

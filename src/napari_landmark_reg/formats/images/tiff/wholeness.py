@@ -1,14 +1,36 @@
 """Whether a TIFF holds all that it states. tifffile fills in zeros, or reads less, and goes on."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
 from ....support.errors import LandmarkError, counted, listing, warn
 from .metadata import ome_pixels
+
+_MANY_PLANES = 10**4
+_SMALLEST_PAGE = 30  # bytes for each channel
+
+
+def opened(path: Path) -> tuple[tifffile.TiffFile, list[Path]]:
+    """With the OME metadata of its companion file, if it has one; and that file."""
+    with tifffile.TiffFile(path) as tiff:
+        text = tiff.ome_metadata or ""
+    companions = []
+    if "BinaryOnly" in text:
+        stated = ElementTree.fromstring(text).findall("{*}BinaryOnly")
+        companions = [path.parent / entry.get("MetadataFile", "") for entry in stated]
+    for file in companions:
+        if not file.is_file():
+            raise LandmarkError(f"the file with its metadata, {file.name}, is missing")
+        is_tiff = file.suffix.lower() in (".tif", ".tiff")
+        text = str(tifffile.tiffcomment(file)) if is_tiff else file.read_text("utf-8")
+    _require_room_for_planes(path, text)
+    return tifffile.TiffFile(path, omexml=text if companions else None), companions
 
 
 def checked_files(tiff: tifffile.TiffFile, index: int) -> list[Path]:
@@ -57,6 +79,17 @@ def warn_of_unlisted_pages(tiff: tifffile.TiffFile, index: int) -> None:
             f"{tiff.filename} has {len(tiff.pages)} pages, but its metadata describe {listed}. "
             "The others were left out."
         )
+
+
+def _require_room_for_planes(path: Path, ome: str) -> None:
+    """tifffile would first make a list with a place for each."""
+    for tag in re.findall(r"<(?:\w+:)?Pixels [^>]*>", ome):
+        planes = math.prod(map(int, re.findall(r"""\bSize[ZTC]=["'](\d+)""", tag)))
+        if planes > _MANY_PLANES:
+            named = {path.parent / name for name in re.findall(r'FileName="([^"]*)"', ome)}
+            held = sum(file.stat().st_size for file in {path, *named} if file.is_file())
+            if planes * _SMALLEST_PAGE > held:
+                raise LandmarkError(f"it is cut short: it states {planes:,} planes")
 
 
 def _end_of(page: Any) -> int:
