@@ -70,7 +70,10 @@ def test_xenium(carry, titles, source, output):
 def test_parquet_keeps_its_types_and_metadata(carry):
     columns = {"kind": pa.array(["T", None, "T"]).dictionary_encode(), "genes": [[1], [], [2, 3]]}
     columns |= {"transcript_counts": pa.array([1, 2, 3], pa.uint16())}
-    columns |= {"x_centroid": XY[:, 0].astype("f4"), "y_centroid": pa.array([20.25, None, 80])}
+    columns |= {
+        "x_centroid": pa.array([9, None, 7], pa.float32()),
+        "y_centroid": pa.array([20.25, None, 80]),
+    }
     given = pa.table(columns, metadata={"run": "seven"})
     pq.write_table(given, "in.parquet")
     carry("in.parquet", "o.parquet")

@@ -30,6 +30,7 @@ _CHANCE_WIDTH = 2.5  # sigmas of the judging window: a patch this wide can fail 
 _MOST_FAILURES, _MOST_LOOKS = {2: 3, 3: 1}, 60
 _SEARCHED = 5  # times a part's size: the side of the box in which it is looked for
 _MARGIN = 2  # cells round a part that go with it
+_PART_LEAD = SEARCHED_LEAD + 0.5  # since those cells match in the usual pose anyway
 _CLICK_REACH = 0.14  # of the specimen's size: the radius of the part that goes with a click
 _ROUGHNESS = 0.08  # of the specimen's size: how far off a click may be and mean the same place
 _STRONG = 0.7  # of the typical correlation
@@ -103,7 +104,7 @@ class PartMatcher:
         box = apply_matrix(usual, centre + _SEARCHED * part.size * unit_box(ndim))
         surroundings = self.moving.part(box, SETTINGS[ndim].overview_pixels)
         poses = shortlist(search_part(surroundings, part, usual), part, usual)
-        return self._matched(cells, surroundings, part, [usual, *poses[:6]], SEARCHED_LEAD)
+        return self._matched(cells, surroundings, part, [usual, *poses[:6]], _PART_LEAD)
 
     def _matched(
         self,

@@ -293,7 +293,7 @@ def test_a_registration_without_itks_view_asks_its_files(tmp_path):
     shift.save(tmp_path / "r.lmreg.json")
     saved, path = json.loads((tmp_path / "r.lmreg.json").read_text()), tmp_path / "dpi.tif"
     for side in ("moving", "fixed"):
-        saved[side]["files"] = [{"path": str(write_for_itk(path)), "series": 0}]
+        saved[side]["files"] = [{"path": str(write_for_itk(path)), "relative": None, "series": 0}]
     (tmp_path / "r.lmreg.json").write_text(json.dumps(saved))
     lr.load(tmp_path / "r.lmreg.json").export_affine(tmp_path / "a.tfm")
     moved = SimpleITK.ReadTransform(tmp_path / "a.tfm").TransformPoint((0.0, 0.0))

@@ -29,6 +29,8 @@ def opened(path: Path) -> tuple[tifffile.TiffFile, list[Path]]:
             raise LandmarkError(f"the file with its metadata, {file.name}, is missing")
         is_tiff = file.suffix.lower() in (".tif", ".tiff")
         text = str(tifffile.tiffcomment(file)) if is_tiff else file.read_text("utf-8")
+        # tifffile would take the file that it opens for the one with this UUID.
+        text = re.sub(r'(<(\w+:)?OME\b[^>]*?)\sUUID="[^"]*"', r"\1", text)
     _require_room_for_planes(path, text)
     return tifffile.TiffFile(path, omexml=text if companions else None), companions
 
