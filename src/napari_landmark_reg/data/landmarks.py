@@ -195,6 +195,11 @@ class Landmarks:
         )
 
 
+def is_derived(table: Landmarks) -> Bools:
+    """The pairs that nobody clicked: found ones, and pins."""
+    return table.found | table.quasi
+
+
 def firm_rows(table: Landmarks) -> Bools:
     """The pairs in use that a person placed, and that are not just rough."""
     is_own = ~(table.found | table.quasi | table.predicted | table.rough)

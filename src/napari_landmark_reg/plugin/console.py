@@ -100,6 +100,7 @@ def register_layers(
         project = replace(project, mask=mask_of(drawn, frames[1].geometry, mask_falloff))
     sampling = _sampling(interpolation, tolerance, fill, antialias)
     registration = Registration(project)
+    registration.folds()
     settings = OutputSettings(sampling, extent, resolution)
     snapshot = Snapshot.of(images[0], frames[0].axes)
     results = applied(registration, [snapshot], frames[1], settings, 0, no_progress)

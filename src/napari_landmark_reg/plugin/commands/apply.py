@@ -1,7 +1,7 @@
 """The commands that give layers, or change the fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...data.border_pins import with_border_pins
 from ...data.geometry import apply_matrix, corners, homogeneous
 from ...data.landmarks import take
 from ...methods import describe
-from ...project import SIDES, other_side
+from ...project import SIDES, Project, other_side
 from ...quality.tuning import tune
 from ...registration.registration import Registration
 from ...resampling.warping import Sampling
@@ -46,22 +46,61 @@ class QualityMap:
     spot: Floats | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class _Result:
+    """What Apply last gave, and from what."""
+
+    layers: tuple[Layer, ...]
+    origins: tuple[str, ...]
+    project: Project
+    settings: OutputSettings
+
+
 class ApplyCommands:
     """`output` and `adds_grid` are the result's settings."""
 
     map_changed = Signal()
+    showing = Signal()  # layers are about to be added or updated
+    applied = Signal()
 
     def __init__(self, inputs: Inputs, tasks: CommandQueue, messages: Messages) -> None:
         self._inputs, self._tasks, self._messages = inputs, tasks, messages
         self._viewer, self._editor = inputs.viewer, inputs.editor
-        self.output, self.adds_grid = OutputSettings(Sampling(antialias=True)), True
+        self.output = OutputSettings(Sampling(antialias=True), fills_background=True)
+        self._wants_grid, self._without_grid = True, set[str]()
+        self._result: _Result | None = None
         self.quality_map: QualityMap | None = None
         self.grid_worker = BackgroundWorker()
 
+    @property
+    def adds_grid(self) -> bool:
+        return self._wants_grid and not self._without_grid.intersection(self._origins())
+
+    @adds_grid.setter
+    def adds_grid(self, adds: bool) -> None:
+        if adds != self.adds_grid:
+            self._wants_grid, self._without_grid = adds, set()
+
+    def result_layers(self) -> tuple[Layer, ...]:
+        """Those of the last Apply, if they are of the moving image, and still there."""
+        result = self._result
+        if result is None or result.origins != self._origins() or not self._inputs.has_images:
+            return ()
+        return result.layers if all(layer in self._viewer.layers for layer in result.layers) else ()
+
+    def current_result(self) -> bool:
+        """Whether Apply would give nothing new."""
+        result, project = self._result, self._inputs.project
+        if result is None or not self.result_layers() or result.settings != self.output:
+            return False
+        return result.project.fixed == project.fixed and self._editor.state.holds_same(
+            result.project
+        )
+
     def forget(self, layer: Layer) -> None:
-        """A layer has left the viewer. A grid that was deleted is not wanted again."""
+        """A layer has left the viewer. A deleted grid is not wanted again for its image."""
         if role_of(layer) == "grid":
-            self.adds_grid = False
+            self._without_grid.add(outputs.source_of(layer))
         if self.quality_map and layer in self.quality_map.layers:
             self.drop_map()
 
@@ -73,22 +112,26 @@ class ApplyCommands:
                 layer.visible = False
             self.map_changed.emit()
 
-    def apply(self) -> None:
+    def apply(self, then: Callable[[], None] = lambda: None) -> None:
         """Warp each channel of the moving image into the viewer."""
         moving, fixed = self._inputs.snapshots("moving"), self._inputs.frames["fixed"]
         settings, across = self.output, slicing_axis(self._viewer, fixed.axes)
 
-        def work(registration: Registration, progress: Progress) -> list[outputs.Output]:
-            return results.applied(registration, moving, fixed, settings, across, progress)
+        def work(fit: Registration, progress: Progress) -> tuple[Project, list[outputs.Output]]:
+            return fit.project, results.applied(fit, moving, fixed, settings, across, progress)
 
-        def done(layers: list[outputs.Output]) -> None:
-            self._show(layers[:-1])
+        def done(made: tuple[Project, list[outputs.Output]]) -> None:
+            project, layers = made
+            origins = tuple(channel.origin for channel in moving)
+            self._result = _Result(self._show(layers[:-1]), origins, project, settings)
             if self.adds_grid and warmup.is_ready():
                 outputs.show(self._viewer, layers[-1])
             elif self.adds_grid:  # napari would compile for its first Shapes layer, on this thread
                 self.grid_worker.submit(
                     warmup.wait, lambda _: outputs.show(self._viewer, layers[-1])
                 )
+            self.applied.emit()
+            then()
 
         self._tasks.with_fit("Warping", work, done)
 
@@ -110,7 +153,10 @@ class ApplyCommands:
         fixed = self._inputs.frames["fixed"]
         drawn = Snapshot.of(layer, fixed.axes, fixed.reference)
         self._tasks.run(
-            "Masking", lambda _: mask_of(drawn, fixed.geometry, falloff), self._editor.set_mask
+            "Masking",
+            lambda _: mask_of(drawn, fixed.geometry, falloff),
+            self._editor.set_mask,
+            needs_job=True,
         )
 
     def carry(self, layer: Layer | None, to: str) -> None:
@@ -132,15 +178,16 @@ class ApplyCommands:
         self._tasks.with_fit("Warping", work, lambda result: self._show([result]))
 
     def tune(self) -> None:
-        project = self._inputs.project
-        if project.method.name == "auto":
-            raise LandmarkError("The automatic method tunes itself.")
+        def work(project: Project, progress: Progress) -> Method:
+            if project.method.name == "auto":
+                raise LandmarkError("The automatic method tunes itself.")
+            return tune(project.method, project.pairs, progress)
 
         def done(method: Method) -> None:
             self._editor.set_method(method)
             self._messages.say(f"Tune picked {describe(method)}.")
 
-        self._tasks.run("Tuning", partial(tune, project.method, project.pairs), done)
+        self._tasks.with_project("Tuning", work, done, needs_job=True)
 
     def show_jacobian(self) -> None:
         def work(registration: Registration, progress: Progress) -> outputs.Output:
@@ -153,7 +200,7 @@ class ApplyCommands:
             )
 
         fixed, origin = self._map_frame()
-        self._tasks.with_fit("Mapping folds", work, done)
+        self._tasks.with_fit("Mapping folds", work, done, needs_job=True)
 
     def show_expected_error(self) -> None:
         def work(registration: Registration, progress: Progress) -> tuple[outputs.Output, Floats]:
@@ -171,7 +218,7 @@ class ApplyCommands:
 
         fixed, origin = self._map_frame()
         picture = self._picture("fixed")
-        self._tasks.with_fit("Estimating the error", work, done)
+        self._tasks.with_fit("Estimating the error", work, done, needs_job=True)
 
     def pin_border(self) -> None:
         """Add quasi-landmarks round the border, or take them away again."""
@@ -196,9 +243,13 @@ class ApplyCommands:
         else:
             self._messages.say("The border is pinned where the pairs' overall motion puts it.")
 
-    def _show(self, layers: list[outputs.Output]) -> None:
-        names = [repr(layer.name) for layer in self._shown(layers)]
-        self._messages.say(f"Wrote {listing(names, 3)}.")
+    def _origins(self) -> tuple[str, ...]:
+        return tuple(map(outputs.origin_of, self._inputs.images.get("moving", ())))
+
+    def _show(self, layers: list[outputs.Output]) -> tuple[Layer, ...]:
+        shown = self._shown(layers)
+        self._messages.say(f"Wrote {listing([repr(layer.name) for layer in shown], 3)}.")
+        return shown
 
     def _show_map(self, layers: list[outputs.Output], spot: Floats | None = None) -> None:
         self.drop_map()
@@ -206,6 +257,7 @@ class ApplyCommands:
         self.map_changed.emit()
 
     def _shown(self, layers: list[outputs.Output]) -> tuple[Layer, ...]:
+        self.showing.emit()
         shown = tuple(outputs.show(self._viewer, layer) for layer in layers)
         for layer in shown:
             layer.visible = True

@@ -9,7 +9,7 @@ from ...data.landmarks import Landmarks
 from ...data.masks import Mask
 from ...formats.landmarks.on_images import FilesOnImages, read_onto_images
 from ...formats.landmarks.registry import writer_for
-from ...project import SIDES, ImageFile
+from ...project import SIDES, ImageFile, ImageRef
 from ...registration.registration import Registration
 from ...support.errors import LandmarkError, counted
 from ...support.progress import Progress
@@ -37,6 +37,7 @@ class FileCommands:
     ) -> None:
         self._inputs, self._tasks, self._messages = inputs, tasks, messages
         self._editor, self._autosaver, self._drafts = inputs.editor, autosaver, drafts
+        self.saving = CommandQueue(inputs, drafts, messages)  # of its own, so that it never waits
 
     def read(self, paths: Sequence[str], then: Callable[[FilesOnImages], None]) -> None:
         """Read landmark files. A saved registration is loaded at once; others go to `then`."""
@@ -60,11 +61,15 @@ class FileCommands:
 
         self._tasks.run("Reading", work, done)
 
-    def missing_files(self) -> list[ImageFile]:
-        """The files of loaded work whose images are not open, if they can all be found."""
+    def closed_images(self) -> list[ImageRef]:
+        """Those of loaded work that are not in the viewer."""
         project, layers = self._inputs.unopened, list(self._inputs.viewer.layers)
         images = [getattr(project, side) for side in SIDES] if project else []
-        closed = [image for image in images if not find_image(layers, image)]
+        return [image for image in images if not find_image(layers, image)]
+
+    def missing_files(self) -> list[ImageFile]:
+        """The files of loaded work whose images are not open, if they can all be found."""
+        closed = self.closed_images()
         files = [file for image in closed for file in image.files]
         is_complete = all(image.files for image in closed)
         return files if is_complete and all(Path(file.path).exists() for file in files) else []
@@ -85,10 +90,13 @@ class FileCommands:
                 for file in filter(images.__contains__, saved.files):
                     for layer in layers_as_saved(images[file], saved, file != saved.files[0]):
                         viewer.layers.append(layer)
-            self._inputs.load(project)
+            if self._inputs.frames:
+                self._inputs.load(project)
+            else:  # the pairs have waited for these, with any edits
+                self._inputs.guess_images()
             self._messages.say("Reopened the images.")
 
-        self._tasks.run("Reading", work, done)
+        self._tasks.run("Reading", work, done, needs_job=True)
 
     def take(
         self,
@@ -105,27 +113,30 @@ class FileCommands:
     def save(self, path: str, format: str | None = None) -> None:
         """Unfinished work is saved too, though without errors."""
         writer, project, state = writer_for(path, format), self._inputs.project, self._editor.state
-
         grids = self._grids_with_files()
+        is_whole = writer.suffixes[0].startswith(".lmreg")
 
         def work(progress: Progress) -> list[Path]:
+            on_files = grids()
+            if is_whole and not self._drafts.has(project):  # the fit may take a while
+                writer.write(Path(path), project.with_grids(on_files), None)
             draft = self._drafts.get(project, progress)
             registration = None if draft.shortfall else draft.registration
             errors = None
             if registration and writer.has_errors:
                 errors = registration.leave_one_out(progress=progress)
             saved = registration.project if registration else project
-            return writer.write(Path(path), saved.with_grids(grids()), errors)
+            return writer.write(Path(path), saved.with_grids(on_files), errors)
 
         def done(files: list[Path]) -> None:
-            if writer.suffixes[0].startswith(".lmreg"):
+            if is_whole:
                 self._autosaver.mark_saved(state)
             self._messages.say(
                 f"Saved {counted(len(project.landmarks), 'pair')} to "
                 f"{' and '.join(file.name for file in files)}."
             )
 
-        self._tasks.run("Saving", work, done)
+        self.saving.run("Saving", work, done)
 
     def export_image(self, path: str, settings: OutputSettings) -> None:
         moving, fixed = self._inputs.snapshots("moving"), self._inputs.snapshots("fixed")[0]

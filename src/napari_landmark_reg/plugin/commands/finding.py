@@ -71,7 +71,7 @@ class FindCommands:
             rough_ids = guide_ids[rough_rows(guides, matches, not table.found.any())]
             self._take_up(matches, region, rough_ids)
 
-        self._tasks.run("Finding pairs", work, done)
+        self._tasks.run("Finding pairs", work, done, needs_job=True)
 
     def _take_up(self, matches: Matches, region: Geometry | None, rough_ids: Ints) -> None:
         state, table = self._editor.state, self._editor.table
@@ -83,15 +83,15 @@ class FindCommands:
                 unmatched = table.unmatched.take(~contains(region, table.unmatched.fixed))
         others = take(altered(table, rough=rough, unmatched=unmatched), ~replaced)
         pairs = with_matches(others, matches)
-        is_default = state.method == ThinPlate()
-        method = Auto() if is_default else state.method
+        method = Auto() if state.method == ThinPlate() else state.method
         self._editor.set_found(pairs, state.ids[replaced].tolist(), method)
         self._inputs.create_points()
-        outcome = f"Found {counted(len(pairs) - len(others), 'pair')}"
-        outcome += ", and chose the automatic method." if is_default else "."
+        if region is not None:
+            self._messages.say(f"Found {counted(len(pairs) - len(others), 'pair')} in this view.")
         if len(rough_ids):
-            outcome += f" The images refined your {counted(len(rough_ids), 'guiding pair')}."
-        self._messages.say(outcome)
+            self._messages.say(
+                f"The images refined your {counted(len(rough_ids), 'guiding pair')}."
+            )
 
     def witness(self) -> Witness | None:
         """Asks the images, on any thread, whether they match round a pair as it was placed."""
@@ -134,7 +134,7 @@ class FindCommands:
             if self._editor.next_click() == (side, pair):
                 self._editor.add(side, [partner])
 
-        self._tasks.run("Refining", work, done)
+        self._tasks.run("Refining", work, done, needs_job=True)
 
     def _pyramids(self) -> dict[str, Pyramid]:
         inputs, pyramids = self._inputs, {}

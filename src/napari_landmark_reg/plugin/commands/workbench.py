@@ -15,20 +15,24 @@ from ...data.landmarks import is_placed
 from ...project import SIDES, Project, other_side
 from ...registration.registration import Registration
 from ...support.arrays import Floats
-from ...support.errors import LandmarkError, collect_warnings
+from ...support.errors import LandmarkError, collect_warnings, listing
 from ...support.progress import Progress
 from ..job.autosaver import Autosaver
 from ..job.inputs import Inputs
 from ..layers.landmark_layers import role_of, side_named
+from ..layers.outputs import HELPERS
 from ..model.analysis import Assessment, Drafts, assess
 from ..model.editor import Editor
+from ..model.error_colours import colour_numbers, error_limits
 from ..model.messages import Messages
 from ..support import warmup
 from ..support.background import BackgroundWorker, debounced
 from ..support.connections import Connections
 from .apply import ApplyCommands
+from .comparing import Comparing
 from .files import FileCommands
 from .finding import FindCommands
+from .match_layers import MatchLayers
 from .queue import CommandQueue
 
 _open: "weakref.WeakSet[Workbench]" = weakref.WeakSet()
@@ -57,15 +61,19 @@ class Workbench:
             self.inputs, self.tasks, self.messages, self.autosaver, self.drafts
         )
         self.finding = FindCommands(self.inputs, self.tasks, self.messages)
+        self.comparing = Comparing(self.inputs, self.actions)
+        self.match_layers = MatchLayers(self.inputs)
         self.assessment: Assessment | None = None
         self.assessed_ids = self.editor.state.ids
         self.closed = False
         self._predicted: tuple[object, Floats] | None = None
+        self._errors: tuple[object, object, Floats] = (None, None, np.empty(0))
         self._analysis = BackgroundWorker(warmup.at_hand)
         self._workers: list[BackgroundWorker] = []
         self._arrivals = [layer for layer in viewer.layers if isinstance(layer, Points)]
         # The layer list must not be changed from within its own events.
         self._adopt_soon = debounced(partial(self.attempt, self._adopt), 0)
+        self._tidy_soon = debounced(self._tidy, 0)
         self._connections = Connections()
         self._connect()
         _open.add(self)
@@ -75,12 +83,40 @@ class Workbench:
     @property
     def busy(self) -> bool:
         is_waiting = self._adopt_soon.isActive() or self.inputs.points.is_behind
+        is_waiting |= self.comparing.stopping.isActive() or self._tidy_soon.isActive()
         return is_waiting or any(worker.busy for worker in self._workers)
 
     @property
     def registration(self) -> Registration | None:
         """The latest map, which may be a simpler model than the one that was chosen."""
         return self.assessment.draft.registration if self.assessment else None
+
+    @property
+    def is_assessed(self) -> bool:
+        """Whether the assessment is of the pairs as they are."""
+        return self.assessment is not None and self.assessment.draft.project is self.inputs.project
+
+    def errors(self) -> Floats:
+        """The latest that is known for each of the editor's rows, or NaN."""
+        state, assessment = self.editor.state, self.assessment
+        if self._errors[0] is not state or self._errors[1] is not assessment:
+            errors = np.full(len(state.ids), np.nan)
+            if assessment is not None:
+                _, here, there = np.intersect1d(state.ids, self.assessed_ids, return_indices=True)
+                errors[here] = np.where(state.table.usable[here], assessment.errors[there], np.nan)
+            self._errors = state, assessment, errors
+        return self._errors[2]
+
+    def error_limits(self) -> Floats:
+        """Between the colours of found pairs."""
+        grid = self.inputs.project.moving.geometry
+        pixel = float(grid.spacing.mean()) if grid else 0.0
+        return error_limits(self.errors()[self.editor.table.found], pixel)
+
+    def show_found(self, is_shown: bool) -> None:
+        """In the user's viewer."""
+        self.match_layers.shows_found = is_shown
+        self._show_match()
 
     def watch(self, worker: BackgroundWorker) -> None:
         """Show a worker's failures, and close it with the workbench."""
@@ -98,6 +134,8 @@ class Workbench:
             worker.close()
         self.autosaver.close()
         self._adopt_soon.stop()
+        self._tidy_soon.stop()
+        self.comparing.stop()
         self.inputs.close()
 
     def attempt(self, action: Callable[[], object]) -> None:
@@ -161,28 +199,48 @@ class Workbench:
         on(self.inputs.points.noted, self._warn_after_edit)
         on(layers.events.inserted, self._on_inserted)
         on(layers.events.removed, self._on_removed)
+        on(self.actions.showing, self.comparing.stop)
+        on(self.actions.applied, self.match_layers.raise_to_top)
+        on(self.actions.applied, self.updated.emit)
+        for part in (self.tasks, self.files.saving, self.match_layers):
+            self.watch(part.worker)
         self.watch(self._analysis)
         self.watch(self.actions.grid_worker)
-        self.watch(self.tasks.worker)
 
     def _warn_after_edit(self, note: str) -> None:
         QTimer.singleShot(0, partial(self.messages.warn, [note]))
 
-    def _on_leaving(self) -> None:
-        self.autosaver.put_aside()
-        self.tasks.cancel_unless_writing()
+    def _on_leaving(self, is_other_work: bool) -> None:
+        if is_other_work:
+            self.autosaver.put_aside()
+        if stopped := self.tasks.leave_job():
+            self._warn_after_edit(f"{listing(stopped)} was stopped, since the job has changed.")
+        self._tidy_soon.start()
         self._analysis.cancel()
         self.actions.grid_worker.cancel()
         self.assessment = None
 
     def _on_inserted(self, event: Any) -> None:
+        if role_of(event.value) in HELPERS:
+            return
         if isinstance(event.value, Points):
             self._arrivals.append(event.value)
         self._adopt_soon.start()
 
     def _on_removed(self, event: Any) -> None:
         self.actions.forget(event.value)
+        self.comparing.forget(event.value)
+        self.match_layers.forget(event.value)
         self.attempt(partial(self.inputs.forget, event.value))
+        self.updated.emit()
+
+    def _tidy(self) -> None:
+        """Take away what showed a job that has left."""
+        self.comparing.stop()
+        self._show_match()
+
+    def _show_match(self) -> None:
+        self.match_layers.show(colour_numbers(self.errors(), self.error_limits()))
 
     def _adopt(self, by_name: bool = False) -> None:
         """Take up new images, and the two Points layers of a sample or an opened file."""
@@ -225,5 +283,6 @@ class Workbench:
         self.assessment, self.assessed_ids = assessment, ids
         if self.registration is not None and not assessment.draft.shortfall:
             self.inputs.points.remember(replace(project, chosen=self.registration.maps.method))
+        self._show_match()
         self.assessed.emit()
         self.updated.emit()

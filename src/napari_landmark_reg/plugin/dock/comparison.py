@@ -25,13 +25,22 @@ from qtpy.QtWidgets import (
 
 from ...paper.comparison import COLUMNS, PRESETS, Comparison, Row, run_schemes
 from ...paper.schemes import WITH_AFFINE
+from ...project import SIDES, Project
 from ...support.errors import LandmarkError
 from ...support.progress import Progress
 from ..commands.workbench import Workbench, workbench_of
 from ..layers.frames import unwrapped
 from ..support import warmup
 from ..support.background import BackgroundWorker, debounced
-from ..support.controls import ProgressRow, ask_where, button, narrow, plain_label, row
+from ..support.controls import (
+    ProgressRow,
+    ask_where,
+    button,
+    ignore_wheel,
+    narrow,
+    plain_label,
+    row,
+)
 from .registration import RegistrationWidget
 
 _HEADERS = (
@@ -74,6 +83,7 @@ class ComparisonWidget(QWidget):
         super().__init__()
         self._viewer = unwrapped(napari_viewer)
         self.comparison: Comparison | None = None
+        self._compared: Project | None = None
         self.worker = worker = BackgroundWorker(warmup.at_hand)
         self.preset = narrow(QComboBox())
         self.preset.addItems(["For real images", "The paper's literal settings"])
@@ -115,6 +125,7 @@ class ComparisonWidget(QWidget):
             layout.addWidget(widget, int(widget is self.tabs))
         for control in (self.save_csv, self.save_png):
             control.setEnabled(False)
+        ignore_wheel(self)
         self._docking = debounced(self._share_dock, 0)
         self._docking.setParent(self)
         self._docking.start()
@@ -127,6 +138,7 @@ class ComparisonWidget(QWidget):
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.worker.cancel()
+            self._compared = None
         return bool(super().event(event))
 
     def _share_dock(self) -> None:
@@ -186,7 +198,9 @@ class ComparisonWidget(QWidget):
         return bench
 
     def _run(self) -> None:
-        project, preset = self._bench().inputs.project, PRESETS[self.preset.currentIndex()]
+        bench, preset = self._bench(), PRESETS[self.preset.currentIndex()]
+        project = self._compared = bench.inputs.project
+        bench.updated.connect(self._drop_if_stale, unique=True)
         ratio = self.devicePixelRatioF()
 
         def work(progress: Progress) -> tuple[Comparison, list[np.ndarray]]:
@@ -202,6 +216,23 @@ class ComparisonWidget(QWidget):
 
         self.status.setText("")
         self.worker.submit(work, lambda result: self._show(result[0], result[1], ratio))
+
+    def _drop_if_stale(self) -> None:
+        """Picking a row changes only the method, so the comparison still holds."""
+        bench, then = workbench_of(self._viewer), self._compared
+        if then is None or bench is None:
+            return
+        now = bench.inputs.project
+        if all(getattr(now, name) == getattr(then, name) for name in ("landmarks", "mask", *SIDES)):
+            return
+        self.worker.cancel()
+        self.comparison = self._compared = None
+        self.table.setRowCount(0)
+        for label in (self.curves, self.grids):
+            label.clear()
+        for control in (self.save_csv, self.save_png):
+            control.setEnabled(False)
+        self.status.setText("The pairs have changed. Press Compare again.")
 
     def _cancel(self) -> None:
         self.worker.cancel()

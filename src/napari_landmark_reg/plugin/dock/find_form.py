@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container
+from magicgui.widgets import CheckBox, ComboBox, Container
 
 from ...project import SIDES
 from ..commands.workbench import Workbench
@@ -35,7 +35,15 @@ class FindForm:
             tooltip="Whether one image is the mirror image of the other, as a section is that "
             "was turned over.",
         )
-        self.form = Container(widgets=[*self.channels.values(), self.mask, self.mirror])
+        self.shows_found = CheckBox(
+            name="shows_found",
+            text="Show found pairs in napari",
+            tooltip="As a layer on the fixed image, coloured by their error as in the panes.",
+        )
+        self.shows_found.changed.connect(bench.show_found)
+        self.form = Container(
+            widgets=[*self.channels.values(), self.mask, self.mirror, self.shows_found]
+        )
         self.form.changed.connect(self._commit)
 
     def _commit(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container
 from napari.layers import Labels, Layer, Points, Shapes
-from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...project import SIDES, other_side
 from ...support.errors import counted
@@ -14,18 +14,18 @@ from ..commands.workbench import Workbench
 from ..layers.channels import are_alike, channels_with
 from ..layers.frames import Axes, guess_axes, is_raster
 from ..layers.landmark_layers import role_of
-from ..support.controls import button, narrow, row
+from ..layers.outputs import HELPERS
+from ..support.controls import button, narrow, row, side_label
 
 _IMAGE_TIPS = {
     "moving": "The image that is bent.",
     "fixed": "The reference image, which stays as it is.",
 }
-_HELPERS = ("grid", "jacobian", "expected error", "next spot")
 
 
 def offered(viewer: Any) -> list[Layer]:
     """The viewer's layers, without those that only serve the display."""
-    return [layer for layer in viewer.layers if role_of(layer) not in _HELPERS]
+    return [layer for layer in viewer.layers if role_of(layer) not in HELPERS]
 
 
 def region_choices(viewer: Any) -> list[tuple[str, Any]]:
@@ -62,9 +62,7 @@ class LayersForm:
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(3)
         for side in SIDES:
-            label = QLabel(side.title())
-            label.setFixedWidth(55)
-            box = narrow(self.image_boxes[side].native)
+            label, box = side_label(side.title()), narrow(self.image_boxes[side].native)
             column.addWidget(row(label, box, self.channel_buttons[side], stretch=1))
         self.details = Container(widgets=[*self.point_boxes.values(), *self.axis_boxes.values()])
         self.show_state()

@@ -10,6 +10,7 @@ from ...support.errors import LandmarkError
 from ...transforms.base.method import Method
 from ...transforms.base.parameters import Spec
 from ..model.editor import Editor
+from ..support.controls import ignore_wheel
 
 _PER_PAIR = "per pair"
 
@@ -78,6 +79,8 @@ class MethodForm:
             # A number is taken when it is finished, not at each digit.
             signal = field.native.editingFinished if isinstance(field, LineEdit) else field.changed
             signal.connect(self._on_edit)
+        for form in (self.basic, self.advanced):
+            ignore_wheel(form.native)
 
     def _on_choice(self, name: str) -> None:
         if not self._showing:

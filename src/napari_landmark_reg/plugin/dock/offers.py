@@ -1,21 +1,41 @@
-"""The offers to bring back earlier pairs, and to reopen the images of loaded ones."""
+"""The offers to bring back earlier pairs, to reopen their images, and to use two Points layers."""
 
 from functools import partial
 from pathlib import Path
 
+from napari.layers import Points
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ...support.errors import listing
+from ...project import SIDES
+from ...support.errors import counted, listing
 from ..commands.workbench import Workbench
+from ..job.autosaver import SetAside
+from ..layers.landmark_layers import likely_pairs
 from ..support.controls import button, plain_label, row
 
 
-class RestoreOffer(QWidget):
-    """For the latest work that was set aside, or that a closed workbench left unsaved."""
+class _Offer(QWidget):
+    """A line of text over its buttons."""
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, *buttons: QWidget) -> None:
         super().__init__()
-        self._bench, self.text = bench, plain_label()
+        self.text = plain_label()
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        parts = (
+            [self.text, row(*buttons)]
+            if len(buttons) > 2
+            else [row(self.text, *buttons, stretch=0)]
+        )
+        for part in parts:
+            layout.addWidget(part)
+
+
+class RestoreOffer(_Offer):
+    """For the latest work that was set aside, or with `is_left` that a closed dock left unsaved."""
+
+    def __init__(self, bench: Workbench, *, is_left: bool) -> None:
         self.keep = button(
             "Keep the pairs",
             "Use them on the images that are chosen now. That is right for another channel.",
@@ -29,47 +49,92 @@ class RestoreOffer(QWidget):
         self.discard = button(
             "Discard", "Delete them for good, unless they are saved.", self._discard
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(self.text)
-        layout.addWidget(row(self.keep, self.restore, self.discard))
+        super().__init__(*[self.keep] * (not is_left), self.restore, self.discard)
+        self._bench, self._is_left = bench, is_left
 
     def show_state(self) -> None:
-        earlier = self._bench.autosaver.set_aside
+        earlier, inputs = self._earlier(), self._bench.inputs
         self.setVisible(bool(earlier))
         if earlier:
-            project, table = earlier[-1].project, self._bench.editor.table
-            self.text.setText(earlier[-1].label)
-            self.keep.setVisible(
-                project is not None and project.landmarks.ndim == table.ndim and not len(table)
-            )
+            more = f", and {len(earlier) - 1} more before" if len(earlier) > 1 else ""
+            self.text.setText(earlier[-1].label + more)
+        if earlier and (project := earlier[-1].project) is not None:
+            table = inputs.editor.table
+            is_free = inputs.has_images and not len(table)
+            self.keep.setVisible(is_free and project.landmarks.ndim == table.ndim)
+
+    def _earlier(self) -> list[SetAside]:
+        every = self._bench.autosaver.set_aside
+        return [work for work in every if (work.project is None) == self._is_left]
 
     def _restore(self, keep_images: bool) -> None:
-        autosaver = self._bench.autosaver
-        autosaver.restore(autosaver.set_aside[-1], keep_images=keep_images)
-        self.show_state()
+        self._bench.autosaver.restore(self._earlier()[-1], keep_images=keep_images)
+        self._bench.updated.emit()
 
     def _discard(self) -> None:
-        self._bench.autosaver.discard(self._bench.autosaver.set_aside[-1])
-        self.show_state()
+        self._bench.autosaver.discard(self._earlier()[-1])
+        self._bench.updated.emit()
 
 
-class ReopenOffer(QWidget):
+class ReopenOffer(_Offer):
     def __init__(self, bench: Workbench) -> None:
-        super().__init__()
-        self._bench, self.text = bench, plain_label()
         self.reopen = button(
             "Reopen",
             "Open them from their files.",
             partial(bench.attempt, bench.files.reopen_images),
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(row(self.text, self.reopen, stretch=0))
+        super().__init__(self.reopen)
+        self._bench = bench
 
     def show_state(self) -> None:
-        names = [Path(file.path).name for file in self._bench.files.missing_files()]
+        closed, files = self._bench.files.closed_images(), self._bench.files.missing_files()
+        names = [Path(file.path).name for file in files] or [
+            Path(image.files[0].path).name if image.files else repr(image.name)
+            for image in closed
+            if image.files or image.name
+        ]
         self.setVisible(bool(names))
-        if names:
-            self.text.setText(f"These pairs belong to {listing(names, 4)}.")
+        self.reopen.setVisible(bool(files))
+        advice = "" if files else " Open those, or choose other images for them."
+        advice = "" if self._bench.inputs.frames else advice
+        self.text.setText(f"These pairs belong to {listing(names, 4)}.{advice}")
+
+
+class PointsOffer(_Offer):
+    """For two Points layers of equal length, while there are no pairs."""
+
+    def __init__(self, bench: Workbench) -> None:
+        self.use = button(
+            "Use them",
+            "Pair them row by row. Their rows change only when you edit a pair.",
+            partial(bench.attempt, self._use),
+        )
+        self.turn = button("Other way", "Exchange which layer is moving.", self._turn)
+        super().__init__(self.use, self.turn)
+        self._bench, self._is_turned = bench, False
+
+    def layers(self) -> dict[str, Points]:
+        inputs = self._bench.inputs
+        if len(inputs.editor.table) or not inputs.frames:
+            return {}
+        found = likely_pairs(list(inputs.viewer.layers), inputs.images)
+        return dict(zip(SIDES, found[::-1] if self._is_turned else found, strict=False))
+
+    def show_state(self) -> None:
+        layers = self.layers()
+        self.setVisible(bool(layers))
+        if layers:
+            moving, fixed = (layers[side] for side in SIDES)
+            self.text.setText(
+                f"{counted(len(fixed.data), 'pair')} in {moving.name!r} (moving) and "
+                f"{fixed.name!r} (fixed)?"
+            )
+
+    def _use(self) -> None:
+        self._bench.inputs.is_guess = False
+        self._bench.inputs.set_points(self.layers())
+        self._is_turned = False
+
+    def _turn(self) -> None:
+        self._is_turned = not self._is_turned
+        self.show_state()

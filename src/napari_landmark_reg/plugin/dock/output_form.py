@@ -1,13 +1,16 @@
 """How the result is resampled, and the warping of other layers."""
 
+from contextlib import suppress
 from functools import partial
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, PushButton
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEdit, PushButton
 
 from ...resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
+from ...support.errors import LandmarkError
 from ..commands.workbench import Workbench
 from ..layers.layer_warping import OutputSettings
 from .layers_form import offered
+from .method_form import parsed_number
 
 
 class OutputForm:
@@ -26,14 +29,13 @@ class OutputForm:
             choices=[("the fixed image", "fixed"), ("all of the warped image", "all")],
             tooltip="Cut the result to the fixed image, or make it large enough to lose nothing.",
         )
-        self.fill = FloatSpinBox(
+        self.fill = LineEdit(
             name="fill",
             label="Fill value",
-            min=-1e9,
-            max=1e9,
-            step=1,
-            tooltip="The value outside the moving image.",
+            tooltip="The value outside the moving image. Left empty, a brightfield image gets its "
+            "own background, and any other 0.",
         )
+        self.fill.native.setPlaceholderText("automatic")
         self.tolerance = FloatSpinBox(
             name="tolerance",
             label="Tolerance (px)",
@@ -88,7 +90,7 @@ class OutputForm:
             ]
         )
         self.pixel_size.hide()
-        self.settings.changed.connect(self._on_settings)
+        self.settings.changed.connect(self._on_settings, max_args=0)
         self.layer = ComboBox(
             name="other_layer",
             label="Layer",
@@ -111,12 +113,19 @@ class OutputForm:
         self.layer.reset_choices()
         self.grid.value = self._bench.actions.adds_grid
 
-    def _on_settings(self) -> None:
+    def commit(self) -> None:
+        """Take the settings, or raise if what is typed is not valid."""
         order, is_given = self.interpolation.value, self.resolution.value == "given"
-        sampling = Sampling(order, self.tolerance.value, self.fill.value, self.antialias.value)
+        self.pixel_size.visible, fill = is_given, parsed_number(self.fill)
+        sampling = Sampling(order, self.tolerance.value, fill or 0, self.antialias.value)
         resolution = self.pixel_size.value if is_given else self.resolution.value
-        self._bench.actions.output = OutputSettings(sampling, self.extent.value, resolution)
-        self.pixel_size.visible = is_given
+        settings = OutputSettings(sampling, self.extent.value, resolution, fill is None)
+        self._bench.actions.output = settings
+
+    def _on_settings(self) -> None:
+        with suppress(LandmarkError):  # a number may be half typed
+            self.commit()
 
     def _carry(self) -> None:
+        self.commit()
         self._bench.actions.carry(self.layer.value, self.direction.value)

@@ -11,7 +11,7 @@ from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ...data.landmarks import Landmarks, is_placed
+from ...data.landmarks import Landmarks, is_derived, is_placed
 from ...data.units import unit_symbol
 from ...support.errors import LandmarkError, rounded
 from ..commands.workbench import Workbench
@@ -30,7 +30,8 @@ class PairModel(QAbstractTableModel):
         self._bench, self._state, self._assessment = bench, bench.editor.state, bench.assessment
         self._sorting: tuple[int, Any] = (-1, Qt.SortOrder.AscendingOrder)
         self.order = np.empty(0, int)  # the editor's row at each row of the view
-        self._errors, self._suspects = np.empty(0), np.empty(0, bool)
+        self._errors: np.ndarray = np.empty(0)
+        self._suspects = np.empty(0, bool)
         self.refresh(force=True)
 
     @property
@@ -42,11 +43,9 @@ class PairModel(QAbstractTableModel):
         if not force and bench.editor.state is self._state and bench.assessment is self._assessment:
             return
         state, assessment = bench.editor.state, bench.assessment
-        errors, suspects = np.full(len(state.ids), np.nan), np.isin(state.ids, bench.suspects())
-        if assessment is not None:
-            _, here, there = np.intersect1d(state.ids, bench.assessed_ids, return_indices=True)
-            errors[here] = np.where(state.table.usable[here], assessment.errors[there], np.nan)
+        errors, suspects = bench.errors(), np.isin(state.ids, bench.suspects())
         order = self._sorted(state, errors)
+        order = order[np.argsort(is_derived(state.table)[order], kind="stable")]  # own pairs first
         reshaped = not np.array_equal(shown, state.ids[order])
         if reshaped:
             self.beginResetModel()

@@ -9,6 +9,7 @@ from magicgui.widgets import Container
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
+    QComboBox,
     QFrame,
     QLineEdit,
     QScrollArea,
@@ -16,19 +17,30 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...support.errors import counted
+from ...support.errors import LandmarkError, counted
 from ...transforms.base.method import Nonrigid
+from ..commands.comparing import MODES
 from ..commands.workbench import Workbench
 from ..layers.frames import unwrapped
 from ..panes.window import PanesWindow
 from ..support.connections import Connections
-from ..support.controls import Folded, ProgressRow, button, compact, heading, narrow, row
+from ..support.controls import (
+    Folded,
+    ProgressRow,
+    button,
+    compact,
+    heading,
+    ignore_wheel,
+    narrow,
+    row,
+    side_label,
+)
 from .file_bar import FileBar
 from .find_form import FindForm
 from .layers_form import LayersForm
 from .mask_form import MaskForm
 from .method_form import MethodForm
-from .offers import ReopenOffer, RestoreOffer
+from .offers import PointsOffer, ReopenOffer, RestoreOffer
 from .output_form import OutputForm
 from .pair_table import PairTable
 from .status_line import StatusLine
@@ -48,11 +60,16 @@ class RegistrationWidget(QWidget):
         self.layers, self.output = LayersForm(bench), OutputForm(bench)
         self.method, self.mask_form = MethodForm(bench.editor, bench.attempt), MaskForm(bench)
         self.table, self.files = PairTable(bench, self._go_to), FileBar(bench)
-        self.offer, self.reopen_offer = RestoreOffer(bench), ReopenOffer(bench)
-        self.status, self.find_form = StatusLine(bench), FindForm(bench)
+        self.offer = RestoreOffer(bench, is_left=False)
+        self.unsaved_offer = RestoreOffer(bench, is_left=True)
+        self.reopen_offer, self.points_offer = ReopenOffer(bench), PointsOffer(bench)
+        self.status = StatusLine(bench, partial(bench.attempt, self._go_to_worst))
+        self.find_form = FindForm(bench)
         self.progress = ProgressRow(
             bench.tasks.worker, lambda: bench.tasks.doing, bench.tasks.cancel
         )
+        saving = bench.files.saving
+        self.saving = ProgressRow(saving.worker, lambda: saving.doing, saving.cancel)
         self.workspace: PanesWindow | None = None
         self._make_buttons()
         self._lay_out()
@@ -61,6 +78,9 @@ class RegistrationWidget(QWidget):
         connections.on(bench.messages.changed, self._show_status)
         connections.on(bench.updated, self._show_state)
         connections.on(bench.inputs.changed, self.reset_choices)
+        connections.on(bench.inputs.points.tied, self.layers.show_state)
+        connections.on(bench.comparing.changed, self._show_comparing)
+        connections.on(bench.tasks.worker.busy_changed, lambda _: self._show_status())
         connections.on(bench.editor.selection_changed, self._show_selection)
         self.destroyed.connect(partial(_close_at_exit, connections))
         self.reset_choices()
@@ -68,6 +88,7 @@ class RegistrationWidget(QWidget):
 
     def open_workspace(self) -> PanesWindow:
         """Show the panes, ready for the first click."""
+        self.workbench.comparing.stop()
         self.workbench.inputs.create_points()
         if self.workspace is None:
             self.workspace = PanesWindow(self.workbench, self)
@@ -85,6 +106,7 @@ class RegistrationWidget(QWidget):
             self.layers.show_state()
             self.output.show_state()
             self.reopen_offer.show_state()
+            self.points_offer.show_state()
             self.find_form.show_state()
             self.mask_form.layer.reset_choices()
 
@@ -120,6 +142,11 @@ class RegistrationWidget(QWidget):
         def with_settings(action: Callable[[], None]) -> Callable[[], None]:
             def run() -> None:
                 self.method.commit()
+                self.output.commit()
+                if self.points_offer.layers():
+                    raise LandmarkError(
+                        "To take the pairs from your Points layers, press Use them."
+                    )
                 action()
 
             return run
@@ -179,8 +206,20 @@ class RegistrationWidget(QWidget):
             "resampling.",
             with_settings(actions.apply_as_affine),
         )
-        for main in (self.find_pairs, self.start, self.apply):
-            main.setStyleSheet("font-weight: bold; padding: 6px")
+        self.compare = command(
+            "Compare",
+            "Show the warped image against the fixed one in napari. Press again to have your "
+            "layers back as they were.",
+            with_settings(self._toggle_comparing),
+        )
+        self.compare_mode = QComboBox()
+        self.compare_mode.addItems([mode.capitalize() for mode in MODES])
+        self.compare_mode.setToolTip("How Compare shows the two images.")
+        self.compare_mode.activated.connect(
+            lambda at: bench.attempt(partial(bench.comparing.set_mode, MODES[at]))
+        )
+        for main in (self.find_pairs, self.start, self.apply, self.compare):
+            main.setStyleSheet("font-weight: bold; padding: 5px")
 
     def _lay_out(self) -> None:
         self.advanced = Folded(
@@ -196,17 +235,18 @@ class RegistrationWidget(QWidget):
         for widget in (
             heading("Images", self.swap, self.new),
             self.layers.images,
+            self.unsaved_offer,
             self.offer,
             self.reopen_offer,
-            Folded("Axes and Points layers", self.layers.details),
-            heading("Pairs", self.undo, self.redo, self.delete),
+            self.points_offer,
             row(self.find_pairs, self.start),
-            self.table,
-            self.drop_suspects,
-            Folded("How to find pairs", self.find_form.form),
-            heading("Method", self.pin, self.tune),
-            narrow(self.method.choice.native),
+            row(side_label("Method"), narrow(self.method.choice.native), self.tune, stretch=1),
             compact(self.method.basic),
+            heading("Pairs", self.pin, self.undo, self.redo, self.delete),
+            self.drop_suspects,
+            self.table,
+            Folded("Axes and Points layers", self.layers.details),
+            Folded("How to find pairs", self.find_form.form),
             self.advanced,
             heading("Result", self.error_map, self.fold_map),
             Folded("Output settings", self.output.settings),
@@ -220,13 +260,33 @@ class RegistrationWidget(QWidget):
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 6, 4)
-        applying = row(self.apply, self.align, stretch=0)
-        for widget in (scroll, self.status, self.progress, applying, self.files):
+        layout.setSpacing(4)
+        applying = row(self.apply, self.compare, self.compare_mode, stretch=0)
+        waiting = (self.progress, self.saving)
+        for widget in (scroll, self.status, *waiting, applying, self.align, self.files):
             layout.addWidget(widget, int(widget is scroll))
+        ignore_wheel(self)
         self.setMinimumWidth(360)
 
     def _go_to(self, pair: int) -> None:
         self.open_workspace().go_to(pair)
+
+    def _go_to_worst(self) -> None:
+        self.open_workspace().go_to_worst()
+
+    def _toggle_comparing(self) -> None:
+        comparing = self.workbench.comparing
+        if comparing.is_on:
+            comparing.stop()
+        else:
+            comparing.start()
+
+    def _show_comparing(self) -> None:
+        is_on = self.workbench.comparing.is_on
+        self.compare.setText("Back to layers" if is_on else "Compare")
+        if is_on and self.workspace is not None:
+            self.workspace.hide()
+        self._show_status()
 
     def _show_status(self) -> None:
         self.status.show_state(self.workspace is not None and self.workspace.isVisible())
@@ -239,12 +299,14 @@ class RegistrationWidget(QWidget):
     def _show_state(self) -> None:
         bench, editor = self.workbench, self.workbench.editor
         self.table.pairs.refresh()
-        for part in (self.method, self.mask_form, self.offer):
+        offers = (self.offer, self.unsaved_offer, self.points_offer)
+        for part in (self.method, self.mask_form, *offers):
             part.show_state()
         self._show_status()
         for control in (self.find_pairs, self.start, self.swap):
             control.setEnabled(bool(bench.inputs.frames))
         suspects = bench.suspects()
+        self.find_form.shows_found.value = bench.match_layers.shows_found
         self.drop_suspects.setText(f"Deactivate {counted(len(suspects), 'suspect pair')}")
         self.drop_suspects.setVisible(bool(suspects))
         self.pin.setText("Unpin border" if editor.table.quasi.any() else "Pin border")

@@ -1,46 +1,125 @@
-"""What to do next, what is in force, what was done, and what is doubtful."""
+"""The verdict, what was done, what is doubtful, and what to do next."""
 
 import html
+from collections.abc import Callable
+from functools import partial
 
-from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFrame, QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from ..commands.workbench import Workbench
 from ..model import status
-from ..support.controls import plain_label
+from ..model.verdict import Verdict, doubts, verdict_of
+from ..support.controls import button, plain_label
 
 _LONGEST = 300  # characters; Apply must stay in view
 # A tint and a bar leave the text in the theme's own colour, so it is legible in both.
-_STYLE = "QLabel {{ background: rgba({0}, 45); border-left: 3px solid rgb({0}); padding: 3px; }}"
+_STYLE = (
+    "_Note {{ background: rgba({0}, 45); border-left: 3px solid rgb({0}); }}"
+    "QLabel {{ background: transparent; }}"
+)
 _FAILED, _DOUBTED, _DONE = "230, 60, 40", "240, 170, 0", "60, 180, 90"
+_GRADES = {"good": _DONE, "doubtful": _DOUBTED, "open": "130, 130, 130"}
+
+
+class _Note(QFrame):
+    """Text on a tint, with a button beside it."""
+
+    def __init__(self, colour: str, labels: list[QLabel], control: QWidget) -> None:
+        super().__init__()
+        self._colour, self.control = "", control
+        layout, lines = QHBoxLayout(self), QVBoxLayout()
+        layout.setContentsMargins(7, 2, 2, 2)
+        layout.setSpacing(2)
+        lines.setSpacing(0)
+        for label in labels:
+            lines.addWidget(label)
+        layout.addLayout(lines, 1)
+        layout.addWidget(control, 0, Qt.AlignmentFlag.AlignTop)
+        self.tint(colour)
+
+    def tint(self, colour: str) -> None:
+        if colour != self._colour:
+            self._colour = colour
+            self.setStyleSheet(_STYLE.format(colour))
 
 
 class StatusLine(QWidget):
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, bench: Workbench, go_to_worst: Callable[[], None]) -> None:
         super().__init__()
         self._bench = bench
-        self._labels = [plain_label() for _ in range(5)]
-        self.failure, self.notes, self.outcome, self.in_force, self.next_step = self._labels
-        for label, colour in zip(self._labels, (_FAILED, _DOUBTED, _DONE), strict=False):
-            label.setStyleSheet(_STYLE.format(colour))
-        self.next_step.setStyleSheet("font-weight: bold")
+        self._labels = [plain_label() for _ in range(6)]
+        self.verdict, self.details, self.failure, self.notes, self.outcome, self.next_step = (
+            self._labels
+        )
+        self._dismissed: set[str] = set()
+        self.worst = button(
+            "Worst place",
+            "Zoom the panes in on the worst place, ready for a click. Press again for the next.",
+            go_to_worst,
+        )
+        self._verdict_box = _Note(_GRADES["open"], [self.verdict, self.details], self.worst)
+        self.boxes = {
+            name: _Note(colour, [label], self._dismissing(name))
+            for name, colour, label in (
+                ("failure", _FAILED, self.failure),
+                ("warnings", _DOUBTED, self.notes),
+                ("outcome", _DONE, self.outcome),
+            )
+        }
+        for label in (self.verdict, self.next_step):
+            label.setStyleSheet("font-weight: bold")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        for label in self._labels:
-            layout.addWidget(label)
+        for widget in (self._verdict_box, *self.boxes.values(), self.next_step):
+            layout.addWidget(widget)
 
     def text(self) -> str:
         return "\n".join(label.text() for label in self._labels)
 
     def show_state(self, has_panes: bool) -> None:
-        bench, messages = self._bench, self._bench.messages
-        doubts = status.doubts(bench.assessment) if bench.assessment else []
-        in_force = status.in_force(bench.editor, bench.assessment)
-        _show(self.failure, messages.failure)
-        _show(self.notes, " ".join(dict.fromkeys([*messages.warnings, *doubts])))
-        _show(self.outcome, messages.outcome)
-        _show(self.in_force, " · ".join([in_force, *status.slices_in_use(bench.inputs.project)]))
+        messages, current = self._bench.messages, self._doubts()
+        self._dismissed &= set(current)
+        notes = [*messages.warnings, *(note for note in current if note not in self._dismissed)]
+        self._show_verdict()
+        texts = (messages.failure, " ".join(dict.fromkeys(notes)), messages.outcome)
+        for box, label, text in zip(self.boxes.values(), self._labels[2:], texts, strict=False):
+            _show(label, text)
+            box.setVisible(bool(text))
         _show(self.next_step, self._next_step(has_panes))
+
+    def _doubts(self) -> list[str]:
+        return doubts(self._bench.assessment) if self._bench.assessment else []
+
+    def _dismissing(self, name: str) -> QWidget:
+        made = button("×", "Dismiss this message.", partial(self._dismiss, name))
+        made.setStyleSheet("background: transparent; padding: 0px 4px; min-height: 0px")
+        return made
+
+    def _dismiss(self, name: str) -> None:
+        if name == "warnings":
+            self._dismissed = set(self._doubts())
+        self._bench.messages.clear(**{kind: kind == name for kind in self.boxes})
+        self._bench.messages.changed.emit()
+
+    def _show_verdict(self) -> None:
+        bench, table = self._bench, self._bench.editor.table
+        verdict = (
+            verdict_of(bench.assessment) if bench.assessment else Verdict("open", "No fit yet")
+        )
+        is_behind = not bench.is_assessed and table.usable.any()
+        if is_behind and verdict.grade == "open":
+            verdict = Verdict("open", "Fitting…")
+        details = [status.pair_counts(table), *verdict.details]
+        details += status.slices_in_use(bench.inputs.project)
+        _show(self.verdict, verdict.headline)
+        _show(self.details, " · ".join(details))
+        self.verdict.setEnabled(not is_behind)  # grey while it is of the pairs before the last edit
+        self._verdict_box.tint(_GRADES[verdict.grade])
+        self._verdict_box.setToolTip(f"<p>{html.escape(verdict.method)}</p>" * bool(verdict.method))
+        self._verdict_box.setVisible(bool(len(table)))
+        self.worst.setVisible(bool(bench.assessment and bench.assessment.worst))
 
     def _next_step(self, has_panes: bool) -> str:
         bench = self._bench
@@ -48,6 +127,15 @@ class StatusLine(QWidget):
             return "Open two images, and choose which is moving and which is fixed"
         if has_panes:
             return status.next_step(bench.editor, bench.prediction() is not None)
+        if bench.comparing.is_on:
+            showing = bench.comparing.showing
+            return (
+                f"This is the {showing} image" if showing else "Edges should run on between squares"
+            )
+        if bench.tasks.worker.busy:
+            return ""
+        if bench.actions.current_result():
+            return "Press Compare to check the result, and Save… to keep the pairs"
         if bench.editor.table.usable.any():
             return "Press Apply to warp, or Start to edit the pairs"
         return "Press Find pairs, or Start to click them yourself"

@@ -69,6 +69,7 @@ class Autosaver:
         label = f"Set aside: {counted(len(project.landmarks), 'pair')}"
         label += f" of {images}" if project.moving.name else ""
         self.set_aside.append(SetAside(label, file, project))
+        self._saved = None
 
     def restore(self, work: SetAside, *, keep_images: bool = False) -> None:
         """The old copy goes only once the new one is written."""
@@ -76,7 +77,7 @@ class Autosaver:
         if keep_images:
             self._inputs.keep(project)
         else:
-            self._inputs.load(project)
+            self._inputs.load(project, waits=True)
         self.set_aside.remove(work)
         self._restored += [work.file] if work.file else []
         self.touch()
@@ -95,7 +96,8 @@ class Autosaver:
 
     def _unsaved(self) -> Project | None:
         state = self._inputs.editor.state
-        return self._inputs.project if len(state.table) and state is not self._saved else None
+        is_saved = self._saved is not None and state.holds_same(self._saved)
+        return self._inputs.project if len(state.table) and not is_saved else None
 
     def _write(self) -> None:
         project, restored = self._unsaved(), list(self._restored)

@@ -9,6 +9,7 @@ from napari.layers import Layer, Points
 from psygnal import Signal
 
 from ...data.geometry import homogeneous
+from ...data.landmarks import is_derived, is_placed
 from ...data.units import unit_factor
 from ...project import SIDES, ImageRef, Project, other_side
 from ...support.errors import LandmarkError, warn
@@ -16,7 +17,7 @@ from ..layers.channels import Channels, are_alike, find_image, guess_sides, is_i
 from ..layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, slice_axes
 from ..layers.landmark_layers import axes_of, read_layers, stored_project
 from ..layers.snapshots import Snapshot
-from ..model.editor import Editor
+from ..model.editor import Editor, State
 from ..support.connections import Connections
 from .points_layers import PointsLayers
 
@@ -29,7 +30,7 @@ class Inputs:
     """
 
     changed = Signal()  # the choice of layers, or their placement
-    leaving = Signal()  # the pairs are about to make way for others
+    leaving = Signal(bool)  # the pairs are about to make way for others; whether those differ
     slices_changed = Signal()
 
     def __init__(self, viewer: Any, editor: Editor) -> None:
@@ -39,6 +40,7 @@ class Inputs:
         self.unopened: Project | None = None
         self.is_guess = True  # until the user chooses, or starts
         self._is_started = False
+        self._as_loaded: State | None = None
         # What the editor's coordinates refer to. It outlives the layers, for saving.
         self._references = dict.fromkeys(SIDES, ImageRef())
         self._connections = Connections()
@@ -103,7 +105,8 @@ class Inputs:
             found = find_image(layers, self._references[side])
             if found and not set(found) & set(chosen.get(other_side(side), ())):
                 chosen[side] = found
-        if (images := guess_sides(layers, chosen)) != self.images:
+        images = chosen if self.unopened else guess_sides(layers, chosen)
+        if images != self.images:
             self.set_images(images)
 
     def set_images(self, images: dict[str, Channels], axes: dict[str, Axes] | None = None) -> None:
@@ -117,6 +120,7 @@ class Inputs:
         self._watch(images, frames)
         if frames and len(self.editor.table) and not self._references["fixed"].layer_ids:
             self._take(self.project)
+            is_new = self._is_started = True
         for side in frames:
             factor = unit_factor(self._references[side].unit, frames[side].geometry.unit)
             self._refer(side, homogeneous(factor * np.eye(len(frames[side].axes)), 0))
@@ -163,31 +167,43 @@ class Inputs:
         if stored is None:
             self._match_dimension(layers)
         table, rows = read_layers(both, _references_of(stored) if stored else self._references)
-        self.points.release()
+        has_work = self._has_work_beyond_layers()
+        earlier = [layer for layer, _ in self.points.release().values()]
         if stored is None:
+            self.leaving.emit(has_work)
+            for layer in set(earlier) - set(layers.values()):
+                self.points.dismiss(layer)
             self.editor.load(table)
         else:
             self.load(stored if table == stored.landmarks else stored.with_landmarks(table), False)
+        self.editor.forget_history()  # an undo would empty the layers
         for side, layer in layers.items():
             self.points.tie(
                 side, layer, rows[side] + 1, self._references[side], self.frames.get(side)
             )
         self.changed.emit()
 
-    def load(self, project: Project, with_points: bool = True) -> None:
-        """Take saved work: on its own images if they are open, or else on the chosen ones."""
+    def load(self, project: Project, with_points: bool = True, *, waits: bool = False) -> None:
+        """Take saved work, on its own images if they are open.
+
+        Otherwise it `waits` for them, or else goes on the chosen ones.
+        """
         own = {side: find_image(list(self.viewer.layers), getattr(project, side)) for side in SIDES}
         found = {side: channels for side, channels in own.items() if channels}
-        is_open = len(found) == 2 and not set(found["moving"]) & set(found["fixed"])
-        images = found if is_open else self.images
+        if len(found) == 2 and set(found["moving"]) & set(found["fixed"]):
+            found = {}
+        is_named = any(_is_named(getattr(project, side)) for side in SIDES)
+        images = found if len(found) == 2 or (waits and is_named) else self.images
         axes = {
             side: _axes_on(layers[0], axes_of(project, side)) for side, layers in images.items()
         }
         if not all(axes.values()):
             images = {}
-        self._clear(project.landmarks.ndim)
+        is_as_loaded = project is self.unopened and self.editor.state is self._as_loaded
+        self._clear(project.landmarks.ndim, not (is_as_loaded or self._holds(project)))
         self._watch(images, self._frames_of(images, axes) if len(images) == 2 else {})
         self._take(project)
+        self._as_loaded = self.editor.state
         if self.frames and with_points:
             self.create_points()
         self.changed.emit()
@@ -197,7 +213,7 @@ class Inputs:
         self.require_images()
         if project.landmarks.ndim != self.editor.table.ndim:
             raise LandmarkError(f"Mixed dimensions: those pairs are {project.landmarks.ndim}D.")
-        self.leaving.emit()
+        self.leaving.emit(True)
         self._load_onto_frames(project)
 
     def forget(self, layer: Layer) -> None:
@@ -247,11 +263,26 @@ class Inputs:
     def _holds_pairs(self, side: str, channels: Channels, frame: Frame) -> bool:
         known = self._references[side]
         if not known.layer_ids:  # loaded pairs that wait for their images
-            return len(frame.axes) == self.editor.table.ndim
+            is_stranger = _is_named(known) and not find_image(channels, known)
+            return len(frame.axes) == self.editor.table.ndim and not is_stranger
         return is_image(channels, known) and frame.axes == known.axes
 
-    def _clear(self, ndim: int) -> None:
-        self.leaving.emit()
+    def _holds(self, project: Project) -> bool:
+        """Whether that is the work in hand, on the same images."""
+        is_on_same = all(
+            getattr(project, side).name == self._references[side].name for side in SIDES
+        )
+        return is_on_same and self.editor.state.holds_same(project)
+
+    def _has_work_beyond_layers(self) -> bool:
+        """Whether there is more to the pairs than what the user's own layers hold."""
+        table = self.editor.table
+        sides = [side for side in SIDES if is_placed(getattr(table, side)).any()]
+        is_held = all(map(self.points.is_users, sides)) and not is_derived(table).any()
+        return self.editor.can_undo or not is_held
+
+    def _clear(self, ndim: int, is_other_work: bool = True) -> None:
+        self.leaving.emit(is_other_work)
         self.points.drop()
         self._references, self.unopened = dict.fromkeys(SIDES, ImageRef()), None
         self._watch({}, {})
@@ -272,7 +303,7 @@ class Inputs:
         strangers = [
             image
             for side in SIDES
-            if (image := getattr(project, side)).name or image.files
+            if _is_named(image := getattr(project, side))
             if not find_image(self.images.get(side, ()), image)
         ]
         self.unopened = project if strangers else None
@@ -321,7 +352,7 @@ class Inputs:
         """Refer to a side's layers as they are now, and move its points by `carry`."""
         self._refer_only(side)
         if not np.array_equal(carry, np.eye(len(carry))):
-            self.editor.carry_side(side, carry)
+            self.editor.carry_side(side, carry, placed=not self.points.is_users(side))
         if self.has_images:
             self.points.follow(side, self.frames[side])
 
@@ -337,6 +368,11 @@ class Inputs:
         carry = np.eye(len(frame.axes) + 1)
         if not np.array_equal(frame.geometry.matrix, before.geometry.matrix):
             carry = frame.geometry.matrix @ np.linalg.inv(before.geometry.matrix)
+            if self.points.is_users(side):
+                self.points.noted.emit(
+                    f"The {side} image has moved, but your layer {self.points.layers[side].name!r} "
+                    "has not. Give it the same scale and place."
+                )
         self._refer(side, carry)
         self.changed.emit()
 
@@ -346,6 +382,10 @@ def _axes_on(layer: Layer, axes: Axes) -> Axes:
     if layer.ndim >= -min(axes, default=0):
         return axes
     return tuple(range(-len(axes), 0)) if layer.ndim >= len(axes) else ()
+
+
+def _is_named(image: ImageRef) -> bool:
+    return bool(image.name or image.files)
 
 
 def _swapped(sides: dict[str, Any]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.layers import Layer, Points
@@ -14,7 +15,8 @@ from ...data.landmarks import no_pairs
 from ...project import SIDES, ImageRef, Project, other_side
 from ...support.arrays import Ints
 from ..layers.frames import TRANSFORM_EVENTS, Frame, place, placement, viewer_unit
-from ..layers.landmark_layers import as_layer_data, is_own, remember
+from ..layers.landmark_layers import as_layer_data, erase_notes, is_own, remember
+from ..layers.point_rows import RemovedRows
 from ..model.editor import Editor
 from ..support.background import debounced
 from ..support.connections import Connections
@@ -27,12 +29,15 @@ class PointsLayers:
     """Either may be missing; the pairs live in the editor."""
 
     noted = Signal(str)
+    tied = Signal()
 
     def __init__(self, viewer: Any, editor: Editor) -> None:
         self._viewer, self._editor = viewer, editor
         self._syncs: dict[str, PointsSync] = {}
         self._connections, self._is_placing = Connections(), False
         self._catching_up = debounced(self._write, _LAG)
+        self._removed: WeakKeyDictionary[Points, RemovedRows] = WeakKeyDictionary()
+        editor.loading.connect(self._release_users)
 
     @property
     def is_behind(self) -> bool:
@@ -41,6 +46,10 @@ class PointsLayers:
     @property
     def layers(self) -> dict[str, Points]:
         return {side: sync.layer for side, sync in self._syncs.items()}
+
+    def is_users(self, side: str) -> bool:
+        """Whether that side's layer is one that the plugin did not make."""
+        return side in self._syncs and self._syncs[side].is_users
 
     def create(self, project: Project, frames: dict[str, Frame]) -> None:
         """Give each side a layer if it has none."""
@@ -56,7 +65,10 @@ class PointsLayers:
         self, side: str, layer: Points, ids: Ints, image: ImageRef, frame: Frame | None
     ) -> None:
         axes = image.axes or tuple(range(-self._editor.table.ndim, 0))
-        sync = PointsSync(self._editor, side, layer, axes, image.unit, ids, self.noted.emit)
+        removed = self._removed.setdefault(layer, RemovedRows())
+        sync = PointsSync(
+            self._editor, side, layer, axes, image.unit, ids, removed, self.noted.emit
+        )
         self._syncs[side] = sync
         if frame is not None:
             self.follow(side, frame)
@@ -64,6 +76,7 @@ class PointsLayers:
             self._connections.on(getattr(layer.events, name), lambda _: self._on_moved(sync))
         if is_own(layer):
             self._connections.on(self._viewer.dims.events.point, lambda _: self._on_sliders(sync))
+        self.tied.emit()
 
     def follow(self, side: str, frame: Frame) -> None:
         """A layer that the plugin made counts in its image's pixels."""
@@ -83,7 +96,7 @@ class PointsLayers:
     @contextmanager
     def following_later(self) -> Iterator[None]:
         """For a click in a pane, whose marker must not wait while napari rebuilds a large layer."""
-        late = list(self._syncs.values()) if len(self._editor.table) > _MOST_PROMPT else []
+        late = [sync for sync in self._syncs.values() if len(sync.ids) > _MOST_PROMPT]
         for sync in late:
             sync.is_paused = True
         try:
@@ -112,6 +125,14 @@ class PointsLayers:
             self._syncs.popitem()[1].close()
         return released
 
+    def dismiss(self, layer: Points) -> None:
+        """Remove a layer that the plugin made; from any other, only the plugin's notes."""
+        self.forget(layer)
+        if not is_own(layer):
+            erase_notes(layer)
+        elif layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
     def release_swapped(self) -> dict[str, tuple[Points, Ints]]:
         """`release`, for the other sides. The plugin's own layers exchange their names."""
         released = {other_side(side): entry for side, entry in self.release().items()}
@@ -125,8 +146,15 @@ class PointsLayers:
     def drop(self) -> None:
         """Remove the layers that the plugin made, and let go of any others."""
         for layer, _ in self.release().values():
-            if is_own(layer) and layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+            self.dismiss(layer)
+
+    def _release_users(self) -> None:
+        """Other pairs are coming, which must not be written over a user's rows."""
+        if self.is_behind:
+            self._write()
+        for sync in [sync for sync in self._syncs.values() if sync.is_users]:
+            self.dismiss(sync.layer)
+        self._removed.clear()
 
     def _write(self) -> None:
         self._catching_up.stop()

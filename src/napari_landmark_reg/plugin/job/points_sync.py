@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
-from ...data.landmarks import is_placed
-from ...support.arrays import Floats, Ints
+from ...data.landmarks import is_derived, is_placed
+from ...support.arrays import Bools, Floats, Ints
 from ..layers.frames import Axes, Frame
 from ..layers.landmark_layers import (
     MARK_FEATURES,
@@ -18,8 +18,10 @@ from ..layers.landmark_layers import (
     features_of,
     is_own,
     points_axes,
+    remember_rows,
     text_style,
 )
+from ..layers.point_rows import PointRows, RemovedRows, insert_rows
 from ..model.editor import Editor
 from ..model.row_matching import match_rows
 from ..support.connections import Connections
@@ -28,7 +30,11 @@ _MOST_SELECTABLE = 1000  # past this, showing the selection in the layer would s
 
 
 class PointsSync:
-    """`ids` holds the pair of each row of the layer. The editor is the truth; the layer follows."""
+    """`ids` holds the pair of each row of the layer. The editor is the truth; the layer follows.
+
+    No layer gets found pairs. A user's own gets no pins, features or colours either, and the rows
+    that leave it are kept in `removed`.
+    """
 
     def __init__(
         self,
@@ -38,15 +44,17 @@ class PointsSync:
         axes: Axes,
         unit: str,
         ids: Ints,
+        removed: RemovedRows,
         on_note: Callable[[str], None],
     ) -> None:
         self.editor, self.side, self.layer, self.ids = editor, side, layer, ids
         self.axes, self.unit = points_axes(layer, axes), unit
-        self._on_note = on_note
+        self.is_users, self._removed, self._on_note = not is_own(layer), removed, on_note
+        self._before_change: PointRows | None = None
         self._writing = self._announced = self.is_dragging = self.is_paused = False
         self.frame = Frame.of(layer, self.axes)
         with self._quietly():
-            if layer.data.dtype != float:  # napari would truncate a drag
+            if layer.data.dtype != float and not self.is_users:  # napari would truncate a drag
                 layer.data = layer.data.astype(float)
         self._known = layer.data.copy()
         self._styled: tuple[object, ...] = ()
@@ -66,12 +74,19 @@ class PointsSync:
         self._end_drag()
 
     def reframe(self, unit: str) -> None:
-        """Call when the layer's or the image's placement has changed."""
+        """Call when the layer's or the image's placement has changed. A user's rows stay."""
+        before = self.frame.spatial_matrix(self.unit)
         self.frame, self.unit = Frame.of(self.layer, self.axes), unit
+        after = self.frame.spatial_matrix(unit)
+        if self.is_users and not np.array_equal(before, after):
+            self.editor.carry_side(self.side, after @ np.linalg.inv(before), derived=False)
         self.write()
 
     def read_placement(self) -> None:
         """Call when the layer as a whole may have been moved."""
+        if self.is_users:
+            self.reframe(self.unit)
+            return
         before, self.frame = self.frame, Frame.of(self.layer, self.axes)
         if not np.array_equal(
             before.spatial_matrix(self.unit), self.frame.spatial_matrix(self.unit)
@@ -87,23 +102,24 @@ class PointsSync:
             return
         self._announced &= self.is_dragging  # napari may have announced a change, then refused it
         world = getattr(state.table, self.side)
-        placed = state.ids[is_placed(world)]
+        is_kept_out = state.table.found
+        if self.is_users:
+            is_kept_out = is_derived(state.table) & ~np.isin(state.ids, self.ids)
+        shown = state.ids[is_placed(world) & ~is_kept_out]
         with self._quietly(), self._drawing_once():
-            gone = ~np.isin(self.ids, placed)
-            if gone.any():
-                layer.remove(np.flatnonzero(gone).tolist())
-            added = np.setdiff1d(placed, self.ids)
-            self.ids = np.concatenate([self.ids[~gone], added])
-            data = np.concatenate([layer.data, np.zeros((len(added), layer.ndim))])
+            self._remove(~np.isin(self.ids, shown))
+            added = np.setdiff1d(shown, self.ids)
+            self._add(added, self.frame.to_data(world[state.rows(added)], self.unit))
             wanted = self.frame.to_data(world[state.rows(self.ids)], self.unit)
-            stale = (
-                np.abs(data[:, self.frame.columns] - wanted) > 1e-9 * (1 + np.abs(wanted))
-            ).any(axis=1)
-            if stale.any() or len(added):
+            misses = np.abs(layer.data[:, self.frame.columns] - wanted)
+            if (stale := (misses > 1e-9 * (1 + np.abs(wanted))).any(axis=1)).any():
+                data = layer.data.astype(float)
                 data[np.ix_(stale, self.frame.columns)] = wanted[stale]
                 layer.data = data
             self._known = layer.data.copy()
-            if not self.is_dragging:
+            if self.is_users:
+                remember_rows(layer, self.ids)
+            elif not self.is_dragging:
                 self._restyle()
         if not self.is_dragging:
             self.write_selection()
@@ -144,6 +160,35 @@ class PointsSync:
         if any(blocker.count for blocker in blockers):
             events.set_data()
 
+    def _remove(self, is_gone: Bools) -> None:
+        if len(rows := np.flatnonzero(is_gone)):
+            if self.is_users:
+                self._removed.note(PointRows.of(self.layer), rows, self.ids[rows])
+            self.layer.remove(rows.tolist())
+            self.ids = self.ids[~is_gone]
+
+    def _add(self, pairs: Ints, points: Floats) -> None:
+        if not len(pairs):
+            return
+        layer, columns = self.layer, self.frame.columns
+        data = np.zeros((len(pairs), layer.ndim))
+        order: Ints = np.arange(len(self.ids) + len(pairs))
+        data[:, columns] = points
+        if self.is_users:
+            earlier = [
+                self._removed.find(pair, point, columns)
+                for pair, point in zip(pairs.tolist(), points, strict=True)
+            ]
+            # A new row goes by its pair's number, so that the layers still pair by row.
+            places = np.searchsorted(np.union1d(self.ids, pairs), pairs)
+            places[:] = [
+                entry[0] if entry else at for entry, at in zip(earlier, places, strict=True)
+            ]
+            order = insert_rows(layer, data, places, earlier)
+        else:
+            layer.data = np.concatenate([layer.data, data])
+        self.ids = np.concatenate([self.ids, pairs])[order]
+
     def _restyle(self) -> None:
         state, layer = self.editor.state, self.layer
         key = (state, self.ids.tobytes())
@@ -160,7 +205,7 @@ class PointsSync:
             for name, values in columns.items()
         ):
             layer.features = known.drop(columns=stale).assign(**columns)
-        if not len(rows) or not is_own(layer):
+        if not len(rows):
             return
         colours = colours_of(state.table, self.side)[rows]
         if not np.allclose(layer.border_color, colours):
@@ -180,6 +225,7 @@ class PointsSync:
         action = str(event.action)
         if action in ("adding", "removing", "changing"):
             self._announced = True
+            self._before_change = PointRows.of(self.layer) if self.is_users else None
             return
         self._announced = False
         removed = list(event.data_indices) if action == "removed" else []
@@ -222,6 +268,9 @@ class PointsSync:
         kept, world = previous >= 0, self.frame.to_world(data, self.unit)
         moved = np.flatnonzero(kept)[(data[kept] != old[previous[kept]]).any(axis=1)]
         lost = np.setdiff1d(np.arange(len(old)), previous)
+        before, self._before_change = self._before_change, None
+        if before is not None and len(before.data) == len(old):
+            self._removed.note(before, lost, self.ids[lost])
         pairs = np.concatenate([self.ids[previous[moved]], self.ids[lost]])
         positions = np.concatenate([world[moved], np.full((len(lost), world.shape[1]), np.nan)])
         new = ~kept & is_placed(world)
@@ -232,7 +281,7 @@ class PointsSync:
         with self._quietly():
             ids[new] = self.editor.edit_side(self.side, pairs, positions, world[new])
             self.ids = ids
-            if layer.data.dtype != float:
+            if layer.data.dtype != float and not self.is_users:
                 layer.data = data
         self._known = data.copy()
         if not self.is_dragging:

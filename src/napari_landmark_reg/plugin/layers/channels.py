@@ -87,7 +87,7 @@ def is_image(channels: Channels, image: ImageRef) -> bool:
 
 
 def find_image(layers: Sequence[Layer], image: ImageRef) -> Channels | None:
-    """The open layers of a remembered image. Names count only if no other file contradicts them."""
+    """The open layers of a remembered image. Names count only if nothing contradicts them."""
     rasters = [layer for layer in layers if is_raster(layer)]
     if same := [layer for layer in rasters if origin_of(layer) in image.layer_ids]:
         return tuple(same)
@@ -96,11 +96,22 @@ def find_image(layers: Sequence[Layer], image: ImageRef) -> Channels | None:
     candidates = [found for found in sets if is_image(found, image)] or [
         found
         for found in sets
-        if any(layer.name in names for layer in found) and not (image.files and files_of(found))
+        if any(layer.name in names for layer in found) and not _contradicts(found, image)
     ]
     if not candidates:
         return None
     return tuple(layer for layer in candidates[0] if layer.name in image.channels) or candidates[0]
+
+
+def _contradicts(channels: Channels, image: ImageRef) -> bool:
+    """Another file does, or another size."""
+    if image.files and files_of(channels):
+        return True
+    if image.geometry is None or image.axes is None:
+        return False
+    shape = channels[0].data.shape[: channels[0].ndim]
+    sizes = tuple(shape[axis] for axis in image.axes if -axis <= len(shape))
+    return sizes != image.geometry.shape
 
 
 def _joins(layer: Layer, first: Layer) -> bool:

@@ -1,28 +1,31 @@
 """Landmarks as two Points layers, and back.
 
 A point's ``pair`` feature says which pair it belongs to, so the order of the rows does not matter.
+A user's own layer has that in its metadata instead. So have the pairs that no layer shows.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Layer, Points
 
 from ...data.geometry import Geometry
-from ...data.landmarks import Landmarks, altered, is_placed, no_pairs
+from ...data.landmarks import Landmarks, altered, is_derived, is_placed, no_pairs
 from ...data.units import PIXELS
 from ...project import SIDES, ImageRef, Project, other_side
-from ...support.arrays import Floats, Ints
+from ...support.arrays import Bools, Floats, Ints
 from ...support.errors import LandmarkError, warn
 from ...transforms.maps.pairs import checked_pairs
+from ..model.row_matching import match_rows
 from .frames import Axes, Frame, padded, placement
 
 ROLE = "landmark_reg_role"
 Layers = Mapping[str, Layer | None]
 
-_PROJECT, _OWN = "landmark_reg_project", "landmark_reg_own"
+_PROJECT, _OWN, _ROWS = "landmark_reg_project", "landmark_reg_own", "landmark_reg_rows"
 
 MOST_LABELS = 60
 # The columns that points carry as features, each with its default.
@@ -38,6 +41,12 @@ _PREDICTED, _FOUND = (1.0, 0.55, 0.1, 1.0), (1.0, 1.0, 1.0, 1.0)
 _WAITING, _UNUSED, _PIN = (1.0, 0.85, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0), (0.35, 0.45, 1.0, 1.0)
 
 MARK_FEATURES = [f"pair_{name}" for name in _MARKS]
+
+
+class _Stored(NamedTuple):
+    project: Project
+    ids: Ints  # of each row of its table
+    hides_found: bool
 
 
 def role_of(layer: Layer) -> str | None:
@@ -114,7 +123,7 @@ def as_layer_data(
         "features": features_of(table, ids, rows),
         **placement(grid or image, axes, to_true=getattr(project, side).to_true),
     }
-    own = {ROLE: side, _OWN: True, _PROJECT: (project, ids)}
+    own = {ROLE: side, _OWN: True, _PROJECT: _Stored(project, ids, hides_found=False)}
     keywords["metadata"] = keywords.get("metadata", {}) | own
     return padded(pixels, axes), keywords, "points"
 
@@ -130,6 +139,32 @@ def by_side(layers: Sequence[Layer]) -> dict[str, Layer]:
     return dict(zip(SIDES, layers, strict=True))
 
 
+def likely_pairs(layers: Sequence[Layer], images: Mapping[str, Sequence[Layer]]) -> list[Points]:
+    """The topmost two of a user's Points layers that have as many points, the moving one first.
+
+    Unless their names tell, they are taken to lie in the order of their images.
+    """
+    free = [
+        layer
+        for layer in layers
+        if isinstance(layer, Points) and len(layer.data) and role_of(layer) in (None, *SIDES)
+        if not is_own(layer)
+    ]
+    for upper, lower in itertools.combinations(free[::-1], 2):
+        if len(upper.data) == len(lower.data):
+            hints = [_side_hinted(layer, images) for layer in (lower, upper)]
+            is_moving_first = layers.index(images["moving"][0]) < layers.index(images["fixed"][0])
+            if hints[0] != hints[1]:
+                is_moving_first = hints[0] == "moving" or hints[1] == "fixed"
+            return [lower, upper] if is_moving_first else [upper, lower]
+    return []
+
+
+def _side_hinted(layer: Layer, images: Mapping[str, Sequence[Layer]]) -> str | None:
+    named = [side for side in SIDES if images[side][0].name.lower() in layer.name.lower()]
+    return named[0] if len(named) == 1 else side_named(layer.name)
+
+
 def side_named(name: str) -> str | None:
     words = {"moving": ("moving", "source", "floating"), "fixed": ("fixed", "target", "reference")}
     found = [side for side in SIDES if any(word in name.lower() for word in words[side])]
@@ -138,13 +173,22 @@ def side_named(name: str) -> str | None:
 
 def remember(layer: Layer, project: Project, ids: Ints) -> None:
     """Leave the settings on a layer, with the id of each row of their table."""
-    layer.metadata[_PROJECT] = (project, ids)
+    layer.metadata[_PROJECT] = _Stored(project, ids, hides_found=True)
+
+
+def remember_rows(layer: Layer, ids: Ints) -> None:
+    layer.metadata[_ROWS] = (ids, layer.data.copy())
+
+
+def erase_notes(layer: Layer) -> None:
+    for key in (ROLE, _PROJECT, _ROWS):
+        layer.metadata.pop(key, None)
 
 
 def stored_project(layers: Layers) -> Project | None:
     """The settings that a moving and a fixed layer were last given."""
     stored = _stored(layers)
-    return stored[0] if stored else None
+    return stored.project if stored else None
 
 
 def read_layers(
@@ -156,36 +200,48 @@ def read_layers(
     must then match in number, and NaN is refused.
     """
     points = {side: _world_points(layers[side], images[side]) for side in SIDES}
-    numbers = {side: _pair_numbers(layers[side]) for side in SIDES}
+    stored = _stored(layers)
+    numbers = {side: _pair_numbers(layers[side], stored is not None) for side in SIDES}
     if strict and any(values is None for values in numbers.values()):
         by_row = Landmarks(points["moving"], points["fixed"])
         if not by_row.complete.all():
             checked_pairs(by_row.moving, by_row.fixed)
-    ids = _pair_ids(numbers, {side: len(points[side]) for side in SIDES})
     ndim = points["fixed"].shape[1]
-    stored = _stored(layers)
     before, known = no_pairs(ndim), np.empty(0, int)
-    if stored and stored[0].landmarks.ndim == ndim:
-        before, known = stored[0].landmarks, stored[1]
-    # A pair with neither side placed has no point, and lives on in the stored table alone.
-    empty = ~is_placed(before.moving) & ~is_placed(before.fixed)
-    every = np.unique(np.concatenate([ids["moving"], ids["fixed"], known[empty]]))
+    if stored and stored.project.landmarks.ndim == ndim:
+        before, known = stored.project.landmarks, stored.ids
+    counts = {side: len(points[side]) for side in SIDES}
+    ids = _pair_ids(numbers, counts, int(known.max(initial=0)))
+    unseen = _unseen(before, layers, hides_found=bool(stored and stored.hides_found), strict=strict)
+    every = np.unique(np.concatenate([ids["moving"], ids["fixed"], known[unseen]]))
     rows: dict[str, Ints] = {side: np.searchsorted(every, ids[side]) for side in SIDES}
+    _, now, then = np.intersect1d(every, known, return_indices=True)
     columns = {"name": every.astype(str).astype(object)}
     columns |= {name: np.full(len(every), default) for name, default in _MARKS.items()}
     for name, column in columns.items():
         values = np.array(before.names, object) if name == "name" else getattr(before, name)
-        column[np.searchsorted(every, known[empty])] = values[empty]
+        column[now] = values[then]
     sides = {side: np.full((len(every), ndim), np.nan) for side in SIDES}
     for side, layer in layers.items():
+        sides[side][np.searchsorted(every, known[unseen])] = getattr(before, side)[unseen]
         sides[side][rows[side]] = _snapped(points[side], ids[side], getattr(before, side), known)
+        if layer is None or (stored and _ROWS in layer.metadata):
+            continue
         original = np.flatnonzero(numbers[side] == ids[side])
         for name, column in columns.items():
-            if layer is not None and f"pair_{name}" in layer.features:
+            if f"pair_{name}" in layer.features:
                 column[rows[side][original]] = layer.features[f"pair_{name}"].to_numpy()[original]
     names = columns.pop("name").tolist()
     table = Landmarks(sides["moving"], sides["fixed"], names, **columns)
     return _with_findings(table, every, before, known), rows
+
+
+def _unseen(table: Landmarks, layers: Layers, *, hides_found: bool, strict: bool) -> Bools:
+    """The pairs that only the stored table has: empty ones, and those kept out of the layers."""
+    is_empty = ~is_placed(table.moving) & ~is_placed(table.fixed)
+    if any(layer is not None and not is_own(layer) for layer in layers.values()):
+        return is_empty | (is_derived(table) & (not strict))
+    return is_empty | (table.found & hides_found)
 
 
 def _with_findings(table: Landmarks, ids: Ints, before: Landmarks, known: Ints) -> Landmarks:
@@ -226,13 +282,16 @@ def points_axes(layer: Layer, image_axes: Axes) -> Axes:
     return tuple(range(-layer.ndim, 0)) if layer.ndim == len(image_axes) else image_axes
 
 
-def _stored(layers: Layers) -> tuple[Project, Ints] | None:
-    found = [
-        layer.metadata.get(_PROJECT)
-        for side, layer in layers.items()
-        if layer is not None and role_of(layer) == side
+def _stored(layers: Layers) -> _Stored | None:
+    """A user's two layers may have been in different jobs."""
+    sided = [
+        layer for side, layer in layers.items() if layer is not None and role_of(layer) == side
     ]
-    return found[0] if len(found) == 2 else None
+    found = [layer.metadata.get(_PROJECT) for layer in sided]
+    if len(found) < 2 or not all(found):
+        return None
+    is_shared = all(map(is_own, sided)) or found[0].project.landmarks == found[1].project.landmarks
+    return found[0] if is_shared else None
 
 
 def _world_points(layer: Layer | None, image: ImageRef) -> Floats:
@@ -242,22 +301,29 @@ def _world_points(layer: Layer | None, image: ImageRef) -> Floats:
     return Frame.of(layer, points_axes(layer, axes), image).to_world(layer.data, image.unit)
 
 
-def _pair_numbers(layer: Layer | None) -> Ints | None:
+def _pair_numbers(layer: Layer | None, is_remembered: bool) -> Ints | None:
+    """A row that is new since they were remembered has -1."""
     if layer is None or not len(layer.data):
         return np.empty(0, int)
+    if is_remembered and _ROWS in layer.metadata:
+        ids, data = layer.metadata[_ROWS]
+        return np.append(ids, -1)[match_rows(data, layer.data).previous]
     if "pair" in layer.features and layer.features["pair"].dtype.kind in "iu":
         return layer.features["pair"].to_numpy(int)
     return None
 
 
-def _pair_ids(numbers: dict[str, Ints | None], counts: dict[str, int]) -> dict[str, Ints]:
-    """A distinct id for each point. Those without their own pair up in order."""
+def _pair_ids(
+    numbers: dict[str, Ints | None], counts: dict[str, int], highest: int
+) -> dict[str, Ints]:
+    """A distinct id for each point. Those without their own pair up in order, past `highest`."""
     known = {side: values for side, values in numbers.items() if values is not None}
-    highest = max((int(values.max(initial=0)) for values in known.values()), default=0)
+    highest = max([highest, *(int(values.max(initial=0)) for values in known.values())])
     ids = {}
     for side, values in known.items():
         repeated = np.ones(len(values), bool)  # napari gives an added point the last one's features
         repeated[np.unique(values, return_index=True)[1]] = False
+        repeated |= values < 0
         ids[side] = np.where(repeated, highest + np.cumsum(repeated), values)
     partners = np.sort(next(iter(ids.values()), np.empty(0, int)))
     for side in set(SIDES) - set(known):

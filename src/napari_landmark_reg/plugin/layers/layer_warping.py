@@ -18,6 +18,7 @@ from ...support.atomic import PathLike
 from ...support.errors import LandmarkError, collect_warnings, counted, warn
 from ...support.progress import Progress, no_progress
 from ...transforms.maps.point_map import evaluated_or_affine
+from .brightfield import bright_background
 from .frames import Frame, own_axes_to_true
 from .layers_to_image import image_of, with_file_calibration
 from .outlines import bendable
@@ -32,6 +33,7 @@ class OutputSettings:
     sampling: Sampling
     extent: str = "fixed"
     resolution: Resolution = "fixed"
+    fills_background: bool = False  # a brightfield image's own, in place of the sampling's fill
 
 
 def warped_layer(
@@ -116,8 +118,11 @@ def _planned(registration: Registration, layer: Snapshot, settings: OutputSettin
 
 
 def _sampling_for(layer: Snapshot, settings: OutputSettings) -> Sampling:
-    is_labels = layer.kind == "labels"
-    return replace(settings.sampling, labels=True, fill=0) if is_labels else settings.sampling
+    if layer.kind == "labels":
+        return replace(settings.sampling, labels=True, fill=0)
+    if settings.fills_background and (background := bright_background(layer)) is not None:
+        return replace(settings.sampling, fill=background)
+    return settings.sampling
 
 
 class _Mover:

@@ -10,6 +10,8 @@ from .frames import place
 from .landmark_layers import ROLE
 
 _ORIGIN = "landmark_reg_origin"
+# The roles of layers that only serve the display.
+HELPERS = ("grid", "jacobian", "expected error", "next spot", "unmatched", "found", "compared")
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,18 @@ class Output:
     def create(self) -> Layer:
         metadata = self.keywords.get("metadata", {}) | {ROLE: self.role, _ORIGIN: self.origin}
         layer = Layer.create(self.data, self.keywords | {"metadata": metadata}, self.kind)
-        if self.role == "grid":
+        if self.role in ("grid", "found"):
             layer.editable = False
         return layer
 
 
 def origin_of(layer: Layer) -> str:
     return str(layer.unique_id)
+
+
+def source_of(layer: Layer) -> str:
+    """The origin of a layer that an `Output` made."""
+    return str(layer.metadata[_ORIGIN])
 
 
 def find(viewer: Any, role: str, origin: str | None = None) -> Layer | None:
@@ -51,15 +58,20 @@ def show(viewer: Any, output: Output) -> Layer:
     index = len(viewer.layers)
     if layer is not None:
         index, fresh.opacity, name = viewer.layers.index(layer), layer.opacity, layer.name
-        # Whoever watches for its removal must not take it for the user's wish.
-        layer.metadata.pop(ROLE)
-        viewer.layers.remove(layer)
+        remove(viewer, layer)
         fresh.name = name
     viewer.layers.insert(index, fresh)
     kept = [other for other in selected if other in viewer.layers]
     if kept:
         viewer.layers.selection = kept
     return fresh
+
+
+def remove(viewer: Any, layer: Layer) -> None:
+    """Whoever watches for its removal must not take it for the user's wish."""
+    layer.metadata.pop(ROLE, None)
+    if layer in viewer.layers:
+        viewer.layers.remove(layer)
 
 
 def _update(layer: Layer, output: Output) -> bool:

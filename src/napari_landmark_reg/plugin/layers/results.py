@@ -1,15 +1,16 @@
 """The layers that a registration gives: the warped image with its grid, and maps of its quality."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...data.geometry import coarsened, in_unit, pixel_centres
 from ...data.units import unit_symbol
+from ...data.unmatched import Unmatched
 from ...registration.registration import Registration
 from ...support.arrays import Floats
 from ...support.parallel import spans
-from ...support.progress import Progress, part_of
+from ...support.progress import Progress, no_progress, part_of
 from ...transforms.maps.folds import jacobian_determinants
 from .frames import Frame, padded, placement_on_every_slice
 from .grid_lines import grid_output
@@ -28,8 +29,7 @@ def applied(
     across: int,
     progress: Progress,
 ) -> list[Output]:
-    """Each warped channel, and last the deformation grid. Warns if the map folds."""
-    registration.folds()
+    """Each warped channel, and last the deformation grid."""
     steps, moving = len(channels) + 1, channels[0]
     warped = [
         warped_layer(registration, layer, settings, fixed, part_of(progress, index, steps))
@@ -49,7 +49,6 @@ def jacobian_output(
     registration: Registration, fixed: Frame, origin: str, progress: Progress
 ) -> Output:
     """White is the overall change of size, blue more, red less, and darkest red a fold."""
-    registration.folds()
     values, keywords = _sampled(
         lambda points: jacobian_determinants(registration.maps.to_moving, points), fixed, progress
     )
@@ -79,6 +78,32 @@ def expected_error_output(
     return Output("expected error", origin, "image", values, keywords)
 
 
+def unmatched_output(unmatched: Unmatched, fixed: Frame, origin: str) -> Output:
+    values, keywords = _sampled(lambda points: unmatched.error_at(points) > 0, fixed, no_progress)
+    keywords |= {
+        "name": "not matched",
+        "colormap": {"name": "not matched", "colors": [[1, 0.5, 0, 0], [1, 0.5, 0, 1]]},
+        "contrast_limits": (0, 1),
+        "opacity": 0.5,
+        "blending": "translucent_no_depth",
+    }
+    return Output("unmatched", origin, "image", values, keywords)
+
+
+def found_output(points: Floats, colours: Sequence[str], fixed: Frame, origin: str) -> Output:
+    grid = fixed.geometry
+    keywords = {
+        "name": "found pairs",
+        "size": max(grid.shape) / 150,
+        "canvas_size_limits": (5, 7),
+        "face_color": list(colours),
+        "border_color": "black",
+        "border_width": 0.2,
+        **placement_on_every_slice(grid, fixed.axes, fixed.to_true),
+    }
+    return Output("found", origin, "points", padded(grid.to_pixels(points), fixed.axes), keywords)
+
+
 def next_spot_output(spot: Floats, fixed: Frame, origin: str) -> Output:
     grid = fixed.geometry
     keywords = {
@@ -94,7 +119,7 @@ def next_spot_output(spot: Floats, fixed: Frame, origin: str) -> Output:
 
 
 def _sampled(
-    function: Callable[[Floats], Floats], fixed: Frame, progress: Progress
+    function: Callable[[Floats], np.ndarray], fixed: Frame, progress: Progress
 ) -> tuple[np.ndarray, dict[str, object]]:
     grid = coarsened(fixed.geometry, _MAP_PIXELS * (fixed.geometry.ndim - 1))
     points = pixel_centres(grid)

@@ -13,6 +13,7 @@ from ...support.arrays import Bools, Floats
 from ...support.errors import LandmarkError, collect_warnings
 from ...support.progress import Progress, no_progress
 from ...transforms.linear import Affine, Similarity, Translation
+from .worst_places import Place, worst_places
 
 # Says whether the images match round the pair in a row, as it was placed.
 Witness = Callable[[Registration, int], bool]
@@ -36,6 +37,8 @@ class Assessment:
     suspects: Bools
     notes: tuple[str, ...]
     checks: Floats = field(default_factory=lambda: np.empty(0))  # see `checking_errors`
+    fold_count: int = 0
+    worst: tuple[Place, ...] = ()
 
 
 def draft_of(project: Project, progress: Progress = no_progress) -> Draft:
@@ -76,9 +79,11 @@ def assess(
                 progress(1.0)
                 suspects[row] = not witness(draft.registration, int(row))
         progress(1.0)
-        draft.registration.folds()
+        with collect_warnings():  # the verdict says it
+            folds = draft.registration.folds()
         checks = checking_errors(draft.registration.project, progress)
-    return Assessment(draft, errors, suspects, (*draft.notes, *notes), checks)
+    worst = tuple(worst_places(draft.project, errors, suspects, folds))
+    return Assessment(draft, errors, suspects, (*draft.notes, *notes), checks, len(folds), worst)
 
 
 class Drafts:
@@ -93,6 +98,10 @@ class Drafts:
             if self._last is None or self._last.project is not project:
                 self._last = draft_of(project, progress)
             return self._last
+
+    def has(self, project: Project) -> bool:
+        last = self._last
+        return last is not None and last.project is project
 
     def quick(self, project: Project) -> Draft:
         """For the frames of a drag: the last fit's settings, with no search and no unfolding."""

@@ -9,16 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from psygnal import Signal
 
-from ...data.landmarks import Landmarks, altered, carried, is_placed, joined, no_pairs, take
+from ...data.landmarks import (
+    Landmarks,
+    altered,
+    carried,
+    is_derived,
+    is_placed,
+    joined,
+    no_pairs,
+    take,
+)
 from ...data.masks import Mask
-from ...project import SIDES, other_side
+from ...project import SIDES, Project, other_side
 from ...support.arrays import Floats, Ints
 from ...support.errors import LandmarkError
 from ...transforms.base.method import Method
 from ...transforms.thin_plate import ThinPlate
 
 _UNDO_STEPS = 500
-_COMPARED = ("table", "method", "fit_from", "mask")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,13 @@ class State:
     fit_from: str = "fixed"
     chosen: Method | None = None  # as a loaded file resolved the method; any edit drops it
     mask: Mask | None = None
+
+    def holds_same(self, other: "State | Project") -> bool:
+        """Whether both have the same pairs and settings."""
+        table = other.table if isinstance(other, State) else other.landmarks
+        settings = ("method", "fit_from", "mask")
+        is_alike = all(getattr(self, name) == getattr(other, name) for name in settings)
+        return is_alike and self.table == table
 
     def rows(self, pairs: ArrayLike) -> Ints:
         wanted = np.atleast_1d(np.asarray(pairs, int))
@@ -52,6 +67,7 @@ class Editor:
     """
 
     changed = Signal()
+    loading = Signal()  # all pairs are about to be replaced
     selection_changed = Signal()
 
     def __init__(self, ndim: int = 2) -> None:
@@ -112,12 +128,12 @@ class Editor:
     ) -> list[int]:
         """Set the positions of `pairs`, NaN to unplace, then `add` the `new` points; one edit.
 
-        A pair that is left with neither side goes altogether.
+        A pair that is left with neither side goes altogether, and so does a found one.
         """
         state, table = self.state, self.table
         points, rows = getattr(table, side).copy(), state.rows(pairs)
         points[rows] = positions
-        partnered = is_placed(getattr(table, other_side(side)))
+        partnered = is_placed(getattr(table, other_side(side))) & ~table.found
         lost = rows[~is_placed(points[rows])]
         if len(lost):
             self._focus = int(state.ids[lost[0]])
@@ -190,6 +206,7 @@ class Editor:
         mask: Mask | None = None,
     ) -> None:
         """Replace all pairs; this too can be undone."""
+        self.loading.emit()
         self._focus = None
         self._commit(
             table=table,
@@ -200,9 +217,12 @@ class Editor:
             mask=mask,
         )
 
+    def forget_history(self) -> None:
+        self._past, self._future, self._step_recorded = [], [], False
+
     def reset(self, ndim: int) -> None:
         """No pairs and no history, for other images."""
-        self._past, self._future, self._step_recorded = [], [], False
+        self.forget_history()
         method = self.state.method
         if isinstance(method.parameters.get("smoothing"), tuple):  # it belongs to the old pairs
             method = type(method)()
@@ -216,13 +236,23 @@ class Editor:
             )
         )
 
-    def carry_side(self, side: str, matrix: Floats) -> None:
-        """Follow an image that was rescaled or moved, in the history too."""
+    def carry_side(
+        self, side: str, matrix: Floats, *, placed: bool = True, derived: bool = True
+    ) -> None:
+        """Follow a layer that was rescaled or moved, in the history too.
+
+        The points that a person `placed` may lie on another layer than what is `derived`.
+        """
 
         def following(state: State) -> State:
             if state.table.ndim != len(matrix) - 1:
                 return state
-            table = carried(state.table, side, matrix)
+            moved = carried(state.table, side, matrix)
+            follows = np.where(is_derived(state.table), derived, placed)[:, None]
+            points = np.where(follows, getattr(moved, side), getattr(state.table, side))
+            if not derived:
+                return replace(state, table=altered(state.table, **{side: points}))
+            table = moved if placed else altered(moved, **{side: points})
             return replace(
                 state, table=table, mask=state.mask and state.mask.following(side, matrix)
             )
@@ -281,8 +311,8 @@ class Editor:
     def _commit(self, **changes: object) -> None:
         before = self.state
         after = replace(before, **{"chosen": None, **changes})  # type: ignore[arg-type]
-        same = all(getattr(after, name) == getattr(before, name) for name in _COMPARED)
-        if same and np.array_equal(after.ids, before.ids) and after.chosen in (None, before.chosen):
+        is_same = np.array_equal(after.ids, before.ids) and after.holds_same(before)
+        if is_same and after.chosen in (None, before.chosen):
             return
         if not self._step_recorded:
             self._past = [*self._past[1 - _UNDO_STEPS :], before]

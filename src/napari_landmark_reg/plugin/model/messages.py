@@ -1,4 +1,4 @@
-"""What the last commands had to say. It stands until the next edit."""
+"""What the last commands had to say. It stands until the next edit, or until it is dismissed."""
 
 from collections.abc import Sequence
 
@@ -6,21 +6,32 @@ from psygnal import Signal
 
 
 class Messages:
-    """`outcome` is good news, `warnings` are doubts, and `failure` is why a command did not run."""
+    """`outcome` is good news, `warnings` are doubts, and `failure` is why a command did not run.
+
+    Commands that waited for each other all have their say.
+    """
 
     changed = Signal()
 
     def __init__(self) -> None:
         self.outcome = self.failure = ""
         self.warnings: list[str] = []
+        self._outcomes: list[str] = []
 
-    def clear(self) -> None:
-        if self.outcome or self.failure or self.warnings:
-            self.outcome, self.failure, self.warnings = "", "", []
+    def clear(self, *, outcome: bool = True, warnings: bool = True, failure: bool = True) -> None:
+        before = self.outcome, self.warnings, self.failure
+        if outcome:
+            self.outcome, self._outcomes = "", []
+        if warnings:
+            self.warnings = []
+        if failure:
+            self.failure = ""
+        if before != (self.outcome, self.warnings, self.failure):
             self.changed.emit()
 
     def say(self, outcome: str) -> None:
-        self.outcome, self.failure = outcome, ""
+        self._outcomes = list(dict.fromkeys([*self._outcomes, outcome]))[-2:]
+        self.outcome = " ".join(self._outcomes)
         self.changed.emit()
 
     def warn(self, warnings: Sequence[str]) -> None:
@@ -29,5 +40,5 @@ class Messages:
             self.changed.emit()
 
     def fail(self, failure: str) -> None:
-        self.outcome, self.failure = "", failure
+        self.failure = failure
         self.changed.emit()

@@ -9,6 +9,7 @@ from ...data.geometry import contains
 from ...data.landmarks import is_placed
 from ...project import other_side
 from ...registration.registration import Registration
+from ...support.arrays import Floats
 from ...transforms.linear import Affine
 from ..commands.workbench import Workbench
 from ..model.view import View
@@ -40,6 +41,19 @@ class Link:
     def follow(self, leader: str) -> None:
         if (view := self._matching(leader)) is not None:
             self._canvases[other_side(leader)].show(view)
+
+    def zoom_to(self, point: Floats, radius: float) -> Floats | None:
+        """Show a place of the fixed image in both panes, linked or not, and give its partner."""
+        fixed, registration = self._canvases["fixed"], self._bench.registration
+        if (view := fixed.view) is None or registration is None:
+            return None
+        zoom = min(view.size) * view.geometry.spacing.min() / (2 * radius)
+        fixed.show(replace(view.centred(point), zoom=float(zoom)))
+        was_on, self.is_on = self.is_on, True
+        self.follow("fixed")
+        self.is_on = was_on
+        partner = registration.maps.to_moving.evaluate(point[None].copy())[0]
+        return partner if is_placed(partner) else None
 
     def on_assessed(self) -> None:
         """Turn the moving pane if the new fit asks for that. The slice stays."""

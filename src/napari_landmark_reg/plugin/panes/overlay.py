@@ -8,19 +8,24 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPolygonF, QTransform
+from qtpy.QtGui import QBrush, QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF, QTransform
 from qtpy.QtWidgets import QWidget
 from scipy.spatial import KDTree
 
 from ...data.geometry import contains
-from ...support.arrays import Floats, Ints
+from ...support.arrays import Bools, Floats, Ints
+from ...transforms.maps.pairs import spread
 from ..commands.workbench import Workbench
 from ..layers.landmark_layers import colours_of
+from ..model.error_colours import COLOURS, colour_numbers
 from ..model.view import View
 from .canvas import Canvas
 from .preview import PreviewFrame
 
-_RADII = ((150, 6.0), (600, 4.0), (np.inf, 2.5))  # up to so many pairs, so many screen pixels
+_RADII = ((150, 6.0), (600, 4.0), (np.inf, 2.5))  # up to so many rings, so many screen pixels
+_DOT = 1.8  # the radius of a found pair's marker
+_DOT_COLOURS = np.array([QColor(name).getRgb() for name in COLOURS])
+_UNMATCHED = QColor("#ff8000")
 _NEAR_SLICES = 3.5  # markers this close to the slice are drawn faintly
 _LABEL_ROOM = 30  # screen pixels
 _SELECTED = (60, 255, 60)
@@ -28,31 +33,42 @@ _HALO, _RING, _SPOT = QColor(0, 0, 0, 150), QColor("#ffd900"), QColor("#00c8ff")
 
 
 class Overlay(QWidget):
-    """`frame` is the preview, and `box` the selection that is being dragged out."""
+    """`frame` is the preview, `box` a selection being dragged out, and `spot` a worst place."""
 
     def __init__(self, bench: Workbench, side: str, canvas: Canvas) -> None:
         super().__init__(canvas.surface)
         self._bench, self._side, self._canvas = bench, side, canvas
         self.frame: PreviewFrame | None = None
         self.box: QRectF | None = None
+        self.spot: Floats | None = None
+        self.shows_found = True
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent")
 
     @property
     def radius(self) -> float:
-        return next(radius for most, radius in _RADII if len(self._bench.editor.table) <= most)
+        count = np.count_nonzero(~self._bench.editor.table.found)
+        return next(radius for most, radius in _RADII if count <= most)
 
     def markers(self, reach: float = 0.51) -> tuple[Ints, Floats]:
         """The rows of the points in sight and within so many slices, and their screen places."""
-        view, points = self._view(), getattr(self._bench.editor.table, self._side)
+        view, table = self._view(), self._bench.editor.table
         if view is None:
             return np.empty(0, int), np.empty((0, 2))
-        rows = np.flatnonzero(view.frames(points, -10) & (view.depths(points) <= reach))
+        points, is_shown = getattr(table, self._side), ~table.found | self.shows_found
+        rows = np.flatnonzero(is_shown & view.frames(points, -10) & (view.depths(points) <= reach))
         return rows, view.to_screen(points[rows])[:, -2:]
+
+    def are_dots(self, rows: Ints) -> Bools:
+        """Found pairs are, unless they are selected. The pointer passes through dots."""
+        editor = self._bench.editor
+        return editor.table.found[rows] & ~np.isin(editor.state.ids[rows], editor.selection)
 
     def labelled(self) -> tuple[Ints, Floats]:
         """The markers that have room for a name, and the few that are selected or waiting."""
         editor, (rows, places) = self._bench.editor, self.markers()
+        is_ring = ~self.are_dots(rows)
+        rows, places = rows[is_ring], places[is_ring]
         wanted = np.isin(editor.state.ids[rows], editor.selection) | ~editor.table.complete[rows]
         shown = wanted & (wanted.sum() <= 10)
         if 0 < len(rows) <= _RADII[0][0]:
@@ -68,6 +84,7 @@ class Overlay(QWidget):
         try:
             if self.frame is not None and self.frame.grid.ndim == view.geometry.ndim:
                 _draw_frame(painter, view, self.frame)
+            self._draw_unmatched(painter, view)
             self._draw_markers(painter, view)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             self._draw_labels(painter)
@@ -79,18 +96,42 @@ class Overlay(QWidget):
         view = self._canvas.view
         return view if view and view.geometry.ndim == self._bench.editor.table.ndim else None
 
+    def _draw_unmatched(self, painter: QPainter, view: View) -> None:
+        table = self._bench.editor.table
+        rows = table.found & table.complete
+        if table.unmatched is None or rows.sum() < 2 or not self.shows_found:
+            return
+        points, own = getattr(table.unmatched, self._side), getattr(table, self._side)[rows]
+        radii = table.unmatched.radius * spread(own) / spread(table.fixed[rows])
+        heights = view.depths(points) * view.geometry.spacing[view.across]
+        zoom = np.linalg.norm(view.matrix[-2, :-1])
+        radii = zoom * np.sqrt(np.maximum(radii**2 - heights**2, 0))
+        path = QPainterPath()
+        path.setFillRule(Qt.FillRule.WindingFill)
+        for (y, x), radius in zip(view.to_screen(points)[:, -2:], radii, strict=True):
+            if radius > 0 and QRectF(self.rect()).adjusted(
+                -radius, -radius, radius, radius
+            ).contains(x, y):
+                path.addRect(x - radius, y - radius, 2 * radius, 2 * radius)
+        painter.fillPath(path, QBrush(_hatching()))
+
     def _draw_markers(self, painter: QPainter, view: View) -> None:
-        editor, (rows, places) = self._bench.editor, self.markers(_NEAR_SLICES)
-        table, ratio = editor.table, self.devicePixelRatioF()
+        bench, (rows, places) = self._bench, self.markers(_NEAR_SLICES)
+        editor, table, ratio = bench.editor, bench.editor.table, self.devicePixelRatioF()
         colours = np.rint(255 * colours_of(table, "fixed")[rows])  # magenta is lost on H&E
+        is_dot, is_found = self.are_dots(rows), table.found[rows] & table.usable[rows]
+        numbers = colour_numbers(bench.errors()[rows[is_found]], bench.error_limits())
+        colours[is_found] = _DOT_COLOURS[numbers]
         colours[view.depths(getattr(table, self._side)[rows]) > 0.51, 3] = 90
         is_selected = np.isin(editor.state.ids[rows], editor.selection)
         colours[is_selected & table.complete[rows], :3] = _SELECTED
         radii = np.where(is_selected | ~table.complete[rows], self.radius + 2, self.radius)
-        kinds = np.column_stack([colours, radii]).tolist()
-        for (*colour, radius), (y, x) in zip(kinds, places.tolist(), strict=True):
-            ring, half = _ring(tuple(colour), radius, ratio)
-            painter.drawImage(QPointF(x - half, y - half), ring)
+        radii[is_dot] = _DOT
+        kinds, which = np.unique(np.column_stack([radii, colours]), axis=0, return_inverse=True)
+        for number, (radius, *colour) in enumerate(kinds.tolist()):
+            marker, half = _marker(tuple(colour), radius, ratio)
+            for y, x in (places[which.ravel() == number] - half).tolist():
+                painter.drawImage(QPointF(x, y), marker)
 
     def _draw_labels(self, painter: QPainter) -> None:
         rows, places = self.labelled()
@@ -107,6 +148,8 @@ class Overlay(QWidget):
         hints = [(predicted[1], _RING)] if predicted and predicted[0] == self._side else []
         if quality and quality.spot is not None and self._side == "fixed":
             hints.append((quality.spot, _SPOT))
+        if self.spot is not None and len(self.spot) == view.geometry.ndim:
+            hints.append((self.spot, _SPOT))
         for point, colour in hints:
             y, x = view.to_screen(point)[-2:]
             is_here = view.depths(point) <= 0.51 and contains(view.geometry, point)
@@ -139,8 +182,19 @@ def _draw_frame(painter: QPainter, view: View, frame: PreviewFrame) -> None:
 
 
 @cache
-def _ring(colour: tuple[float, ...], radius: float, ratio: float) -> tuple[QImage, float]:
-    """A marker, and half its side."""
+def _hatching() -> QImage:
+    """Thin lines with a dark edge, which leave the tissue visible on any field."""
+    image = QImage(12, 12, QImage.Format.Format_ARGB32)
+    image.fill(Qt.GlobalColor.transparent)
+    for x in range(12):
+        for offset, colour in enumerate((_UNMATCHED, _UNMATCHED, _HALO)):
+            image.setPixelColor(x, (offset - x) % 12, colour)
+    return image
+
+
+@cache
+def _marker(colour: tuple[float, ...], radius: float, ratio: float) -> tuple[QImage, float]:
+    """A ring or a dot, and half its side."""
     side = 2 * round(radius + 3)
     image = QImage(
         round(side * ratio), round(side * ratio), QImage.Format.Format_ARGB32_Premultiplied
@@ -150,9 +204,18 @@ def _ring(colour: tuple[float, ...], radius: float, ratio: float) -> tuple[QImag
     painter = QPainter(image)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     painter.setOpacity(colour[3] / 255)
-    width = 0.5 + radius / 5
-    for pen in (QPen(_HALO, 1.8 * width), QPen(QColor(*map(int, colour[:3])), width)):
-        painter.setPen(pen)
-        painter.drawEllipse(QPointF(side / 2, side / 2), radius, radius)
+    width, centre, own = (
+        0.5 + radius / 5,
+        QPointF(side / 2, side / 2),
+        QColor(*map(int, colour[:3])),
+    )
+    if radius == _DOT:
+        painter.setPen(QPen(_HALO, 1))
+        painter.setBrush(own)
+        painter.drawEllipse(centre, radius + 0.5, radius + 0.5)
+    else:
+        for pen in (QPen(_HALO, 1.8 * width), QPen(own, width)):
+            painter.setPen(pen)
+            painter.drawEllipse(centre, radius, radius)
     painter.end()
     return image, side / 2

@@ -49,6 +49,8 @@ class Pointer:
             return
         rows, places = self._overlay.markers()
         distances = np.linalg.norm(places - position, axis=1)
+        if not modifiers & _SHIFT:  # found pairs lie everywhere, and must not be in the way
+            distances[self._overlay.are_dots(rows)] = np.inf
         pair = point = None
         if distances.min(initial=np.inf) <= self._overlay.radius + 2 and not modifiers & _CONTROL:
             row = rows[np.argmin(distances)]
@@ -96,11 +98,9 @@ class Pointer:
     def _click(self, press: _Press) -> None:
         editor = self._editor
         side, waiting = editor.next_click()
-        # Found pairs lie everywhere, so they must not be in the way of a correction.
-        is_found = editor.table.found[editor.state.ids == press.pair].any()
         if press.pair is not None and press.modifiers & _SHIFT:
             editor.select(list(set(editor.selection) ^ {press.pair}), focus=False)
-        elif press.pair is None or is_found or (waiting is not None and side == self._side):
+        elif press.pair is None or (waiting is not None and side == self._side):
             self._place(press.view.to_world(press.position))
         else:
             editor.select([press.pair], focus=False)

@@ -1,5 +1,6 @@
 """The window that holds the two panes."""
 
+import html
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QPoint, QRect, Qt
 from qtpy.QtWidgets import (
+    QApplication,
     QCheckBox,
     QComboBox,
+    QLabel,
     QMainWindow,
     QOpenGLWidget,
     QSplitter,
@@ -17,10 +20,12 @@ from qtpy.QtWidgets import (
 )
 
 from ...data.landmarks import is_placed
+from ...data.units import unit_symbol
 from ...project import SIDES
 from ...support.errors import LandmarkError
 from ..commands.workbench import Workbench
 from ..model import status
+from ..model.error_colours import COLOURS
 from ..model.pictures import BLENDS
 from ..support.connections import Connections
 from ..support.controls import button, plain_label, row
@@ -38,14 +43,18 @@ class PanesWindow(QWidget):
 
     def __init__(self, bench: Workbench, dock: QWidget) -> None:
         main = _main_window(dock)
-        super().__init__(main, Qt.WindowType.Window)
+        # As a dialog it stays above napari's window, which a click in the dock brings forward.
+        kinds = Qt.WindowType
+        hints = kinds.WindowMinMaxButtonsHint | kinds.WindowCloseButtonHint
+        super().__init__(main, kinds.Dialog | hints)
         self.setWindowTitle("Landmark registration")
         self._bench, self._last_side = bench, "moving"
         self._main_surface = main.centralWidget().findChild(QOpenGLWidget)
         canvases = {side: Canvas(self._main_surface) for side in SIDES}
         self.panes = {side: Pane(bench, side, canvases[side], self.handle_key) for side in SIDES}
         self.link, self.preview = Link(bench, canvases), Preview(bench, canvases)
-        self.prompt = plain_label()
+        self.prompt, self.legend = plain_label(), QLabel()
+        self._visited: tuple[object, int] = (None, 0)  # an assessment, and which of its places
         self._make_controls()
         self._lay_out()
         self._connections = Connections()
@@ -75,6 +84,26 @@ class PanesWindow(QWidget):
             if pane.canvas.view is not None and is_placed(point):
                 pane.canvas.show(pane.canvas.view.centred(point))
 
+    def go_to_worst(self) -> None:
+        """Each call goes on to the next worst place."""
+        bench, (seen, number) = self._bench, self._visited
+        if (assessment := bench.assessment) is None or not assessment.worst:
+            raise LandmarkError("There is no fit to judge yet.")
+        number = (number + 1) % len(assessment.worst) if seen is assessment else 0
+        self._visited, place = (assessment, number), assessment.worst[number]
+        QApplication.processEvents()  # panes that have just opened get their size
+        partner = self.link.zoom_to(place.point, place.radius)
+        pair = None if place.row is None else int(bench.assessed_ids[place.row])
+        if pair is not None and pair in bench.editor.state.ids:
+            bench.editor.select([pair], focus=False)
+            self.go_to(pair)
+        advice = "Click a feature near the ring in both images" if pair is None else "Check it"
+        for side, spot in (("fixed", place.point), ("moving", partner)):
+            self.panes[side].overlay.spot = spot if pair is None else None
+            self.panes[side].overlay.update()
+        bench.messages.clear()
+        bench.messages.say(f"{place.why} ({number + 1} of {len(assessment.worst)}). {advice}.")
+
     def handle_key(self, event: Any, side: str | None = None) -> bool:
         bench, editor = self._bench, self._bench.editor
         self._last_side = side or self._last_side
@@ -86,6 +115,7 @@ class PanesWindow(QWidget):
             _KEY.Key_P: self.previewing.toggle,
             _KEY.Key_F: self._flip,
             _KEY.Key_G: self.grid.toggle,
+            _KEY.Key_H: self.found.toggle,
             _KEY.Key_L: self.linked.toggle,
             _KEY.Key_Delete: self._delete_points,
             _KEY.Key_Backspace: self._delete_points,
@@ -109,6 +139,10 @@ class PanesWindow(QWidget):
     def _make_controls(self) -> None:
         self.previewing, self.blend = QCheckBox("Preview (P)"), QComboBox()
         self.grid, self.linked = QCheckBox("Grid (G)"), QCheckBox("Link (L)")
+        self.found = QCheckBox("Found (H)")
+        self.found.setToolTip("Show the found pairs, and the hatching where nothing matched.")
+        self.found.setChecked(True)
+        self.found.toggled.connect(lambda _: self._show_state())
         self.find_here = button(
             "Find more here",
             "Find pairs more densely in what the fixed pane shows.",
@@ -130,7 +164,7 @@ class PanesWindow(QWidget):
         self.blend.activated.connect(lambda _: self.previewing.setChecked(True))
         for signal in (self.previewing.toggled, self.grid.toggled, self.blend.currentIndexChanged):
             signal.connect(self._on_preview_controls)
-        for control in (self.previewing, self.blend, self.grid, self.linked):
+        for control in (self.previewing, self.blend, self.grid, self.linked, self.found):
             control.setFocusPolicy(Qt.FocusPolicy.TabFocus)
 
     def _lay_out(self) -> None:
@@ -153,7 +187,9 @@ class PanesWindow(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
         layout.setSpacing(4)
-        for widget in (row(*controls, stretch=4), splitter, self.prompt):
+        footer = row(self.prompt, self.legend, self.found, stretch=0)
+        footer.setFixedHeight(self.found.sizeHint().height())
+        for widget in (row(*controls, stretch=4), splitter, footer):
             layout.addWidget(widget, int(widget is splitter))
 
     def _connect(self) -> None:
@@ -186,11 +222,18 @@ class PanesWindow(QWidget):
         self.prompt.setText(status.next_step(bench.editor, bench.prediction() is not None))
         if not bench.inputs.has_images:
             self.prompt.setText("Choose a moving and a fixed image")
+        has_found = bool(bench.editor.table.found.any())
+        self.legend.setText(_legend(bench) if has_found else "")
+        self.found.setVisible(has_found)
         for pane in self.panes.values():
+            pane.overlay.shows_found = self.found.isChecked()
             pane.overlay.update()
 
     def _on_edit(self) -> None:
         self.preview.refresh()
+        if self._bench.waiting_point() is None:
+            for pane in self.panes.values():
+                pane.overlay.spot = None
         if self._bench.editor.in_step:
             for pane in self.panes.values():
                 pane.overlay.update()
@@ -231,6 +274,17 @@ class PanesWindow(QWidget):
         if dims.not_displayed:
             axis = dims.not_displayed[-1]
             dims.set_current_step(axis, dims.current_step[axis] + slices)
+
+
+def _legend(bench: Workbench) -> str:
+    low, high = (f"{float(f'{limit:.2g}'):g}" for limit in bench.error_limits())
+    unit = html.escape(unit_symbol(bench.inputs.project.moving.unit))
+    words = (f"under {low}", f"under {high}", f"over {high} {unit}")
+    dots = (
+        f'<font color="{colour}">●</font> {text}'
+        for colour, text in zip(COLOURS, words, strict=True)
+    )
+    return f"Error {' '.join(dots)}"
 
 
 def _main_window(widget: QWidget) -> QMainWindow:

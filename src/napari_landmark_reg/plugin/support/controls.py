@@ -3,10 +3,12 @@
 import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from magicgui.widgets import Container
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
+    QAbstractSpinBox,
     QComboBox,
     QFileDialog,
     QHBoxLayout,
@@ -37,6 +39,13 @@ def plain_label(text: str = "") -> QLabel:
     label.setWordWrap(True)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.setMinimumWidth(50)
+    return label
+
+
+def side_label(text: str) -> QLabel:
+    """Before a box; all have one width."""
+    label = QLabel(text)
+    label.setFixedWidth(58)
     return label
 
 
@@ -73,6 +82,23 @@ def narrow(box: QComboBox) -> QComboBox:
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setMinimumContentsLength(6)
     return box
+
+
+class _WheelGuard(QObject):
+    def eventFilter(self, watched: QObject | None, event: Any) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()  # so it goes on to the scroll area
+        return True
+
+
+def ignore_wheel(root: QWidget) -> None:
+    """Scrolling past a box must not change its value."""
+    guard = root.findChild(_WheelGuard) or _WheelGuard(root)
+    for kind in (QComboBox, QAbstractSpinBox):
+        for box in root.findChildren(kind):
+            box.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            box.installEventFilter(guard)
 
 
 def ask_where(
@@ -144,7 +170,7 @@ class ProgressRow(QWidget):
         self, worker: BackgroundWorker, doing: Callable[[], str], cancel: Callable[[], None]
     ) -> None:
         super().__init__()
-        self._doing, self._bar = doing, QProgressBar()
+        self._worker, self._doing, self._bar = worker, doing, QProgressBar()
         self.cancel = button("Cancel", "Stop. No layer or file is changed.", cancel)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -154,9 +180,9 @@ class ProgressRow(QWidget):
         worker.busy_changed.connect(self._on_busy)
         worker.progressed.connect(self._on_progress)
 
-    def _on_busy(self, busy: bool) -> None:
+    def _on_busy(self, _: bool) -> None:
         self._on_progress(0.0)
-        self.setVisible(busy)
+        self.setVisible(self._worker.busy)  # a queue may have begun its next task already
 
     def _on_progress(self, fraction: float) -> None:
         self._bar.setFormat(f"{self._doing()} %p%")

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 from ...support.arrays import Floats
 from ...support.parallel import spans
 from ..kernels import Kernel
+from .triangular import diagonal_of_inverse
 
 DENSE_LIMIT = 20_000  # pairs; the matrix then takes 3.2 GB
 
@@ -58,9 +59,7 @@ def solve_dense(system: System) -> Solution:
 def inverse_diagonal(system: System, ridge: float) -> Floats:
     """The diagonal of the system's inverse, for the rows of the landmarks."""
     factors, pivots, _, _ = _factorise(system, ridge)
-    workspace = 64 * len(factors)
-    inverse = lapack.dgetri(factors, pivots, lwork=workspace, overwrite_lu=True)[0]
-    return np.diagonal(inverse)[: len(system.centres)].copy()
+    return diagonal_of_inverse(factors, pivots)[: len(system.centres)]
 
 
 def _solve(system: System, ridge: float) -> tuple[Solution, float]:
