@@ -1,4 +1,4 @@
-"""From a mouse move to new preview data, in a real window: python benchmarks/preview.py
+"""From a mouse move to new preview data, in a real window: python benchmarks/preview.py [--stalls]
 
 On a machine with no display, put ``xvfb-run -a -s "-screen 0 1440x900x24"`` in front.
 """
@@ -8,7 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,23 +20,22 @@ import numpy as np
 from common import heading, landmarks, machine, row
 from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage
-from qtpy.QtWidgets import QApplication
 from skimage import data
 
 import napari_landmark_reg as lr
+from napari_landmark_reg.methods import make_method
 from napari_landmark_reg.plugin.support import warmup
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "plugin"))
 from driver import KEY, MODIFIER, Driver
 
 
-def opened(image: Any, size: int, count: int, method: str = "Thin plate spline") -> Driver:
+def opened(image: Any, size: int, count: int) -> Driver:
     viewer = napari.Viewer()
     viewer.window.set_geometry(0, 0, 1440, 860)
     for name in ("fixed", "moving"):
         viewer.add_image(image, name=name, contrast_limits=(0, 255))
     driver = Driver(viewer)
-    driver.choose(driver.widget.method.choice.native, method)
     fixed, moving = landmarks(size, 2, count)
     fixed[0] = moving[0] = size / 2
     driver.editor.load(lr.Landmarks(moving, fixed))
@@ -95,6 +96,57 @@ def first_minute() -> None:
     viewer.close()
 
 
+def stalls(count: int = 5000) -> None:
+    """The longest that the event loop waits, from each action until all its work is done."""
+    names = ("half a pair", "its partner", "undo", "sort the table")
+    heading(f"{count:,} pairs", *names)
+    for ndim, size, is_found in (
+        (2, 2048, True),
+        (3, 128, True),
+        (2, 2048, False),
+        (3, 128, False),
+    ):
+        viewer, random = napari.Viewer(), np.random.default_rng(0)
+        viewer.window.set_geometry(0, 0, 1440, 860)
+        for name in ("fixed", "moving"):
+            viewer.add_image(random.random((size,) * ndim, np.float32), name=name)
+        driver, (fixed, moving) = Driver(viewer), landmarks(size, ndim, count)
+        measures = np.full(count, 0.5 if is_found else np.nan)
+        table = lr.Landmarks(moving, fixed, confidence=measures, uncertainty=measures)
+        driver.editor.load(table, make_method("auto" if is_found else "tps", {}))
+        driver.start().key(KEY.Key_P)
+        for window in (driver.window, driver.space):
+            window.setUpdatesEnabled(False)
+        actions = (
+            partial(click_in_the_middle, driver, "moving"),
+            partial(click_in_the_middle, driver, "fixed"),
+            driver.editor.undo,
+            partial(driver.widget.table.pairs.sort, 4),
+        )
+        times = [f"{1e3 * longest_stall(driver, action):.0f} ms" for action in actions]
+        row(f"{'found' if is_found else 'loaded'}, {ndim}D", *times)
+        viewer.close()
+
+
+def click_in_the_middle(driver: Driver, side: str) -> None:
+    position = driver.pixel(side, driver.canvas(side).view.centre)
+    for kind in ("press", "release"):
+        driver.mouse(side, kind, position, MODIFIER.ControlModifier)
+    overlay = driver.space.panes[side].overlay
+    overlay.render(QImage(overlay.size(), QImage.Format.Format_ARGB32_Premultiplied))
+
+
+def longest_stall(driver: Driver, action: Callable[[], object]) -> float:
+    ticks = [time.perf_counter()]
+    clock = QTimer(interval=2, timeout=lambda: ticks.append(time.perf_counter()))
+    clock.start()
+    action()
+    driver.settle()
+    driver.wait(lambda: ticks[-1] > ticks[0] + 1)  # for the autosave
+    clock.stop()
+    return float(np.diff(ticks).max())
+
+
 def main() -> None:
     print(machine(), flush=True)
     with tempfile.TemporaryDirectory() as cache:
@@ -122,37 +174,7 @@ def main() -> None:
         shape = "×".join(map(str, driver.frame.pixels.shape[:2]))
         row(name, shape, f"{np.median(times):.0f} ms", f"{np.quantile(times, 0.95):.0f} ms")
         driver.viewer.close()
-    heading("2,000 pairs", "Time on the GUI thread")
-    driver = opened(plain, 2048, 2000, "Modified Shepard")
-    driver.key(KEY.Key_P)
-    spots = iter(random.uniform(100, 1900, (100, 2)))
-
-    def click() -> None:
-        side = driver.editor.next_click()[0]
-        position = driver.pixel(side, next(spots))
-        for kind in ("press", "release"):
-            driver.mouse(side, kind, position, MODIFIER.ControlModifier)
-        overlay = driver.space.panes[side].overlay
-        overlay.render(QImage(overlay.size(), QImage.Format.Format_ARGB32_Premultiplied))
-
-    table = driver.widget.table
-    for name, action in {
-        "sort by error": lambda: table.pairs.sort(4),
-        "select a row": lambda: table.selectRow(1000),
-        "scroll and repaint": lambda: (table.scrollToBottom(), table.grab()),
-        "untick a pair": lambda: driver.editor.set_active([7], False),
-        "click a point, and draw the markers": click,
-    }.items():
-        times = []
-        repeats = 9 if action is click else 1
-        for _ in range(repeats):
-            began = time.thread_time()
-            action()
-            QApplication.processEvents()
-            times.append(time.thread_time() - began)
-            driver.settle()
-        row(name, f"{1e3 * np.median(times):.0f} ms")
-    driver.viewer.close()
+    stalls()
 
 
 if __name__ == "__main__":
@@ -160,5 +182,8 @@ if __name__ == "__main__":
         os.environ["NAPARI_LANDMARK_REG_HOME"] = home
         if "--cold" in sys.argv:
             first_minute()
+        elif "--stalls" in sys.argv:
+            warmup.wait()
+            stalls()
         else:
             main()

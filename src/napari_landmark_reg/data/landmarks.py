@@ -244,7 +244,9 @@ def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
     """The pairs picked by row numbers or by a mask."""
     index = np.arange(len(landmarks))[np.asarray(rows) if np.size(rows) else slice(0)]
     columns = {name: getattr(landmarks, name)[index] for name in _COLUMNS}
-    return altered(landmarks, names=tuple(landmarks.names[row] for row in index), **columns)
+    return altered(
+        landmarks, names=tuple(map(landmarks.names.__getitem__, index.tolist())), **columns
+    )
 
 
 def carried(landmarks: Landmarks, side: str, matrix: Floats) -> Landmarks:

@@ -22,7 +22,7 @@ from ..job.inputs import Inputs
 from ..layers.landmark_layers import role_of, side_named
 from ..layers.outputs import HELPERS
 from ..model.analysis import Assessment, Drafts, assess
-from ..model.editor import Editor
+from ..model.editor import Editor, State
 from ..model.error_colours import colour_numbers, error_limits
 from ..model.messages import Messages
 from ..support import warmup
@@ -65,6 +65,9 @@ class Workbench:
         self.match_layers = MatchLayers(self.inputs)
         self.assessment: Assessment | None = None
         self.assessed_ids = self.editor.state.ids
+        # The latest project, but for half-placed pairs that have come or gone since.
+        self.fitted = self.inputs.project
+        self._fitted_state: State | None = None
         self.closed = False
         self._predicted: tuple[object, Floats] | None = None
         self._errors: tuple[object, object, Floats] = (None, None, np.empty(0))
@@ -94,7 +97,7 @@ class Workbench:
     @property
     def is_assessed(self) -> bool:
         """Whether the assessment is of the pairs as they are."""
-        return self.assessment is not None and self.assessment.draft.project is self.inputs.project
+        return self.assessment is not None and self.assessment.draft.project is self.fitted
 
     def errors(self) -> Floats:
         """The latest that is known for each of the editor's rows, or NaN."""
@@ -218,7 +221,7 @@ class Workbench:
         self._tidy_soon.start()
         self._analysis.cancel()
         self.actions.grid_worker.cancel()
-        self.assessment = None
+        self.assessment = self._fitted_state = None
 
     def _on_inserted(self, event: Any) -> None:
         if role_of(event.value) in HELPERS:
@@ -261,27 +264,34 @@ class Workbench:
         self.updated.emit()
 
     def _on_edit(self) -> None:
+        project, state = self.inputs.project, self.editor.state
         if self.editor.in_step:
             self._analysis.cancel()
+            self._fitted_state = None
             return
-        project, ids = self.inputs.project, self.editor.state.ids
+        self.inputs.points.remember(project)
+        self.autosaver.touch()
+        is_on_same = (project.moving, project.fixed) == (self.fitted.moving, self.fitted.fixed)
+        if not (is_on_same and self._fitted_state and state.fits_alike(self._fitted_state)):
+            self._assess(project, state)
+        self.messages.clear()
+        self.updated.emit()
+
+    def _assess(self, project: Project, state: State) -> None:
+        self.fitted, self._fitted_state = project, state
         if self.registration and self.registration.landmarks.ndim != project.landmarks.ndim:
             self.assessment = None
         self.actions.drop_map()
-        self.inputs.points.remember(project)
-        self.autosaver.touch()
         witness = self.finding.witness() if project.landmarks.overruled.any() else None
 
         def work(progress: Progress) -> Assessment:
             return assess(self.drafts.get(project, progress), progress, witness)
 
-        self._analysis.submit(work, partial(self._on_assessed, project, ids))
-        self.messages.clear()
-        self.updated.emit()
+        self._analysis.submit(work, partial(self._on_assessed, project, state.ids))
 
     def _on_assessed(self, project: Project, ids: np.ndarray, assessment: Assessment) -> None:
         self.assessment, self.assessed_ids = assessment, ids
-        if self.registration is not None and not assessment.draft.shortfall:
+        if self.registration and not assessment.draft.shortfall and project is self.inputs.project:
             self.inputs.points.remember(replace(project, chosen=self.registration.maps.method))
         self._show_match()
         self.assessed.emit()

@@ -7,7 +7,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
+from qtpy.QtCore import (
+    QAbstractTableModel,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QSize,
+    Qt,
+)
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
@@ -175,6 +182,10 @@ class PairTable(QTableView):
         self.selectionModel().selectionChanged.connect(self._on_selection)
         self.pairs.modelReset.connect(self.show_selection)
         self.doubleClicked.connect(self._on_double_click)
+
+    def sizeHint(self) -> QSize:
+        """It takes the room that the rest leaves."""
+        return QSize(super().sizeHint().width(), self.minimumHeight())
 
     def show_selection(self) -> None:
         if self._following:

@@ -23,19 +23,19 @@ _GRADES = {"good": _DONE, "doubtful": _DOUBTED, "open": "130, 130, 130"}
 
 
 class _Note(QFrame):
-    """Text on a tint, with a button beside it."""
+    """Lines of text on a tint, with a button beside the first."""
 
     def __init__(self, colour: str, labels: list[QLabel], control: QWidget) -> None:
         super().__init__()
         self._colour, self.control = "", control
-        layout, lines = QHBoxLayout(self), QVBoxLayout()
+        layout, first = QVBoxLayout(self), QHBoxLayout()
         layout.setContentsMargins(7, 2, 2, 2)
-        layout.setSpacing(2)
-        lines.setSpacing(0)
-        for label in labels:
-            lines.addWidget(label)
-        layout.addLayout(lines, 1)
-        layout.addWidget(control, 0, Qt.AlignmentFlag.AlignTop)
+        layout.setSpacing(0)
+        first.addWidget(labels[0], 1)
+        first.addWidget(control, 0, Qt.AlignmentFlag.AlignTop)
+        layout.addLayout(first)
+        for label in labels[1:]:
+            layout.addWidget(label)
         self.tint(colour)
 
     def tint(self, colour: str) -> None:
@@ -48,17 +48,16 @@ class StatusLine(QWidget):
     def __init__(self, bench: Workbench, go_to_worst: Callable[[], None]) -> None:
         super().__init__()
         self._bench = bench
-        self._labels = [plain_label() for _ in range(6)]
-        self.verdict, self.details, self.failure, self.notes, self.outcome, self.next_step = (
-            self._labels
-        )
+        self._labels = [plain_label() for _ in range(7)]
+        self.verdict, self.error, self.details = self._labels[:3]
+        self.failure, self.notes, self.outcome, self.next_step = self._labels[3:]
         self._dismissed: set[str] = set()
         self.worst = button(
             "Worst place",
             "Zoom the panes in on the worst place, ready for a click. Press again for the next.",
             go_to_worst,
         )
-        self._verdict_box = _Note(_GRADES["open"], [self.verdict, self.details], self.worst)
+        self._verdict_box = _Note(_GRADES["open"], self._labels[:3], self.worst)
         self.boxes = {
             name: _Note(colour, [label], self._dismissing(name))
             for name, colour, label in (
@@ -84,7 +83,7 @@ class StatusLine(QWidget):
         notes = [*messages.warnings, *(note for note in current if note not in self._dismissed)]
         self._show_verdict()
         texts = (messages.failure, " ".join(dict.fromkeys(notes)), messages.outcome)
-        for box, label, text in zip(self.boxes.values(), self._labels[2:], texts, strict=False):
+        for box, label, text in zip(self.boxes.values(), self._labels[3:], texts, strict=False):
             _show(label, text)
             box.setVisible(bool(text))
         _show(self.next_step, self._next_step(has_panes))
@@ -114,8 +113,10 @@ class StatusLine(QWidget):
         details = [status.pair_counts(table), *verdict.details]
         details += status.slices_in_use(bench.inputs.project)
         _show(self.verdict, verdict.headline)
+        _show(self.error, verdict.error)
         _show(self.details, " · ".join(details))
-        self.verdict.setEnabled(not is_behind)  # grey while it is of the pairs before the last edit
+        for label in (self.verdict, self.error):  # grey while they are from before the last edit
+            label.setEnabled(not is_behind)
         self._verdict_box.tint(_GRADES[verdict.grade])
         self._verdict_box.setToolTip(f"<p>{html.escape(verdict.method)}</p>" * bool(verdict.method))
         self._verdict_box.setVisible(bool(len(table)))
@@ -135,7 +136,7 @@ class StatusLine(QWidget):
         if bench.tasks.worker.busy:
             return ""
         if bench.actions.current_result():
-            return "Press Compare to check the result, and Save… to keep the pairs"
+            return "Press Compare to check it, and Save… to keep it"
         if bench.editor.table.usable.any():
             return "Press Apply to warp, or Start to edit the pairs"
         return "Press Find pairs, or Start to click them yourself"

@@ -22,7 +22,7 @@ from ..support.background import debounced
 from ..support.connections import Connections
 from .points_sync import PointsSync
 
-_MOST_PROMPT, _LAG = 1000, 100  # pairs, and ms
+_MOST_PROMPT, _LAG = 1000, 60  # pairs, and ms
 
 
 class PointsLayers:
@@ -35,7 +35,8 @@ class PointsLayers:
         self._viewer, self._editor = viewer, editor
         self._syncs: dict[str, PointsSync] = {}
         self._connections, self._is_placing = Connections(), False
-        self._catching_up = debounced(self._write, _LAG)
+        self._catching_up = debounced(self._write_one, _LAG)
+        self._behind: list[PointsSync] = []
         self._removed: WeakKeyDictionary[Points, RemovedRows] = WeakKeyDictionary()
         editor.loading.connect(self._release_users)
 
@@ -96,7 +97,7 @@ class PointsLayers:
     @contextmanager
     def following_later(self) -> Iterator[None]:
         """For a click in a pane, whose marker must not wait while napari rebuilds a large layer."""
-        late = [sync for sync in self._syncs.values() if len(sync.ids) > _MOST_PROMPT]
+        late = list(self._syncs.values()) if len(self._editor.table) > _MOST_PROMPT else []
         for sync in late:
             sync.is_paused = True
         try:
@@ -104,6 +105,7 @@ class PointsLayers:
         finally:
             for sync in late:
                 sync.is_paused = False
+                self._behind = list(late)
                 self._catching_up.start()
 
     def remember(self, project: Project) -> None:
@@ -155,6 +157,13 @@ class PointsLayers:
         for sync in [sync for sync in self._syncs.values() if sync.is_users]:
             self.dismiss(sync.layer)
         self._removed.clear()
+
+    def _write_one(self) -> None:
+        """The window has a turn between the two."""
+        if (sync := self._behind.pop()) in self._syncs.values():
+            sync.write()
+        if self._behind:
+            self._catching_up.start()
 
     def _write(self) -> None:
         self._catching_up.stop()

@@ -1,7 +1,8 @@
 """Fit whatever the pairs so far allow, and assess it."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from ...project import Project
 from ...registration.assessment import checking_errors, rests_on_found
 from ...registration.registration import Registration
+from ...support import blas
 from ...support.arrays import Bools, Floats
 from ...support.errors import LandmarkError, collect_warnings
+from ...support.parallel import serially, thread_count
 from ...support.progress import Progress, no_progress
 from ...transforms.linear import Affine, Similarity, Translation
 from .worst_places import Place, worst_places
@@ -53,7 +56,7 @@ def draft_of(project: Project, progress: Progress = no_progress) -> Draft:
             except LandmarkError as error:
                 shortfall = shortfall or str(error)
                 continue
-            with collect_warnings() as notes:
+            with collect_warnings() as notes, _sparing_a_core():
                 registration = Registration(
                     replace(project, method=method, chosen=None) if shortfall else project, progress
                 )
@@ -70,7 +73,7 @@ def assess(
     count = len(draft.project.landmarks)
     if draft.registration is None or draft.shortfall:
         return Assessment(draft, np.full(count, np.nan), np.zeros(count, bool), draft.notes)
-    with collect_warnings() as notes:
+    with collect_warnings() as notes, _sparing_a_core():
         errors = draft.registration.leave_one_out(progress=progress)
         progress(1.0)
         suspects = draft.registration.suspects()
@@ -84,6 +87,16 @@ def assess(
         checks = checking_errors(draft.registration.project, progress)
     worst = tuple(worst_places(draft.project, errors, suspects, folds))
     return Assessment(draft, errors, suspects, (*draft.notes, *notes), checks, len(folds), worst)
+
+
+@contextmanager
+def _sparing_a_core() -> Iterator[None]:
+    """With both of two cores busy, the window can wait a tenth of a second for its turn."""
+    with ExitStack() as stack:
+        if thread_count() == 2:
+            stack.enter_context(blas.sized_for(1))
+            stack.enter_context(serially())
+        yield
 
 
 class Drafts:

@@ -47,6 +47,16 @@ class State:
         is_alike = all(getattr(self, name) == getattr(other, name) for name in settings)
         return is_alike and self.table == table
 
+    def fits_alike(self, other: "State") -> bool:
+        """Whether the two differ at most in half-placed pairs."""
+        if self.chosen != other.chosen or self.table.unmatched != other.table.unmatched:
+            return False
+        own, theirs = (
+            replace(each, table=take(each.table, each.table.complete)) for each in (self, other)
+        )
+        is_same = np.array_equal(self.ids[self.table.complete], other.ids[other.table.complete])
+        return is_same and own.holds_same(theirs)
+
     def rows(self, pairs: ArrayLike) -> Ints:
         wanted = np.atleast_1d(np.asarray(pairs, int))
         if not np.isin(wanted, self.ids).all():
@@ -77,6 +87,8 @@ class Editor:
         self._future: list[State] = []
         self._in_step = self._step_recorded = False
         self._focus: int | None = None  # the half-placed pair that the user has turned to
+        self._next_click: tuple[State, int | None, tuple[str, int | None]]
+        self._next_click = self.state, None, ("moving", None)
 
     @property
     def table(self) -> Landmarks:
@@ -97,11 +109,12 @@ class Editor:
 
     def next_click(self) -> tuple[str, int | None]:
         """The side to click next, and the pair that is waiting for it, if any."""
-        waiting = [(pair, side) for side in SIDES for pair in self._waiting(side)[:1]]
-        if not waiting:
-            return "moving", None
-        pair, side = min(waiting, key=lambda entry: (entry[0] != self._focus, entry[0]))
-        return side, pair
+        if self._next_click[:2] != (self.state, self._focus):  # every repaint asks for it
+            waiting = [(pair, side) for side in SIDES for pair in self._waiting(side)[:1]]
+            waiting.sort(key=lambda entry: (entry[0] != self._focus, entry[0]))
+            pair, side = waiting[0] if waiting else (None, "moving")
+            self._next_click = self.state, self._focus, (side, pair)
+        return self._next_click[2]
 
     def next_name(self) -> str:
         return str(self._next_number(self.state))
@@ -344,4 +357,5 @@ class Editor:
 
 @lru_cache(maxsize=1)
 def _highest_number(names: tuple[str, ...]) -> int:
-    return max((int(name) for name in names if name.isdecimal() and len(name) < 10), default=0)
+    numbers = [name for name in filter(str.isdecimal, names) if len(name) < 10]
+    return max(map(int, numbers), default=0)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import PIL.Image
 
 from ...data.geometry import Geometry, coarsened, pixel_centres, resized, subgrid
 from ...resampling.warping import Sampling, Warp
@@ -14,6 +15,8 @@ from ...transforms.maps.point_map import PointMap
 
 BLENDS = ("two-colour", "checkerboard", "warped")
 _SQUARE = 64  # screen pixels
+_REGION, _DETAIL = 32, 5  # screen pixels
+_FAINT, _MOST_GAIN, _FINE_SHARE = 12, 5, 0.25
 _TOLERANCE = 0.25  # of a screen pixel, or of an image pixel where that is smaller
 
 
@@ -127,8 +130,24 @@ class Picture:
 
 
 def two_colours(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    """RGB from two signals: moving is magenta, and agreement is grey."""
-    return np.stack([moving, fixed, moving], axis=-1)
+    """RGB from two planes of signal: moving is magenta, and agreement is grey.
+
+    Two stains differ in strength from region to region, and two sections in their finest detail.
+    Neither is a fault of the fit, so both show mostly as brightness, and not as colour.
+    """
+    first, second = moving.astype(np.float32), fixed.astype(np.float32)
+    levels = [_blurred(signal, _REGION) + _FAINT for signal in (first, second)]
+    gain = np.sqrt(np.clip(levels[1] / levels[0], 1 / _MOST_GAIN, _MOST_GAIN))
+    first, second = first * gain, second / gain
+    mean, half = (first + second) / 2, (first - second) / 2
+    tint = _FINE_SHARE * half + (1 - _FINE_SHARE) * _blurred(half, _DETAIL)
+    magenta, green = (np.clip(mean + side, 0, 255).astype(np.uint8) for side in (tint, -tint))
+    return np.stack([magenta, green, magenta], axis=-1)
+
+
+def _blurred(plane: np.ndarray, width: int) -> np.ndarray:
+    image = PIL.Image.fromarray(plane)
+    return np.asarray(image.reduce(width).resize(image.size, PIL.Image.Resampling.BILINEAR))
 
 
 def checkerboard(warped: np.ndarray, reference: np.ndarray) -> np.ndarray:

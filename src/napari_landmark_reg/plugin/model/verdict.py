@@ -20,6 +20,7 @@ _GOOD = 0.01  # of the image's diagonal
 class Verdict:
     grade: Literal["good", "doubtful", "open"]
     headline: str
+    error: str = ""
     details: tuple[str, ...] = ()
     method: str = ""
 
@@ -31,19 +32,17 @@ def verdict_of(assessment: Assessment) -> Verdict:
     method = describe(registration.maps.method)
     if draft.shortfall:
         preview = f"previewing {registration.maps.method.label.lower()} for now"
-        return Verdict("open", "More pairs are needed", (preview,), method)
+        return Verdict("open", "More pairs are needed", "", (preview,), method)
     method = (
         f"The automatic method picked: {method}" if draft.project.method.name == "auto" else method
     )
     details = ("within a mask",) if draft.project.mask is not None else ()
     if not np.isfinite(assessment.errors).any():
-        return Verdict("open", "Too few pairs to tell the error", details, method)
+        return Verdict("open", "Too few pairs to tell the error", "", details, method)
     error, *more = error_summary(registration.project, assessment.errors, assessment.checks)
     if assessment.fold_count:
         more.append(f"the map folds over itself in {counted(assessment.fold_count, 'place')}")
-    judged = _judged(assessment)
-    headline = f"{judged.headline}: {error}"
-    return replace(judged, headline=headline, details=(*details, *more), method=method)
+    return replace(_judged(assessment), error=error, details=(*details, *more), method=method)
 
 
 def doubts(assessment: Assessment) -> list[str]:

@@ -10,7 +10,7 @@ from ...support.arrays import Bools, Floats
 
 _MOST = 6
 _MOST_CANDIDATES = 300
-_APART, _NARROWEST, _WIDEST = 0.12, 0.05, 0.15  # of the image's diagonal
+_APART, _NARROWEST, _WIDEST = 0.12, 0.07, 0.15  # of the image's diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,8 @@ def worst_places(project: Project, errors: Floats, suspects: Bools, folds: Float
     """Suspect pairs, then unmatched parts, folds and the largest errors; each well apart."""
     table, size = project.landmarks, diagonal(project, "fixed")
     near, known = _NARROWEST * size, np.flatnonzero(np.isfinite(errors))
-    by_error = known[np.argsort(-errors[known])]
+    # A found pair of little confidence lies where there is little to see, or to click.
+    by_error = known[np.argsort(-(errors * np.nan_to_num(table.confidence, nan=1))[known])]
     places = [
         Place(table.fixed[row], near, f"Pair {table.names[row]} is probably mis-clicked", row)
         for row in by_error[suspects[by_error]].tolist()

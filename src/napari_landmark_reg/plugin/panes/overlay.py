@@ -24,8 +24,9 @@ from .preview import PreviewFrame
 
 _RADII = ((150, 6.0), (600, 4.0), (np.inf, 2.5))  # up to so many rings, so many screen pixels
 _DOT = 1.8  # the radius of a found pair's marker
+_MOST_DOTS, _DOT_ROOM = 1200, 14  # past so many, one in so many screen pixels each way
 _DOT_COLOURS = np.array([QColor(name).getRgb() for name in COLOURS])
-_UNMATCHED = QColor("#ff8000")
+_UNMATCHED, _HATCH = QColor(255, 128, 0, 190), 28  # so many screen pixels from line to line
 _NEAR_SLICES = 3.5  # markers this close to the slice are drawn faintly
 _LABEL_ROOM = 30  # screen pixels
 _SELECTED = (60, 255, 60)
@@ -115,8 +116,20 @@ class Overlay(QWidget):
                 path.addRect(x - radius, y - radius, 2 * radius, 2 * radius)
         painter.fillPath(path, QBrush(_hatching()))
 
+    def _thinned(self, rows: Ints, places: Floats) -> tuple[Ints, Floats]:
+        """Of dots that would hide the tissue, the worst in each small square."""
+        is_kept = ~self.are_dots(rows)
+        dots = np.flatnonzero(~is_kept)
+        if len(dots) <= _MOST_DOTS:
+            return rows, places
+        dots = dots[np.argsort(-self._bench.errors()[rows[dots]])]
+        squares = places[dots] // _DOT_ROOM @ (2**16, 1)
+        is_kept[dots[np.unique(squares, return_index=True)[1]]] = True
+        return rows[is_kept], places[is_kept]
+
     def _draw_markers(self, painter: QPainter, view: View) -> None:
         bench, (rows, places) = self._bench, self.markers(_NEAR_SLICES)
+        rows, places = self._thinned(rows, places)
         editor, table, ratio = bench.editor, bench.editor.table, self.devicePixelRatioF()
         colours = np.rint(255 * colours_of(table, "fixed")[rows])  # magenta is lost on H&E
         is_dot, is_found = self.are_dots(rows), table.found[rows] & table.usable[rows]
@@ -127,11 +140,12 @@ class Overlay(QWidget):
         colours[is_selected & table.complete[rows], :3] = _SELECTED
         radii = np.where(is_selected | ~table.complete[rows], self.radius + 2, self.radius)
         radii[is_dot] = _DOT
-        kinds, which = np.unique(np.column_stack([radii, colours]), axis=0, return_inverse=True)
-        for number, (radius, *colour) in enumerate(kinds.tolist()):
-            marker, half = _marker(tuple(colour), radius, ratio)
-            for y, x in (places[which.ravel() == number] - half).tolist():
-                painter.drawImage(QPointF(x, y), marker)
+        # Rings come after dots, and so lie on top.
+        kinds = np.column_stack([np.rint(10 * radii), colours]) @ 256.0 ** np.arange(4, -1, -1)
+        for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
+            marker, half = _marker(tuple(colours[first].tolist()), float(radii[first]), ratio)
+            for y, x in np.rint(places[kinds == kind] - half).astype(int).tolist():
+                painter.drawImage(x, y, marker)
 
     def _draw_labels(self, painter: QPainter) -> None:
         rows, places = self.labelled()
@@ -184,11 +198,11 @@ def _draw_frame(painter: QPainter, view: View, frame: PreviewFrame) -> None:
 @cache
 def _hatching() -> QImage:
     """Thin lines with a dark edge, which leave the tissue visible on any field."""
-    image = QImage(12, 12, QImage.Format.Format_ARGB32)
+    image = QImage(_HATCH, _HATCH, QImage.Format.Format_ARGB32)
     image.fill(Qt.GlobalColor.transparent)
-    for x in range(12):
-        for offset, colour in enumerate((_UNMATCHED, _UNMATCHED, _HALO)):
-            image.setPixelColor(x, (offset - x) % 12, colour)
+    for x in range(_HATCH):
+        for offset, colour in enumerate((_UNMATCHED, _UNMATCHED, QColor(0, 0, 0, 60))):
+            image.setPixelColor(x, (offset - x) % _HATCH, colour)
     return image
 
 

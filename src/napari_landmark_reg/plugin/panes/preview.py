@@ -46,12 +46,12 @@ class _Scene:
 
     @cached_property
     def reference_signal(self) -> np.ndarray:
-        return self.fixed.signal(None, self.grid)
+        return self.fixed.signal(None, self.grid).reshape(self.grid.shape[-2:])
 
     def blended(self, mode: str, point_map: PointMap) -> np.ndarray:
         if mode == "two-colour":
             signal = self.moving.signal(point_map, self.grid)
-            return _plane(two_colours(signal, self.reference_signal))
+            return two_colours(signal.reshape(self.grid.shape[-2:]), self.reference_signal)
         warped = _plane(self.moving.colours(point_map, self.grid))
         return np.ascontiguousarray(
             warped if mode == "warped" else checkerboard(warped, self.reference)
@@ -88,8 +88,10 @@ class Preview:
             self.worker.cancel()
             self.drawn.emit(None)
             return
-        fit = bench.drafts.quick if bench.editor.in_step else bench.drafts.get
-        draft, mode, has_grid = partial(fit, bench.inputs.project), self.blend, self.has_grid
+        draft = partial(bench.drafts.get, bench.fitted)
+        if bench.editor.in_step:
+            draft = partial(bench.drafts.quick, bench.inputs.project)
+        mode, has_grid = self.blend, self.has_grid
         is_on, measure = self.is_on, None
         if quality is not None:
             frame = Frame.of(quality.layers[0], bench.inputs.frames["fixed"].axes)

@@ -205,6 +205,7 @@ class PanesWindow(QWidget):
         on(bench.viewer.events.theme, self._show_theme)
         # See `Canvas.clear`: the user's canvas needs the same care now that there are others.
         on(bench.viewer.layers.events.removing, lambda _: self._main_surface.makeCurrent())
+        self.panes["fixed"].resizing.timeout.connect(self._on_resized)
         self.destroyed.connect(self._main_surface.update)
 
     def _show_theme(self) -> None:
@@ -240,6 +241,12 @@ class PanesWindow(QWidget):
         else:
             self.link.reveal_prediction()
             self._show_state()
+
+    def _on_resized(self) -> None:
+        """An untouched fixed pane has changed its zoom, to keep showing everything."""
+        fixed, moving = (self.panes[side].canvas for side in ("fixed", "moving"))
+        if fixed.is_untouched and not moving.is_untouched:
+            self.link.follow("fixed")
 
     def _on_frame(self, frame: PreviewFrame | None) -> None:
         overlay = self.panes["fixed"].overlay

@@ -5,6 +5,7 @@ numba's cache on disk instead, and this process only loads it. Until then, NumPy
 """
 
 import contextlib
+import importlib
 import os
 import subprocess
 import sys
@@ -21,6 +22,7 @@ _lock = threading.Lock()
 _ready = threading.Event()
 _started = False
 _LONGEST_WAIT = 180
+_FOR_CLICKS = ("scipy.interpolate", "scipy.sparse.csgraph")  # else a click would wait for them
 
 
 def start() -> None:
@@ -70,6 +72,8 @@ def _prepare() -> None:
     try:
         if not _is_cached() and not getattr(sys, "frozen", False):
             _compile_in_child()
+        for name in _FOR_CLICKS:
+            importlib.import_module(name)
         exercise()  # should the child have failed, this compiles
     finally:
         _ready.set()
