@@ -45,7 +45,7 @@ def screenshot() -> None:
 
     settle()
     settle()
-    widget.workspace.blend.setCurrentText("Checkerboard")
+    widget.workspace.previewing.setChecked(False)
     settle()
     widget.screen().grabWindow(0, 0, 0, 1440, 860).save(str(IMAGES / "workbench.jpg"), quality=88)
     viewer.close()

@@ -48,6 +48,11 @@ class Driver:
     def status(self):
         return self.widget.status.text()
 
+    @property
+    def method(self):
+        """As the verdict's tooltip gives it."""
+        return self.widget.status.verdict.parent().toolTip()[3:-4]
+
     def wait(self, condition, seconds=120, pause=0.002):
         deadline = time.monotonic() + seconds
         while not condition():

@@ -23,6 +23,20 @@ def test_an_unmatched_part_is_said_and_a_slip_can_be_taken_back(viewer):
     assert "of the specimen was not matched" in driver.status
     assert "unknown where nothing matched" in driver.status
     assert not in_piece(driver.editor.table.fixed, 10).any()
+    assert driver.widget.status.verdict.text() == "Partly matched"
+    assert not len(viewer.layers["fixed landmarks"].data)
+    region = viewer.layers["not matched"]
+    assert [region.get_value(at, world=True) for at in ((170, 330), (380, 120))] == [1, 0]
+    driver.press(driver.widget.status.boxes["warnings"].control)
+    assert "of the specimen was not matched" not in driver.status
+    whole = driver.canvas("fixed").view
+    driver.press(driver.widget.status.worst)
+    view = driver.canvas("fixed").view
+    assert in_piece(view.centre, 40)
+    assert view.zoom > 2 * whole.zoom
+    driver.press(driver.space.panes["fixed"].fit)
+    driver.widget.find_form.shows_found.value = True
+    assert len(viewer.layers["found pairs"].data) == len(driver.editor.table)
 
     found = driver.editor.table
     row = np.linalg.norm(found.fixed - (380, 120), axis=1).argmin()
@@ -32,7 +46,8 @@ def test_an_unmatched_part_is_said_and_a_slip_can_be_taken_back(viewer):
     table, model = driver.editor.table, driver.widget.table.pairs
     assert "gave way to pair" in driver.status
     assert driver.widget.drop_suspects.isVisible()
-    assert model.index(int(table.overruled.argmax()), ERROR).data() == "gave way"
+    assert model.ids[0] == driver.editor.state.ids[-1]  # one's own come first
+    assert model.index(int(table.overruled.argmax()) + 1, ERROR).data() == "gave way"
     driver.press(driver.widget.drop_suspects)
     assert not driver.editor.table.overruled.any()
     assert "unknown where nothing matched" in driver.status

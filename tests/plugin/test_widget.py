@@ -28,7 +28,11 @@ def test_from_two_bare_images_to_a_warped_layer(viewer, tmp_path, monkeypatch):
         assert f"Click the same spot in the fixed image: pair {number}" in driver.status
         driver.click("fixed", truth + 40 * (number == 5))
         assert ("previewing" in driver.status) == (number < 3)
-    assert "6 pairs · Thin plate spline · leave-one-out error" in driver.status
+    assert "leave-one-out error" in driver.status
+    assert (driver.widget.status.details.text()[:7], driver.method) == (
+        "6 pairs",
+        "Thin plate spline",
+    )
 
     driver.key(KEY.Key_P)
     driver.key(KEY.Key_G)
@@ -66,8 +70,11 @@ def test_from_two_bare_images_to_a_warped_layer(viewer, tmp_path, monkeypatch):
     driver.settle()
     assert (driver.editor.table, driver.widget.method.choice.value) == (placed, "multiquadric")
     driver.press(driver.widget.apply)
-    warped = viewer.layers["second warped"].data
-    np.testing.assert_array_equal(warped, lr.load(tmp_path / "work.lmreg.json").warp(SAMPLE.moving))
+    warped, saved = viewer.layers["second warped"].data, lr.load(tmp_path / "work.lmreg.json")
+    is_outside = saved.warp(np.zeros(warped.shape[:2]), fill=1) > 0
+    (fill,) = np.unique(warped[is_outside])
+    assert fill > 200
+    np.testing.assert_array_equal(warped, saved.warp(SAMPLE.moving, fill=fill))
     assert likeness(warped, SAMPLE.fixed) > likeness(SAMPLE.moving, SAMPLE.fixed) + 0.15
 
 
@@ -127,6 +134,7 @@ def test_a_lazy_time_series_is_registered_in_2d_to_one_image(viewer, tmp_path):
     driver.widget.files.open([str(tmp_path / "a.lmreg.json")])
     driver.settle()
     assert driver.canvas("moving").position[0] == 2
+    driver.widget.output.fill.value = "0"
     driver.press(driver.widget.apply)
     warped = viewer.layers["series warped"]
     assert warped.multiscale
@@ -155,7 +163,7 @@ def test_the_form_shows_just_the_methods_parameters_and_refuses_bad_ones(viewer)
     assert "Tune picked Lobachevsky" in driver.status
     assert float(form.fields["radius"].value) > 0
     driver.choose(form.choice.native, "Automatic")
-    assert "auto picked" in driver.status
+    assert "automatic method picked" in driver.method
     driver.press(driver.widget.undo)
     assert (form.choice.value, form.fields["order"].value) == ("lobachevsky", "6")
     driver.press(driver.widget.advanced.heading)
@@ -362,6 +370,8 @@ def test_the_comparison_applies_the_row_that_is_picked(viewer, tmp_path):
         widget.export(str(tmp_path / name))
         driver.wait(lambda: not widget.worker.busy)
         assert (tmp_path / name).stat().st_size > 500
+    driver.press(driver.widget.swap)
+    assert (widget.table.rowCount(), widget.save_csv.isEnabled()) == (0, False)
 
 
 @pytest.mark.parametrize("name", ["lung-lesion", "rat-kidney", "hands"])

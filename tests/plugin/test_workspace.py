@@ -274,6 +274,15 @@ def test_found_pairs_are_ordinary_pairs(viewer):
     assert found.found.tolist() == [False] + [True] * (len(found) - 1)
     assert "estimated error" in driver.status
     assert project_of(driver.bench.inputs.points.layers).landmarks == found
+    driver.drag("fixed", found.fixed[400], found.fixed[400] + 6)  # which only pans
+    assert driver.editor.table == found
+    driver.editor.select([])
+    for kind in ("press", "release"):
+        driver.mouse("fixed", kind, driver.pixel("fixed", found.fixed[400]), MODIFIER.ShiftModifier)
+    driver.key(KEY.Key_Delete)
+    assert (len(driver.editor.table), driver.editor.table.complete.all()) == (len(found) - 1, True)
+    driver.press(driver.widget.undo)
+    driver.editor.select([401])
     driver.drag("fixed", found.fixed[400], found.fixed[400] + 6)
     assert np.flatnonzero(~driver.editor.table.found).tolist() == [0, 400]
     for _ in range(2):

@@ -12,6 +12,7 @@ from ..support.local_affine import local_affines
 from .pieces import Piece
 
 FEWEST_FOUND = 12  # pairs; fewer make no map of their own that a click could contradict
+_SAMPLED = 300  # found pairs, for the usual Jacobian
 _ASKED = 4  # found pairs round a click; beside a tear, some are on its other side
 _DOUBT = 3  # times a found pair's uncertainty
 _GENTLE = 0.2  # a miss over the distance to the next pair: a bend this gentle needs no room
@@ -106,10 +107,11 @@ class Dispute:
     @cached_property
     def _jacobians(self) -> Floats:
         """At each of the found pairs that are asked; the usual one where a jump spoils that."""
-        nearest = self._nearest[1]
-        jacobians = local_affines(self.found_fixed, self.found_moving, self.found_fixed)[1]
-        usual = np.median(jacobians, axis=0)
-        asked = jacobians[nearest]
+        nearest, fixed = self._nearest[1], self.found_fixed
+        places = np.concatenate([fixed[nearest.ravel()], fixed[:: len(fixed) // _SAMPLED + 1]])
+        jacobians = local_affines(fixed, self.found_moving, places)[1]
+        usual = np.median(jacobians[nearest.size :], axis=0)
+        asked = jacobians[: nearest.size].reshape(*nearest.shape, *usual.shape)
         asked[np.abs(asked - usual).max(axis=(2, 3)) > _GENTLE * self._scale] = usual
         return np.asarray(asked)
 

@@ -33,9 +33,12 @@ class _Offer(QWidget):
 
 
 class RestoreOffer(_Offer):
-    """For the latest work that was set aside, or with `is_left` that a closed dock left unsaved."""
+    """For the latest work that was set aside or left unsaved.
 
-    def __init__(self, bench: Workbench, *, is_left: bool) -> None:
+    The second offer is for what a closed dock left unsaved, while the first shows other work.
+    """
+
+    def __init__(self, bench: Workbench, *, is_second: bool) -> None:
         self.keep = button(
             "Keep the pairs",
             "Use them on the images that are chosen now. That is right for another channel.",
@@ -49,8 +52,8 @@ class RestoreOffer(_Offer):
         self.discard = button(
             "Discard", "Delete them for good, unless they are saved.", self._discard
         )
-        super().__init__(*[self.keep] * (not is_left), self.restore, self.discard)
-        self._bench, self._is_left = bench, is_left
+        super().__init__(*[self.keep] * (not is_second), self.restore, self.discard)
+        self._bench, self._is_second = bench, is_second
 
     def show_state(self) -> None:
         earlier, inputs = self._earlier(), self._bench.inputs
@@ -58,14 +61,19 @@ class RestoreOffer(_Offer):
         if earlier:
             more = f", and {len(earlier) - 1} more before" if len(earlier) > 1 else ""
             self.text.setText(earlier[-1].label + more)
-        if earlier and (project := earlier[-1].project) is not None:
-            table = inputs.editor.table
-            is_free = inputs.has_images and not len(table)
-            self.keep.setVisible(is_free and project.landmarks.ndim == table.ndim)
+            project, table = earlier[-1].project, inputs.editor.table
+            if not self._is_second:
+                is_free = inputs.has_images and not len(table)
+                self.keep.setVisible(
+                    bool(is_free and project and project.landmarks.ndim == table.ndim)
+                )
 
     def _earlier(self) -> list[SetAside]:
         every = self._bench.autosaver.set_aside
-        return [work for work in every if (work.project is None) == self._is_left]
+        recent = [work for work in every if work.project is not None]
+        if self._is_second:
+            return [work for work in every if recent and work not in recent]
+        return recent or every
 
     def _restore(self, keep_images: bool) -> None:
         self._bench.autosaver.restore(self._earlier()[-1], keep_images=keep_images)

@@ -21,6 +21,7 @@ from .worst_places import Place, worst_places
 # Says whether the images match round the pair in a row, as it was placed.
 Witness = Callable[[Registration, int], bool]
 _MOST_ASKED = 10
+_MANY = 1200  # pairs; with fewer, the work is soon over
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def draft_of(project: Project, progress: Progress = no_progress) -> Draft:
             except LandmarkError as error:
                 shortfall = shortfall or str(error)
                 continue
-            with collect_warnings() as notes, _sparing_a_core():
+            with collect_warnings() as notes, sparing_a_core(project):
                 registration = Registration(
                     replace(project, method=method, chosen=None) if shortfall else project, progress
                 )
@@ -73,7 +74,7 @@ def assess(
     count = len(draft.project.landmarks)
     if draft.registration is None or draft.shortfall:
         return Assessment(draft, np.full(count, np.nan), np.zeros(count, bool), draft.notes)
-    with collect_warnings() as notes, _sparing_a_core():
+    with collect_warnings() as notes, sparing_a_core(draft.project):
         errors = draft.registration.leave_one_out(progress=progress)
         progress(1.0)
         suspects = draft.registration.suspects()
@@ -90,10 +91,10 @@ def assess(
 
 
 @contextmanager
-def _sparing_a_core() -> Iterator[None]:
+def sparing_a_core(project: Project) -> Iterator[None]:
     """With both of two cores busy, the window can wait a tenth of a second for its turn."""
     with ExitStack() as stack:
-        if thread_count() == 2:
+        if thread_count() == 2 and len(project.landmarks) > _MANY:
             stack.enter_context(blas.sized_for(1))
             stack.enter_context(serially())
         yield

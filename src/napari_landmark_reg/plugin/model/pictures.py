@@ -16,7 +16,7 @@ from ...transforms.maps.point_map import PointMap
 BLENDS = ("two-colour", "checkerboard", "warped")
 _SQUARE = 64  # screen pixels
 _REGION, _DETAIL = 32, 5  # screen pixels
-_FAINT, _MOST_GAIN, _FINE_SHARE = 12, 5, 0.25
+_FAINT, _MOST_GAIN, _FINE_SHARE = 3, 5, 0.25
 _TOLERANCE = 0.25  # of a screen pixel, or of an image pixel where that is smaller
 
 

@@ -1,13 +1,15 @@
 """The live preview: what the fixed pane shows, warped at screen resolution off the GUI thread."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from psygnal import Signal
 
 from ...data.geometry import Geometry
-from ...project import SIDES
+from ...project import SIDES, Project
 from ...support.arrays import Floats
 from ...support.progress import Progress
 from ...transforms.maps.point_map import PointMap
@@ -15,6 +17,7 @@ from ..commands.workbench import Workbench
 from ..layers.frames import Frame
 from ..layers.grid_lines import grid_paths, one_slice
 from ..layers.layer_pictures import picture_of
+from ..model.analysis import Draft, sparing_a_core
 from ..model.pictures import BLENDS, Picture, checkerboard, two_colours
 from ..model.tile_cache import TileStore
 from ..model.view import View
@@ -76,6 +79,7 @@ class Preview:
         self.is_on, self.blend, self.has_grid = False, BLENDS[0], False
         self.worker = BackgroundWorker(warmup.at_hand)
         self._scene: _Scene | None = None
+        self._drawing: tuple[object, ...] = ()  # what the latest frame shows
         self._pictures: dict[str, tuple[object, Picture]] = {}
         for canvas in canvases.values():
             canvas.changed.connect(self._on_canvas)
@@ -86,19 +90,24 @@ class Preview:
         scene = self._current_scene() if is_wanted and bench.inputs.has_images else None
         if scene is None:
             self.worker.cancel()
+            self._drawing = ()
             self.drawn.emit(None)
             return
-        draft = partial(bench.drafts.get, bench.fitted)
+        fit: Callable[[Project], Draft]
+        fit, project = bench.drafts.get, bench.fitted
         if bench.editor.in_step:
-            draft = partial(bench.drafts.quick, bench.inputs.project)
-        mode, has_grid = self.blend, self.has_grid
-        is_on, measure = self.is_on, None
+            fit, project = bench.drafts.quick, bench.inputs.project
+        mode, has_grid, is_on, measure = self.blend, self.has_grid, self.is_on, None
+        drawing = (project, bench.editor.in_step, scene, quality, mode, has_grid, is_on)
+        if self._drawing and all(map(operator.is_, drawing, self._drawing)):  # as after half a pair
+            return
+        self._drawing = drawing
         if quality is not None:
             frame = Frame.of(quality.layers[0], bench.inputs.frames["fixed"].axes)
             measure = picture_of(quality.layers[:1], frame, [0] * frame.ndim, self._tiles)
 
         def work(progress: Progress) -> PreviewFrame | None:
-            registration = draft().registration
+            registration = fit(project).registration
             progress(0.5)
             if registration is None:
                 return None
@@ -108,7 +117,8 @@ class Preview:
                 return PreviewFrame(
                     scene.grid, _plane(measure.colours(None, scene.grid)), 0.7, lines
                 )
-            pixels = scene.blended(mode, point_map) if is_on else None
+            with sparing_a_core(project):
+                pixels = scene.blended(mode, point_map) if is_on else None
             return PreviewFrame(scene.grid, pixels, 1.0, lines)
 
         self.worker.submit(work, self.drawn.emit, interrupt=False)
