@@ -34,6 +34,10 @@ def test_commands_queue_and_saving_never_waits(viewer, tmp_path, monkeypatch):
         layer.name for layer in viewer.layers
     }
 
+    viewer.layers.selection.active = viewer.layers["moving tissue warped"]
+    driver.trigger("Duplicate Layer")
+    driver.bench.files.save(str(tmp_path / "no folder" / "a.lmreg.json"))
+    driver.settle()
     viewer.layers.remove("moving tissue warped")
     release.clear()
     for button in (driver.widget.apply, driver.widget.find_pairs, driver.widget.new):
@@ -42,6 +46,7 @@ def test_commands_queue_and_saving_never_waits(viewer, tmp_path, monkeypatch):
     driver.settle()
     assert "moving tissue warped" in viewer.layers
     assert "Finding pairs was stopped" in driver.status
+    assert "Cannot write" in driver.status
 
 
 def test_a_small_screen_the_wheel_and_the_panes_place(viewer):
@@ -145,10 +150,11 @@ def test_compare_shows_both_images_and_puts_the_layers_back(viewer):
         assert [layer.name for layer in viewer.layers if layer.visible] == [f"{name} (compared)"]
     driver.press(driver.widget.compare)
     assert (looks(), set(viewer.layers.selection)) == (before, selected)
-    driver.press(driver.widget.compare)
-    viewer.layers.pop()
-    driver.settle()
-    assert looks() == before
+    for ending in (viewer.layers.pop, lambda: driver.editor.delete([1])):
+        driver.press(driver.widget.compare)
+        ending()
+        driver.settle()
+        assert looks() == before
 
 
 def test_two_stains_of_other_strengths_look_matched_only_if_they_are():

@@ -12,7 +12,7 @@ def test_an_unmatched_part_is_said_and_a_slip_can_be_taken_back(viewer):
     fixed = with_slid_piece()
     fixed[81:260, 241:420] = data.gravel()[:179, :179, None]
     viewer.add_image(fixed, name="fixed")
-    viewer.add_image(TISSUE, name="moving")
+    viewer.add_image(TISSUE, name="moving", translate=(0, 600))
     driver = Driver(viewer).start()
     mirror = driver.widget.find_form.mirror.native
     driver.choose(mirror, "yes")
@@ -25,8 +25,11 @@ def test_an_unmatched_part_is_said_and_a_slip_can_be_taken_back(viewer):
     assert not in_piece(driver.editor.table.fixed, 10).any()
     assert driver.widget.status.verdict.text() == "Partly matched"
     assert not len(viewer.layers["fixed landmarks"].data)
-    region = viewer.layers["not matched"]
-    assert [region.get_value(at, world=True) for at in ((170, 330), (380, 120))] == [1, 0]
+    for is_visible, x in ((True, 930), (False, 330)):  # on whichever image is in sight
+        viewer.layers["moving"].visible = is_visible
+        driver.settle()
+        region = viewer.layers["not matched"]
+        assert [region.get_value(at, world=True) for at in ((170, x), (380, x - 200))] == [1, 0]
     driver.press(driver.widget.status.boxes["warnings"].control)
     assert "of the specimen was not matched" not in driver.status
     whole = driver.canvas("fixed").view

@@ -1,6 +1,7 @@
 """A user's own Points layers: their rows, features and looks survive everything."""
 
 import numpy as np
+import pandas
 import pytest
 from driver import KEY, Driver
 from hypothesis import given, settings
@@ -19,10 +20,12 @@ LOOKS = ("data", "size", "face_color", "border_color", "border_width", "symbol",
 def add_own(viewer):
     common = {"size": np.arange(6) + 5, "symbol": ["o", "s"] * 3, "shown": [True] * 5 + [False]}
     features = {"kind": list("aabbcc"), "count": np.arange(6)}
-    fixed = viewer.add_points(
-        TRUTH, name="A", features=features, face_color="kind", text=list("uvwxyz"), **common
-    )
+    features = pandas.DataFrame(features | {"class": pandas.Categorical(list("pqpqpq"))})
     colours = np.random.default_rng(0).random((6, 3))
+    text = {"string": list("uvwxyz"), "color": colours.tolist()}
+    fixed = viewer.add_points(
+        TRUTH, name="A", features=features.copy(), face_color="kind", text=text, **common
+    )
     moving = viewer.add_points(
         SPOTS.astype(int), name="B", features=features, border_color=colours, text="count", **common
     )
@@ -36,6 +39,7 @@ def everything(layers):
             layer.features.to_dict(),
             layer.features.dtypes.tolist(),
             layer.text.values.tolist(),
+            np.asarray(getattr(layer.text.color, "array", ())).tolist(),
             layer.face_color_mode,
         )
         for layer in layers.values()
@@ -100,7 +104,7 @@ def test_a_point_that_is_placed_again_keeps_the_layers_paired_by_row():
     editor.edit_side("fixed", [2])
     editor.add("fixed", [[7, 7]])
     assert layers["fixed"].data[1].tolist() == [7, 7]
-    assert layers["fixed"].features["count"].tolist()[2:] == [2, 3, 4, 5]
+    assert layers["fixed"].features["count"].tolist() == [0, 1, 2, 3, 4, 5]
 
 
 def test_they_are_offered_and_take_no_found_pairs(viewer):
@@ -127,5 +131,26 @@ def test_they_are_offered_and_take_no_found_pairs(viewer):
     driver = Driver(viewer)
     assert (len(driver.editor.table), driver.editor.can_undo) == (len(table), False)
     assert driver.editor.table.uncertainty == pytest.approx(table.uncertainty, nan_ok=True)
+    driver.choose(driver.widget.layers.point_boxes["fixed"].native, "(new layer)")
+    assert driver.bench.inputs.points.layers["fixed"].name == "fixed landmarks"
     driver.press(driver.widget.new)
     assert everything(layers) == before
+    assert not driver.widget.points_offer.isVisible()
+
+
+def test_layers_are_offered_as_they_are_drawn_and_their_pairs_keep_to_their_images(viewer):
+    driver = bare(viewer)
+    for points in (TRUTH[:4], TRUTH[:4] + 1):
+        layer = viewer.add_points(ndim=2)
+        driver.settle()
+        layer.add(points / 5)
+    driver.settle()
+    driver.press(driver.widget.points_offer.use)
+    assert "but only in one part" in driver.status
+    viewer.window.remove_dock_widget(driver.dock)
+    for layer in viewer.layers[:2]:
+        viewer.layers.remove(layer)
+        viewer.add_image(layer.data[::-1], name=f"other {layer.name}")
+    driver = Driver(viewer)
+    assert (len(driver.editor.table), driver.bench.inputs.images) == (4, {})
+    assert "belong to 'second' and 'first'" in driver.widget.reopen_offer.text.text()

@@ -16,7 +16,7 @@ from .phase_correlation import reshifted
 from .pose_search import Pose, distinct, search
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
-_CLICK = "Click three rough pairs, far apart (in a script, `guide`), and try again."
+_CLICK = "Click three rough pairs far apart as a guide, and try again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def no_match(guide: Guide, *, is_in_view: bool) -> LandmarkError:
         return LandmarkError(
             "Nothing in this view matched. Zoom out, or click pairs here yourself."
         )
-    advice = "Click two or three rough pairs far apart (in a script, `guide`), and try again."
+    advice = "Click two or three rough pairs far apart as a guide, and try again."
     if len(guide) > 1:
         advice = "Check your pairs, click two or three more far apart, or choose another channel."
     return LandmarkError(f"No match between these images can be trusted. {advice}")

@@ -69,6 +69,8 @@ class ApplyCommands:
         self.output = OutputSettings(Sampling(antialias=True), fills_background=True)
         self._wants_grid, self._without_grid = True, set[str]()
         self._result: _Result | None = None
+        self._are_inputs_as_applied = False
+        inputs.changed.connect(self._on_inputs)
         self.quality_map: QualityMap | None = None
         self.grid_worker = BackgroundWorker()
 
@@ -90,12 +92,10 @@ class ApplyCommands:
 
     def current_result(self) -> bool:
         """Whether Apply would give nothing new."""
-        result, project = self._result, self._inputs.project
+        result = self._result
         if result is None or not self.result_layers() or result.settings != self.output:
             return False
-        return result.project.fixed == project.fixed and self._editor.state.holds_same(
-            result.project
-        )
+        return self._are_inputs_as_applied and self._editor.state.holds_same(result.project)
 
     def forget(self, layer: Layer) -> None:
         """A layer has left the viewer. A deleted grid is not wanted again for its image."""
@@ -117,13 +117,19 @@ class ApplyCommands:
         moving, fixed = self._inputs.snapshots("moving"), self._inputs.frames["fixed"]
         settings, across = self.output, slicing_axis(self._viewer, fixed.axes)
 
+        placement = self._inputs.placement
+
         def work(fit: Registration, progress: Progress) -> tuple[Project, list[outputs.Output]]:
             return fit.project, results.applied(fit, moving, fixed, settings, across, progress)
 
         def done(made: tuple[Project, list[outputs.Output]]) -> None:
             project, layers = made
             origins = tuple(channel.origin for channel in moving)
+            if self._result and not self._result.project.fixed.layer_ids & project.fixed.layer_ids:
+                for layer in self._result.layers:  # they lie on another image
+                    outputs.keep(layer)
             self._result = _Result(self._show(layers[:-1]), origins, project, settings)
+            self._are_inputs_as_applied = self._inputs.placement == placement
             if self.adds_grid and warmup.is_ready():
                 outputs.show(self._viewer, layers[-1])
             elif self.adds_grid:  # napari would compile for its first Shapes layer, on this thread
@@ -242,6 +248,9 @@ class ApplyCommands:
             self._messages.say("The border is pinned to the moving image's border.")
         else:
             self._messages.say("The border is pinned where the pairs' overall motion puts it.")
+
+    def _on_inputs(self) -> None:
+        self._are_inputs_as_applied = False
 
     def _origins(self) -> tuple[str, ...]:
         return tuple(map(outputs.origin_of, self._inputs.images.get("moving", ())))

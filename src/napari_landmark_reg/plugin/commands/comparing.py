@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
@@ -49,7 +49,8 @@ class Comparing:
 
     def start(self) -> None:
         """Applies first, if there is no warped image of the pairs as they are."""
-        if self._actions.current_result():
+        may_be_painted = isinstance(self._inputs.images.get("moving", [None])[0], Labels)
+        if self._actions.current_result() and not may_be_painted:
             self._show()
         else:
             self._actions.apply(then=self._show)

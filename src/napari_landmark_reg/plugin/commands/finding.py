@@ -47,7 +47,7 @@ class FindCommands:
         guiding = np.ones(len(table), bool) if region is not None else ~table.found
         guides, guide_ids = take(table, guiding), editor.state.ids[guiding]
         drawn = self.mask and Snapshot.of(self.mask, fixed.axes, fixed.reference)
-        frames, mirror = dict(self._inputs.frames), self.mirror
+        placement, mirror = self._inputs.placement, self.mirror
 
         def work(progress: Progress) -> Matches:
             where: Callable[[Floats], Bools] | None = None
@@ -65,7 +65,7 @@ class FindCommands:
             )
 
         def done(matches: Matches) -> None:
-            if any(self._inputs.frames.get(side) is not frames[side] for side in SIDES):
+            if self._inputs.placement != placement:
                 self._messages.fail("The images were changed meanwhile. Press Find pairs again.")
                 return
             rough_ids = guide_ids[rough_rows(guides, matches, not table.found.any())]

@@ -1,8 +1,9 @@
 """The layers in the user's viewer that show what a search found, and where it failed."""
 
+from collections.abc import Sequence
+
 from napari.layers import Layer
 
-from ...data.unmatched import Unmatched
 from ...support.arrays import Ints
 from ..job.inputs import Inputs
 from ..layers import outputs, results
@@ -19,29 +20,35 @@ class MatchLayers:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, self._viewer = inputs, inputs.viewer
         self.worker, self.shows_found = BackgroundWorker(), False
-        self._shown: tuple[Unmatched | None, object] = (None, None)
+        self._shown: dict[str, object] = {}  # what the layer of each role was made from
 
-    def show(self, colour_numbers: Ints) -> None:
-        """Those of the editor's rows."""
+    def show(self, colour_numbers: Ints, warped: Sequence[Layer]) -> None:
+        """The numbers are those of the editor's rows."""
         inputs, table = self._inputs, self._inputs.editor.table
-        if not inputs.has_images:
+        rows = table.found & table.usable
+        if not inputs.has_images or not rows.any():
             self.remove()
             return
-        fixed, rows = inputs.frames["fixed"], table.found & table.usable
-        origin = outputs.origin_of(inputs.images["fixed"][0])
-        if self.shows_found and rows.any():
-            colours = [COLOURS[number] for number in colour_numbers[rows]]
-            self._put(results.found_output(table.fixed[rows], colours, fixed, origin))
-        else:
+        side, origin = self._side_in_sight(warped), outputs.origin_of(inputs.images["fixed"][0])
+        frame, shown = inputs.frames[side], self._shown
+        self._shown = {
+            "unmatched": (table.unmatched, frame),
+            "found": (table, frame, colour_numbers.tobytes()),
+        }
+        if not self.shows_found:
             self._remove("found")
-        unmatched = table.unmatched if rows.any() else None
-        if (unmatched, fixed) != self._shown:  # so a layer that the user has deleted stays away
-            self._shown = unmatched, fixed
+            del self._shown["found"]
+        elif shown.get("found") != self._shown["found"]:
+            colours = [COLOURS[number] for number in colour_numbers[rows]]
+            self._put(results.found_output(getattr(table, side)[rows], colours, frame, origin))
+        if shown.get("unmatched") != self._shown["unmatched"]:  # so one that was deleted stays away
             self.worker.cancel()
-            self._remove("unmatched")
-            if unmatched is not None:
+            unmatched = (table if side == "fixed" else table.swapped()).unmatched
+            if unmatched is None:
+                self._remove("unmatched")
+            else:
                 self.worker.submit(
-                    lambda _: results.unmatched_output(unmatched, fixed, origin), self._put
+                    lambda _: results.unmatched_output(unmatched, frame, origin), self._put
                 )
 
     def forget(self, layer: Layer) -> None:
@@ -56,9 +63,16 @@ class MatchLayers:
 
     def remove(self) -> None:
         self.worker.cancel()
-        self._shown = (None, None)
+        self._shown = {}
         for role in _ROLES:
             self._remove(role)
+
+    def _side_in_sight(self, warped: Sequence[Layer]) -> str:
+        """Until it is warped, the moving image usually covers the fixed one."""
+        images = self._inputs.images
+        every = (*images["moving"], *images["fixed"], *warped)
+        in_sight = [layer for layer in self._viewer.layers if layer.visible and layer in every]
+        return "moving" if in_sight and in_sight[-1] in images["moving"] else "fixed"
 
     def _put(self, output: outputs.Output) -> None:
         outputs.show(self._viewer, output)

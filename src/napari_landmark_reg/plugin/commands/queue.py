@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ...project import SIDES, Project
+from ...project import Project
 from ...registration.registration import Registration
 from ...support.errors import LandmarkError, counted, warn
 from ...support.progress import Progress
@@ -15,6 +15,7 @@ from ..model.messages import Messages
 from ..support.background import BackgroundWorker
 
 Work = Callable[[Progress], Any]
+_WRITING = ("Saving", "Exporting")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class CommandQueue:
         self._running: _Command | None = None
         self._waiting: list[_Command] = []
         self.worker.warned.connect(messages.warn)
+        self.worker.failed.connect(self._on_failure)
         self.worker.busy_changed.connect(lambda _: self._start_next())
 
     @property
@@ -72,11 +74,10 @@ class CommandQueue:
     ) -> None:
         """On the pairs as the commands ahead leave them, unless the images have changed by then."""
         inputs = self._inputs
-        asked_for, frames = inputs.project, dict(inputs.frames)
+        asked_for, placement = inputs.project, inputs.placement
 
         def start() -> Work:
-            is_same = all(inputs.frames.get(side) is frames.get(side) for side in SIDES)
-            project = inputs.project if is_same else asked_for
+            project = inputs.project if inputs.placement == placement else asked_for
             return lambda progress: work(project, progress)
 
         self._add(_Command(doing, start, done, needs_job))
@@ -120,4 +121,10 @@ class CommandQueue:
 
     def _finish(self, command: _Command, result: Any) -> None:
         self._running = None  # its `done` may itself change the job
+        if command.doing in _WRITING:
+            self._messages.unwritten = ""
         command.done(result)
+
+    def _on_failure(self, failure: str) -> None:
+        if self._running and self._running.doing in _WRITING:
+            self._messages.unwritten = failure

@@ -76,7 +76,7 @@ class Workbench:
         self._arrivals = [layer for layer in viewer.layers if isinstance(layer, Points)]
         # The layer list must not be changed from within its own events.
         self._adopt_soon = debounced(partial(self.attempt, self._adopt), 0)
-        self._tidy_soon = debounced(self._tidy, 0)
+        self._refresh_soon = debounced(self._refresh, 0)
         self._connections = Connections()
         self._connect()
         _open.add(self)
@@ -86,7 +86,7 @@ class Workbench:
     @property
     def busy(self) -> bool:
         is_waiting = self._adopt_soon.isActive() or self.inputs.points.is_behind
-        is_waiting |= self.comparing.stopping.isActive() or self._tidy_soon.isActive()
+        is_waiting |= self.comparing.stopping.isActive() or self._refresh_soon.isActive()
         return is_waiting or any(worker.busy for worker in self._workers)
 
     @property
@@ -137,7 +137,7 @@ class Workbench:
             worker.close()
         self.autosaver.close()
         self._adopt_soon.stop()
-        self._tidy_soon.stop()
+        self._refresh_soon.stop()
         self.comparing.stop()
         self.inputs.close()
 
@@ -202,9 +202,9 @@ class Workbench:
         on(self.inputs.points.noted, self._warn_after_edit)
         on(layers.events.inserted, self._on_inserted)
         on(layers.events.removed, self._on_removed)
+        on(layers.events, self._on_layer_event)
         on(self.actions.showing, self.comparing.stop)
         on(self.actions.applied, self.match_layers.raise_to_top)
-        on(self.actions.applied, self.updated.emit)
         for part in (self.tasks, self.files.saving, self.match_layers):
             self.watch(part.worker)
         self.watch(self._analysis)
@@ -218,7 +218,8 @@ class Workbench:
             self.autosaver.put_aside()
         if stopped := self.tasks.leave_job():
             self._warn_after_edit(f"{listing(stopped)} was stopped, since the job has changed.")
-        self._tidy_soon.start()
+        self.comparing.stopping.start()
+        self._refresh_soon.start()
         self._analysis.cancel()
         self.actions.grid_worker.cancel()
         self.assessment = self._fitted_state = None
@@ -237,13 +238,20 @@ class Workbench:
         self.attempt(partial(self.inputs.forget, event.value))
         self.updated.emit()
 
-    def _tidy(self) -> None:
-        """Take away what showed a job that has left."""
-        self.comparing.stop()
-        self._show_match()
+    def _on_layer_event(self, event: Any) -> None:
+        """Which image is in sight may have changed, or which Points layers could be offered."""
+        is_drawn = event.type == "data" and not len(self.editor.table)
+        if is_drawn or event.type in ("visible", "reordered", "inserted"):
+            self._refresh_soon.start()
+
+    def _refresh(self) -> None:
+        if not self.comparing.is_on:
+            self._show_match()
+            self.updated.emit()
 
     def _show_match(self) -> None:
-        self.match_layers.show(colour_numbers(self.errors(), self.error_limits()))
+        numbers = colour_numbers(self.errors(), self.error_limits())
+        self.match_layers.show(numbers, self.actions.result_layers())
 
     def _adopt(self, by_name: bool = False) -> None:
         """Take up new images, and the two Points layers of a sample or an opened file."""
@@ -258,6 +266,8 @@ class Workbench:
         found = {role_of(layer): layer for layer in free}
         if by_name and self.inputs.frames and not set(SIDES) <= set(found):
             found = {side_named(layer.name): layer for layer in free if role_of(layer) is None}
+            if len({len(found[side].data) for side in SIDES if side in found}) > 1:
+                found = {}
         if set(SIDES) <= set(found):
             self.inputs.set_points({side: found[side] for side in SIDES})
             self.autosaver.mark_saved()
@@ -282,6 +292,8 @@ class Workbench:
         if self.registration and self.registration.landmarks.ndim != project.landmarks.ndim:
             self.assessment = None
         self.actions.drop_map()
+        if self.comparing.is_on:  # it would show the earlier fit
+            self.comparing.stopping.start()
         witness = self.finding.witness() if project.landmarks.overruled.any() else None
 
         def work(progress: Progress) -> Assessment:

@@ -7,6 +7,7 @@ from magicgui.widgets import CheckBox, ComboBox, Container
 
 from ...project import SIDES
 from ..commands.workbench import Workbench
+from ..support.controls import on_choice
 from .layers_form import region_choices
 
 
@@ -44,7 +45,8 @@ class FindForm:
         self.form = Container(
             widgets=[*self.channels.values(), self.mask, self.mirror, self.shows_found]
         )
-        self.form.changed.connect(self._commit)
+        for box in (*self.channels.values(), self.mask, self.mirror):
+            on_choice(box, self._commit)
 
     def _commit(self) -> None:
         self._bench.finding.channels = {side: box.value for side, box in self.channels.items()}

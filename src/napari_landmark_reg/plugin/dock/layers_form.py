@@ -15,7 +15,7 @@ from ..layers.channels import are_alike, channels_with
 from ..layers.frames import Axes, guess_axes, is_raster
 from ..layers.landmark_layers import role_of
 from ..layers.outputs import HELPERS
-from ..support.controls import button, narrow, row, side_label
+from ..support.controls import button, narrow, on_choice, row, side_label
 
 _IMAGE_TIPS = {
     "moving": "The image that is bent.",
@@ -120,12 +120,12 @@ class LayersForm:
             choices=lambda _: choices(side),
         )
 
-        def changed(value: Any) -> None:
+        def changed() -> None:
             if not self._showing:
-                self._bench.attempt(partial(handler, side, value))
+                self._bench.attempt(partial(handler, side, box.value))
                 self.show_state()
 
-        box.changed.connect(changed)
+        on_choice(box, changed)
         return box
 
     def _image_choices(self, side: str) -> list[tuple[str, Any]]:
@@ -177,7 +177,9 @@ class LayersForm:
         points = self._inputs.points
         current = points.layers.get(side)
         if layer is None:
-            points.forget(current)
+            if current is not None and points.is_users(side):
+                points.dismiss(current)
+                self._inputs.create_points()
         elif layer is points.layers.get(other_side(side)) and current is not None:
             self._inputs.set_points({side: layer, other_side(side): current})
         else:

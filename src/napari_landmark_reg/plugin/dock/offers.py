@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from weakref import WeakSet
 
 from napari.layers import Points
 from qtpy.QtWidgets import QVBoxLayout, QWidget
@@ -118,17 +119,21 @@ class PointsOffer(_Offer):
             partial(bench.attempt, self._use),
         )
         self.turn = button("Other way", "Exchange which layer is moving.", self._turn)
-        super().__init__(self.use, self.turn)
+        self.decline = button("No", "Do not offer these layers again.", self._decline)
+        super().__init__(self.use, self.turn, self.decline)
         self._bench, self._is_turned = bench, False
+        self._answered: WeakSet[Points] = WeakSet()
 
     def layers(self) -> dict[str, Points]:
         inputs = self._bench.inputs
         if len(inputs.editor.table) or not inputs.frames:
             return {}
-        found = likely_pairs(list(inputs.viewer.layers), inputs.images)
+        others = [layer for layer in inputs.viewer.layers if layer not in self._answered]
+        found = likely_pairs(others, inputs.images)
         return dict(zip(SIDES, found[::-1] if self._is_turned else found, strict=False))
 
     def show_state(self) -> None:
+        self._answered.update(self._bench.inputs.points.layers.values())  # they have had their job
         layers = self.layers()
         self.setVisible(bool(layers))
         if layers:
@@ -142,6 +147,11 @@ class PointsOffer(_Offer):
         self._bench.inputs.is_guess = False
         self._bench.inputs.set_points(self.layers())
         self._is_turned = False
+
+    def _decline(self) -> None:
+        self._answered.update(self.layers().values())
+        self._bench.messages.clear()
+        self.show_state()
 
     def _turn(self) -> None:
         self._is_turned = not self._is_turned

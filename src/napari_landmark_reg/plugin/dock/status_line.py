@@ -82,7 +82,8 @@ class StatusLine(QWidget):
         self._dismissed &= set(current)
         notes = [*messages.warnings, *(note for note in current if note not in self._dismissed)]
         self._show_verdict()
-        texts = (messages.failure, " ".join(dict.fromkeys(notes)), messages.outcome)
+        failure = " ".join(filter(None, dict.fromkeys([messages.unwritten, messages.failure])))
+        texts = (failure, " ".join(dict.fromkeys(notes)), messages.outcome)
         for box, label, text in zip(self.boxes.values(), self._labels[3:], texts, strict=False):
             _show(label, text)
             box.setVisible(bool(text))
@@ -99,6 +100,8 @@ class StatusLine(QWidget):
     def _dismiss(self, name: str) -> None:
         if name == "warnings":
             self._dismissed = set(self._doubts())
+        if name == "failure":
+            self._bench.messages.unwritten = ""
         self._bench.messages.clear(**{kind: kind == name for kind in self.boxes})
         self._bench.messages.changed.emit()
 

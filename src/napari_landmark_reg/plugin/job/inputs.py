@@ -15,7 +15,7 @@ from ...project import SIDES, ImageRef, Project, other_side
 from ...support.errors import LandmarkError, warn
 from ..layers.channels import Channels, are_alike, find_image, guess_sides, is_image, reference_to
 from ..layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, slice_axes
-from ..layers.landmark_layers import axes_of, read_layers, stored_project
+from ..layers.landmark_layers import axes_of, read_layers, stored_project, were_in_dock
 from ..layers.snapshots import Snapshot
 from ..model.editor import Editor, State
 from ..support.connections import Connections
@@ -65,6 +65,14 @@ class Inputs:
             )
             known = self._project = (state, self._references, project)
         return known[2]
+
+    @property
+    def placement(self) -> object:
+        """Equal for as long as the same layers lie in the same places, whatever their names."""
+        return {
+            side: (self._references[side].layer_ids, frame.axes, frame.geometry)
+            for side, frame in self.frames.items()
+        }
 
     def require_images(self) -> None:
         if not self.frames:
@@ -175,7 +183,8 @@ class Inputs:
                 self.points.dismiss(layer)
             self.editor.load(table)
         else:
-            self.load(stored if table == stored.landmarks else stored.with_landmarks(table), False)
+            project = stored if table == stored.landmarks else stored.with_landmarks(table)
+            self.load(project, with_points=False, waits=were_in_dock(both))
         self.editor.forget_history()  # an undo would empty the layers
         for side, layer in layers.items():
             self.points.tie(

@@ -118,6 +118,7 @@ class PointsSync:
                 layer.data = data
             self._known = layer.data.copy()
             if self.is_users:
+                self._removed.follow(state.ids)
                 remember_rows(layer, self.ids)
             elif not self.is_dragging:
                 self._restyle()

@@ -46,16 +46,17 @@ MARK_FEATURES = [f"pair_{name}" for name in _MARKS]
 class _Stored(NamedTuple):
     project: Project
     ids: Ints  # of each row of its table
-    hides_found: bool
+    is_from_dock: bool  # which keeps found pairs out of the layers
 
 
 def role_of(layer: Layer) -> str | None:
-    return layer.metadata.get(ROLE)
+    """A duplicate is the user's, though it has inherited the metadata."""
+    return None if layer.source.parent else layer.metadata.get(ROLE)
 
 
 def is_own(layer: Layer) -> bool:
     """Whether the plugin made the layer, and so may move or replace it."""
-    return _OWN in layer.metadata
+    return _OWN in layer.metadata and not layer.source.parent
 
 
 def axes_of(project: Project, side: str) -> Axes:
@@ -123,7 +124,7 @@ def as_layer_data(
         "features": features_of(table, ids, rows),
         **placement(grid or image, axes, to_true=getattr(project, side).to_true),
     }
-    own = {ROLE: side, _OWN: True, _PROJECT: _Stored(project, ids, hides_found=False)}
+    own = {ROLE: side, _OWN: True, _PROJECT: _Stored(project, ids, is_from_dock=False)}
     keywords["metadata"] = keywords.get("metadata", {}) | own
     return padded(pixels, axes), keywords, "points"
 
@@ -173,7 +174,7 @@ def side_named(name: str) -> str | None:
 
 def remember(layer: Layer, project: Project, ids: Ints) -> None:
     """Leave the settings on a layer, with the id of each row of their table."""
-    layer.metadata[_PROJECT] = _Stored(project, ids, hides_found=True)
+    layer.metadata[_PROJECT] = _Stored(project, ids, is_from_dock=True)
 
 
 def remember_rows(layer: Layer, ids: Ints) -> None:
@@ -189,6 +190,11 @@ def stored_project(layers: Layers) -> Project | None:
     """The settings that a moving and a fixed layer were last given."""
     stored = _stored(layers)
     return stored.project if stored else None
+
+
+def were_in_dock(layers: Layers) -> bool:
+    """And so belong to images that were open, unlike those that a file has just given."""
+    return bool((stored := _stored(layers)) and stored.is_from_dock)
 
 
 def read_layers(
@@ -212,7 +218,7 @@ def read_layers(
         before, known = stored.project.landmarks, stored.ids
     counts = {side: len(points[side]) for side in SIDES}
     ids = _pair_ids(numbers, counts, int(known.max(initial=0)))
-    unseen = _unseen(before, layers, hides_found=bool(stored and stored.hides_found), strict=strict)
+    unseen = _unseen(before, layers, hides_found=were_in_dock(layers), strict=strict)
     every = np.unique(np.concatenate([ids["moving"], ids["fixed"], known[unseen]]))
     rows: dict[str, Ints] = {side: np.searchsorted(every, ids[side]) for side in SIDES}
     _, now, then = np.intersect1d(every, known, return_indices=True)

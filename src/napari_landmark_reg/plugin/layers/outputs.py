@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Layer
 
 from .frames import place
-from .landmark_layers import ROLE
+from .landmark_layers import ROLE, role_of
 
 _ORIGIN = "landmark_reg_origin"
 # The roles of layers that only serve the display.
@@ -44,7 +44,7 @@ def source_of(layer: Layer) -> str:
 def find(viewer: Any, role: str, origin: str | None = None) -> Layer | None:
     """The topmost layer with a role."""
     for layer in reversed(viewer.layers):
-        if layer.metadata.get(ROLE) == role and origin in (None, layer.metadata.get(_ORIGIN)):
+        if role_of(layer) == role and origin in (None, layer.metadata.get(_ORIGIN)):
             return layer
     return None
 
@@ -65,6 +65,11 @@ def show(viewer: Any, output: Output) -> Layer:
     if kept:
         viewer.layers.selection = kept
     return fresh
+
+
+def keep(layer: Layer) -> None:
+    """No later output replaces it."""
+    layer.metadata[_ORIGIN] = ""
 
 
 def remove(viewer: Any, layer: Layer) -> None:

@@ -1,6 +1,7 @@
 """Take rows out of a user's Points layer and put them back, with their features and looks."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...support.arrays import Floats, Ints
 
 _LOOKS = ("size", "symbol", "shown", "border_width")
 _COLOURS = ("face_color", "border_color")
+_TEXT = {"string": object, "color": float}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +30,13 @@ class PointRows:
             *(name for name in _COLOURS if getattr(layer, f"{name}_mode") == "direct"),
         ]
         looks = {name: np.array(getattr(layer, name)) for name in names}
-        if len(texts := getattr(layer.text.string, "array", ())) == len(layer.data) > 0:
-            looks["text"] = np.array(texts, object)
+        for name, kind in _TEXT.items():
+            if (
+                len(values := getattr(getattr(layer.text, name), "array", ()))
+                == len(layer.data)
+                > 0
+            ):
+                looks[name] = np.array(values, kind)
         return cls(layer.data.copy(), layer.features.copy(), looks)
 
     def take(self, rows: Sequence[int] | Ints) -> "PointRows":
@@ -44,8 +51,8 @@ class PointRows:
             layer.features = self.features[defaults.columns].reset_index(drop=True)
             layer.feature_defaults = defaults
         for name, values in self.looks.items():
-            if name == "text":
-                layer.text.string = values.tolist()
+            if name in _TEXT:
+                setattr(layer.text, name, {"array": values.tolist()})
             else:
                 setattr(layer, name, values)
 
@@ -55,17 +62,24 @@ class RemovedRows:
 
     def __init__(self) -> None:
         self._removed: dict[int, list[tuple[int, PointRows]]] = {}
+        self._awaited: set[int] = set()  # pairs that have lost this point, and are still there
 
     def note(self, before: PointRows, rows: Ints, pairs: Ints) -> None:
         for row, pair in zip(rows.tolist(), pairs.tolist(), strict=True):
             self._removed.setdefault(pair, []).append((row, before))
+        self._awaited.update(pairs.tolist())
+
+    def follow(self, pairs: Ints) -> None:
+        """Call with the pairs that there are, after each edit."""
+        if self._awaited:
+            self._awaited &= set(pairs.tolist())
 
     def find(self, pair: int, point: Floats, columns: list[int]) -> tuple[int, PointRows] | None:
-        """By its place too, since a new pair may get the id of one that was deleted."""
+        """A pair that has been away goes by its place too, since a new one may have got its id."""
         for row, before in reversed(self._removed.get(pair, [])):
             if np.allclose(before.data[row, columns], point, rtol=1e-9, atol=1e-9):
                 return row, before
-        return None
+        return self._removed[pair][-1] if pair in self._awaited else None
 
 
 def insert_rows(
@@ -100,4 +114,8 @@ def _joined(first: PointRows, second: PointRows) -> PointRows:
         for name, values in first.looks.items()
     }
     features = pd.concat([first.features, second.features], ignore_index=True)
+    for name, kind in second.features.dtypes.items():  # napari's new rows may have widened it
+        with suppress(KeyError, TypeError, ValueError):
+            if features[name].astype(kind).astype(str).equals(features[name].astype(str)):
+                features[name] = features[name].astype(kind)
     return PointRows(np.concatenate([first.data, second.data]), features, looks)

@@ -8,13 +8,14 @@ from psygnal import Signal
 class Messages:
     """`outcome` is good news, `warnings` are doubts, and `failure` is why a command did not run.
 
-    Commands that waited for each other all have their say.
+    Commands that waited for each other all have their say. `unwritten`, why a file could not be
+    written, outlasts edits.
     """
 
     changed = Signal()
 
     def __init__(self) -> None:
-        self.outcome = self.failure = ""
+        self.outcome = self.failure = self.unwritten = ""
         self.warnings: list[str] = []
         self._outcomes: list[str] = []
 

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ...methods import describe
+from ...project import SIDES, Project
 from ...quality.leave_one_out import mean_error
 from ...registration.assessment import error_summary, rests_on_found
 from ...support.errors import counted, listing
@@ -14,6 +15,7 @@ from .analysis import Assessment
 from .worst_places import diagonal
 
 _GOOD = 0.01  # of the image's diagonal
+_LITTLE = 0.2  # of the image's area
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ def verdict_of(assessment: Assessment) -> Verdict:
     error, *more = error_summary(registration.project, assessment.errors, assessment.checks)
     if assessment.fold_count:
         more.append(f"the map folds over itself in {counted(assessment.fold_count, 'place')}")
+    if (share := _spanned_share(draft.project)) < _LITTLE:
+        more.append(f"the pairs span only {max(share, 0.01):.0%} of the image")
     return replace(_judged(assessment), error=error, details=(*details, *more), method=method)
 
 
@@ -65,6 +69,18 @@ def _judged(assessment: Assessment) -> Verdict:
         return Verdict("doubtful", "Check your pairs")
     if error > _GOOD * diagonal(project, "moving"):
         return Verdict("doubtful", f"Rough {noun}")
+    if _spanned_share(project) < _LITTLE:
+        return Verdict("doubtful", f"Good {noun}, but only in one part")
     if assessment.fold_count:
         return Verdict("doubtful", f"Good {noun}, but folded")
     return Verdict("good", f"Good {noun}")
+
+
+def _spanned_share(project: Project) -> float:
+    """By the box round the pairs, in the image that they fill more of; a volume's as an area."""
+    table, shares = project.landmarks, []
+    for side in SIDES:
+        if (grid := getattr(project, side).geometry) is not None:
+            pixels = grid.to_pixels(getattr(table, side)[table.usable & ~table.quasi])
+            shares.append(np.prod((np.ptp(pixels, axis=0) + 1) / grid.shape) ** (2 / table.ndim))
+    return float(max(shares, default=1))

@@ -102,7 +102,7 @@ class PanesWindow(QWidget):
             self.panes[side].overlay.spot = spot if pair is None else None
             self.panes[side].overlay.update()
         bench.messages.clear()
-        bench.messages.say(f"{place.why} ({number + 1} of {len(assessment.worst)}). {advice}.")
+        bench.messages.warn([f"{place.why} ({number + 1} of {len(assessment.worst)}). {advice}."])
 
     def handle_key(self, event: Any, side: str | None = None) -> bool:
         bench, editor = self._bench, self._bench.editor

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import Container
+from magicgui.widgets import ComboBox, Container
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
@@ -76,6 +76,11 @@ def compact(form: Container) -> QWidget:
     for box in form.native.findChildren(QComboBox):
         narrow(box)
     return form.native
+
+
+def on_choice(box: ComboBox, action: Callable[[], None]) -> None:
+    """magicgui's own signal keeps quiet when the choice is None."""
+    box.native.currentIndexChanged.connect(lambda _: action())
 
 
 def narrow(box: QComboBox) -> QComboBox:
