@@ -120,7 +120,7 @@ def stalls(count: int = 5000) -> None:
         actions = (
             partial(click_in_the_middle, driver, "moving"),
             partial(click_in_the_middle, driver, "fixed"),
-            driver.editor.undo,
+            partial(driver.bench.attempt, driver.editor.undo),
             partial(driver.widget.table.pairs.sort, 4),
         )
         times = [f"{1e3 * longest_stall(driver, action):.0f} ms" for action in actions]

@@ -146,7 +146,7 @@ class Workbench:
         if self.closed:
             return
         try:
-            with collect_warnings() as notes:
+            with collect_warnings() as notes, self.inputs.points.following_later():
                 action()
         except LandmarkError as error:
             self.messages.fail(str(error))

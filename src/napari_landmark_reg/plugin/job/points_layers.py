@@ -96,7 +96,7 @@ class PointsLayers:
 
     @contextmanager
     def following_later(self) -> Iterator[None]:
-        """For a click in a pane, whose marker must not wait while napari rebuilds a large layer."""
+        """For a click or a key, whose effect must not wait while napari rebuilds a large layer."""
         late = list(self._syncs.values()) if len(self._editor.table) > _MOST_PROMPT else []
         for sync in late:
             sync.is_paused = True

@@ -142,8 +142,7 @@ class Pane(QWidget):
             bench.inputs.require_images()
             before, had_points = getattr(bench.inputs.project, self.side).slices, self._has_points()
             self._use_this_slice()
-            with bench.inputs.points.following_later():
-                bench.editor.select(bench.editor.add(self.side, [point]), focus=False)
+            bench.editor.select(bench.editor.add(self.side, [point]), focus=False)
             if had_points and before != getattr(bench.inputs.project, self.side).slices:
                 indices = ", ".join(str(index) for _, index in before)
                 warn(f"The earlier {self.side} points were placed on slice {indices}.")
