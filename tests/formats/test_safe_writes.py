@@ -52,18 +52,18 @@ def content(name):
 
 
 @each_format
-def test_a_full_disk_leaves_the_old_file(name, capfd):
+@pytest.mark.usefixtures("capsys")  # which keeps messages in memory, and so off the full disk
+def test_a_full_disk_leaves_the_old_file(name):
     import resource
 
     write(name)
     before, limits = content(name), resource.getrlimit(resource.RLIMIT_FSIZE)
-    with capfd.disabled():  # pytest's own files would be cut too
-        resource.setrlimit(resource.RLIMIT_FSIZE, (max(map(len, before.values())) - 9, limits[1]))
-        try:
-            with pytest.raises(lr.LandmarkError):
-                write(name)
-        finally:
-            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (max(map(len, before.values())) - 9, limits[1]))
+    try:
+        with pytest.raises(lr.LandmarkError):
+            write(name)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert content(name) == before
     assert not list(Path().glob(".partial-*"))
 
