@@ -4,6 +4,7 @@ Each measurement runs in a process of its own, so that none warms or fills memor
 """
 
 import contextlib
+import itertools
 import multiprocessing
 import os
 import subprocess
@@ -21,25 +22,28 @@ import peers
 from common import best_time, heading, landmarks, machine, resident_memory, row
 
 import napari_landmark_reg as lr
+from napari_landmark_reg.registration import precompile
 from napari_landmark_reg.support import engine
 from napari_landmark_reg.transforms import kernels
 
 _START = """
-import time; began = time.perf_counter()
 import numpy as np
-size, count = {}, {}
-image = np.random.default_rng(0).integers(0, 255, (size, size, 3), np.uint8)
-fixed = np.random.default_rng(0).uniform(0, size, (count, 2))
-moving = fixed + 0.02 * size * np.sin(6 * fixed[:, ::-1] / size)
+size, ndim, count, method = {!r}
+random = np.random.default_rng(0)
+shape = (size,) * ndim
+image = random.integers(0, 255, (*shape, 3), np.uint8) if ndim == 2 else random.random(shape, "f4")
+fixed = random.uniform(0, 1, (count, ndim))
+moving = fixed + 0.02 * np.sin(6 * fixed[:, ::-1]) + random.normal(0, 0.001, fixed.shape)
 """
 OURS = """
 import napari_landmark_reg as lr
-lr.register(moving, fixed).warp(image)
+lr.register(size * moving, size * fixed, method).warp(image)
 """
 SCIPY = """
-from scipy import interpolate, ndimage
-where = interpolate.RBFInterpolator(fixed, moving)(np.indices((size, size)).reshape(2, -1).T).T
-[ndimage.map_coordinates(image[..., channel], where, order=1) for channel in range(3)]
+from scipy import ndimage
+where = 0.99 * np.indices(shape) + 1.3
+for plane in np.moveaxis(image, -1, 0) if ndim == 2 else [image]:
+    ndimage.map_coordinates(plane, where, order=1)
 """
 
 
@@ -313,24 +317,29 @@ def table() -> None:
             row(f"{count:,} rows, {suffix}", *cells)
 
 
-def new_process(code: str, size: int, count: int, cache: str) -> float:
-    whole = f"{_START.format(size, count)}{code}print(time.perf_counter() - began)"
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    run = subprocess.run(
-        [sys.executable, "-c", whole], env=environment, capture_output=True, check=True
-    )
-    return float(run.stdout)
+def new_process(code: str, case: tuple[Any, ...], **variables: str) -> float:
+    command = [sys.executable, "-c", _START.format(case) + code]
+    return best_time(partial(subprocess.run, command, env=os.environ | variables, check=True), 1e-9)
 
 
 def cold() -> None:
-    heading("Import, fit and warp RGB", "Nothing compiled", "Later processes", "SciPy")
-    for size, count in ((512, 30), (2048, 100)):
-        with tempfile.TemporaryDirectory() as cache:
-            first, *later = (new_process(OURS, size, count, cache) for _ in range(3))
-            repeats = 2 if size < 999 else 1
-            peer = min(new_process(SCIPY, size, count, cache) for _ in range(repeats))
-        times = (f"{seconds:.1f} s ({seconds / peer:.1f}×)" for seconds in (first, min(later)))
-        row(f"{size}², {count} pairs", *times, f"{peer:.1f} s")
+    """Whole processes, beside one that only resamples with SciPy."""
+    precompile.fill_cache(waits=True)
+    heading("Import, fit and warp", "Nothing compiled", "Later processes", "`map_coordinates`")
+    for case in itertools.product([(2048, 2, 100), (192, 3, 200)], ["tps", "shepard"]):
+        (size, ndim, count), method = case
+        settings, firsts = (size, ndim, count, method), []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
+                firsts.append(new_process(OURS, settings, NUMBA_CACHE_DIR=cache))
+            time.sleep(2)  # for the compiler that it started to see that its folder has gone
+        later, peer = (min(new_process(code, settings) for _ in range(3)) for code in (OURS, SCIPY))
+        times = (f"{seconds:.1f} s ({seconds / peer:.1f}×)" for seconds in (min(firsts), later))
+        row(
+            f"{size}{'² RGB' if ndim == 2 else '³'}, {count} pairs, {method}",
+            *times,
+            f"{peer:.1f} s",
+        )
 
 
 def terabyte() -> None:

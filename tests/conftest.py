@@ -11,6 +11,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _one_engine_throughout():
+    """Or the loops might be loaded between two warps whose bits a test compares."""
+    from napari_landmark_reg.registration import precompile
+    from napari_landmark_reg.support import engine
+
+    precompile.exercise()
+    engine.load()
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real public images and landmarks, which is kept beside the checkout."""

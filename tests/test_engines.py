@@ -1,17 +1,21 @@
-"""The compiled loops agree with their NumPy references, and small work compiles nothing."""
+"""The compiled loops agree with their NumPy references, and nobody waits for a compiler."""
 
 import os
+import shutil
 import subprocess
 import sys
+import time
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import wavy
 
 import napari_landmark_reg as lr
-from napari_landmark_reg.support import engine
+from napari_landmark_reg.registration import precompile
+from napari_landmark_reg.support import engine, loop_cache
 from napari_landmark_reg.transforms import kernels
 from napari_landmark_reg.transforms.loops import reference
 
@@ -27,6 +31,7 @@ METHODS = [
     ),
     *({"method": "lobachevsky", "order": order} for order in (2, 4, 8)),
     {"method": "shepard"},
+    {"method": "shepard", "weights": "paper", "n_weights": 5, "box": 40},
     {"method": "shepard", "n_local": 7, "n_weights": 3},
     {"method": "shepard", "nodal": "gaussian", "trend": "identity"},
 ]
@@ -55,9 +60,18 @@ def test_values_and_jacobians(settings, ndim):
 )
 def test_large_matrices(kernel):
     offsets = np.random.default_rng(0).normal(0, 0.5, (5000, 3))
+    values = kernel.between(offsets, np.zeros((1, 3)), repeats=10**4)[0]
     np.testing.assert_allclose(
-        kernel.at(offsets), reference.kernel_values(kernel.compiled, offsets.T), atol=1e-13
+        values, reference.kernel_values(kernel.compiled, offsets.T), atol=1e-13
     )
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize("weights", ["smooth", "paper"])
+def test_shepard_leaves_out_only_what_is_not_felt(ndim, weights):
+    f = lr.fit(*wavy(300, ndim=ndim), "shepard", weights=weights)
+    points = np.random.default_rng(0).uniform(-20, 120, (3000, ndim))
+    np.testing.assert_allclose(*by_both(lambda: f(points)), atol=1e-8)
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32", "float64"])
@@ -92,41 +106,79 @@ FIRST_CALLS = """
 import sys, numpy as np, napari_landmark_reg as lr
 from napari_landmark_reg import samples
 sample = samples.microscopy()
+large = np.tile(sample.moving, (3, 3, 1))
 for registration in (
     lr.register(sample.project.landmarks),
     lr.register(sample.project.landmarks, method="shepard"),
     lr.register(lr.find_landmarks(sample.moving, sample.fixed), method="auto"),
 ):
-    registration.warp(sample.moving), registration.leave_one_out(), registration.folds()
+    registration.warp(large), registration.leave_one_out(), registration.folds()
 assert "numba" not in sys.modules
 """
 LARGE = """
-import numpy as np, napari_landmark_reg as lr
+import sys, numpy as np, napari_landmark_reg as lr
 from napari_landmark_reg.transforms import kernels
-assert np.allclose(kernels.distance().at(np.tile([3.0, 4.0], (5000, 1))), -5)
+values = kernels.distance().between(np.tile([3.0, 4.0], (5000, 1)), np.zeros((1, 2)), 1e5)
+assert np.allclose(values, -5)
+print("numba" in sys.modules)
 """
 
 
-def started(code, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    return subprocess.Popen([sys.executable, "-B", "-c", code], env=environment)
+def run(code, **variables):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), done.stderr
 
 
-def test_a_newcomers_first_calls_compile_nothing(tmp_path):
-    assert started(FIRST_CALLS, tmp_path).wait() == 0
-    assert not list(tmp_path.rglob("*.nbi"))
+def fillers(cache):
+    every = psutil.process_iter(["cmdline", "environ"])
+    found = [each for each in every if "precompile" in " ".join(each.info["cmdline"] or ())]
+    return [each for each in found if str(cache) in (each.info["environ"] or {}).values()]
+
+
+def test_a_newcomer_waits_for_no_compiler_and_leaves_one_that_ends(tmp_path):
+    cache = tmp_path / "cache"
+    assert run(FIRST_CALLS, NUMBA_CACHE_DIR=str(cache)) == ("", "")
+    (filler,) = fillers(cache)
+    cache.rename(tmp_path / "gone")
+    for _ in range(100):
+        if not fillers(cache):
+            break
+        time.sleep(0.1)
+    assert filler not in fillers(cache)
+
+
+def test_later_processes_load_the_loops_unless_numpy_is_pinned():
+    precompile.fill_cache(waits=True)
+    assert run(LARGE) == ("True", "")
+    assert run(LARGE, NAPARI_LANDMARK_REG_ENGINE="numpy") == ("False", "")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs resource limits")
-def test_the_cache_may_be_full_shared_or_damaged(tmp_path):
+def test_compiling_in_the_foreground_says_so_and_needs_no_disk(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, -1))\n"
-    jobs = [
-        started(full + LARGE, tmp_path / "full"),
-        *(started(LARGE, tmp_path / "shared") for _ in "ab"),
-    ]
-    assert [job.wait() for job in jobs] == [0, 0, 0]
-    entries = list(tmp_path.glob("shared/**/*.nb[ic]"))
-    assert entries
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:40])
-    assert started(LARGE, tmp_path / "shared").wait() == 0
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NAPARI_LANDMARK_REG_ENGINE": "compiled"}
+    assert "is compiling" in run(full + LARGE, **cache)[1]
+    shutil.rmtree(tmp_path / "cache")
+
+
+def test_a_cache_that_is_damaged_or_out_of_date_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(loop_cache, "listing_path", lambda: tmp_path / "loops.json")
+    entry = tmp_path / "a.nbc"
+    entry.write_bytes(bytes(100))
+    assert not loop_cache.is_whole()
+    loop_cache.record([entry])
+    assert loop_cache.is_whole()
+    with monkeypatch.context() as patch:
+        patch.setattr(loop_cache, "_stamp", lambda: "another release")
+        assert not loop_cache.is_whole()
+    entry.write_bytes(bytes(40))
+    assert not loop_cache.is_whole()
+
+
+def test_an_unknown_engine_is_named(monkeypatch):
+    monkeypatch.setenv(engine.VARIABLE, "fast")
+    with pytest.raises(lr.LandmarkError, match="numpy, compiled or auto, not 'fast'"):
+        lr.register(*wavy(9)).warp(np.zeros((9, 9)))

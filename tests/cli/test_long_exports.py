@@ -47,6 +47,7 @@ def inputs(tmp_path_factory):
 @pytest.fixture
 def expected(inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NAPARI_LANDMARK_REG_ENGINE", "compiled")
     Path("a.ome.zarr").symlink_to(inputs[0] / "a.ome.zarr")
     lr.write_landmarks("pairs.csv", inputs[1])
     return inputs[2]
@@ -85,13 +86,15 @@ def test_stopping_leaves_nothing(expected, cluster, stop, on_cluster):
     assert sorted(file.name for file in Path().iterdir()) == ["a.ome.zarr", "pairs.csv"]
 
 
-def test_only_the_same_export_is_resumed_after_a_kill(expected, capsys):
+def test_only_the_same_export_is_resumed_after_a_kill(expected, capsys, monkeypatch):
     job = under_way()
     job.kill()
     job.communicate()
     before = chunks()
     assert main([*WARP, "--resume", "--smoothing", "0.1"]) == 1
     assert "cannot be continued" in capsys.readouterr().err
+    monkeypatch.setenv("NAPARI_LANDMARK_REG_ENGINE", "numpy")  # it keeps the one that it began with
+    monkeypatch.delattr("napari_landmark_reg.resampling.sampler_reference._blended")
     assert main([*WARP, "--resume"]) == 0
     np.testing.assert_array_equal(result(), expected)
     assert len(before.items() & chunks("o.ome.zarr").items()) >= 6

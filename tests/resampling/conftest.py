@@ -1,8 +1,9 @@
 import pytest
 
+from napari_landmark_reg.support import engine
+
 
 @pytest.fixture(autouse=True)
-def sampling_engine(request, monkeypatch):
-    """Left alone, images as small as these would never reach the compiled loops."""
-    if getattr(request, "param", "compiled") == "compiled":
-        monkeypatch.setattr("napari_landmark_reg.resampling.warped_array._MOST_PLAIN_PIXELS", 0)
+def sampling_engine(request):
+    with engine.using(getattr(request, "param", "compiled") == "compiled"):
+        yield

@@ -107,7 +107,7 @@ class Lattice:
 
 
 def _loops() -> Any:
-    if not engine.is_compiled(False):
+    if not engine.is_compiled():
         return lattice_reference
     from . import lattice_loops  # numba is slow to load
 

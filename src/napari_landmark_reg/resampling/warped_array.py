@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from ..data.geometry import Geometry
 from ..data.lazy_arrays import Box, LazyArray, box_shape, read_part
-from ..support import engine
+from ..support import blas, engine
 from ..support.arrays import Ints
 from ..support.parallel import map_threads, serially, thread_count
 from ..support.progress import Progress, no_progress
@@ -21,7 +22,8 @@ _BLOCK = {2: (1024, 1024), 3: (64, 128, 128)}
 _UNCOPIED_BLOCK = {2: (1024, 2048), 3: (64, 64, 256)}  # each block costs time under the GIL
 # Elements of the source that one thread reads at once: from memory, and from storage.
 _MOST_COPIED, _MOST_READ = 2**21, 2**25
-_MOST_PLAIN_PIXELS = 2**20  # more are worth compiling for
+_SECONDS = {2: 2e-8, 3: 5e-8}  # that NumPy takes on two cores to place a pixel, or to blend a value
+_NODES = {2: 300, 3: 2000}  # exact values round each landmark; far ones cost less, and count less
 
 
 class WarpedArray(LazyArray):
@@ -42,13 +44,19 @@ class WarpedArray(LazyArray):
         self.fill = pixel_types.checked_fill(fill, self.dtype)
         sizes = dict(zip(self.spatial_axes, fixed.shape, strict=True))
         self.shape = tuple(sizes.get(axis, size) for axis, size in enumerate(image.shape))
-        pixels = math.prod(fixed.shape)
-        # Settled here, so that every tile is the same whichever thread or machine computes it.
-        self.is_compiled = engine.is_compiled(
-            pixels > _MOST_PLAIN_PIXELS
-            or self.size > 16 * _MOST_PLAIN_PIXELS
-            or pixels * len(lattice.point_map.pairs) > 1000 * _MOST_PLAIN_PIXELS
-        )
+        # Settled here, so that every tile is the same whichever thread or machine computes it. If
+        # it is None, each tile takes what is at hand.
+        self.is_compiled = engine.choose(self.plain_seconds(self.shape))
+
+    def plain_seconds(self, shape: Sequence[int]) -> float:
+        """Roughly what NumPy takes for a region."""
+        ndim, point_map = len(self.spatial_axes), self.lattice.point_map
+        nodes = pixels = math.prod(shape[axis] for axis in self.spatial_axes)
+        if self.lattice.tolerance > 0 and point_map.continuous:
+            share = math.prod(shape) / max(self.size, 1)
+            nodes = min(pixels // 8, round(share * _NODES[ndim] * len(point_map.pairs)))
+        values = math.prod(shape) * (2**ndim if self.order == 3 else 1)
+        return (pixels + values) * _SECONDS[ndim] + nodes * point_map.plain_seconds / 2
 
     def read_box(self, box: Box) -> np.ndarray:
         """Compute on this thread alone, as dask expects."""
@@ -60,7 +68,11 @@ class WarpedArray(LazyArray):
         whole = region or tuple(slice(0, size) for size in self.shape)
         out = np.empty(box_shape(whole), self.dtype)
         if out.size:
-            with engine.using(self.is_compiled):
+            is_compiled = self.is_compiled
+            if is_compiled is None:
+                with engine.without_waiting():
+                    is_compiled = bool(engine.choose(self.plain_seconds(out.shape)))
+            with engine.using(is_compiled), nullcontext() if is_compiled else blas.sized_for(1):
                 map_threads(
                     lambda block: self._fill(out, whole, block), self._blocks(whole), progress
                 )
@@ -93,7 +105,7 @@ class WarpedArray(LazyArray):
         lengths = box_shape(region)
         pixels = math.prod(lengths[axis] for axis in self.spatial_axes)
         is_small = math.prod(lengths) < 2**21 and pixels * len(self.lattice.point_map.pairs) < 2**26
-        return is_small and self.is_compiled and self.lattice.tolerance > 0
+        return is_small and engine.is_compiled() and self.lattice.tolerance > 0
 
     def _fill(self, out: np.ndarray, whole: Box, block: Box) -> None:
         start = _triple([block[axis].start for axis in self.spatial_axes], 0)
@@ -189,7 +201,7 @@ class WarpedArray(LazyArray):
         rounding = pixel_types.rounding(out.dtype)
         image = SourceBuffer(pixels, layout, channels)
         sample_cells = sampler_reference.sample_cells
-        if self.is_compiled:
+        if engine.is_compiled():
             from .samplers import sample_cells  # numba is slow to load
         for batch in cells:
             sample_cells(batch, image, target, self.order, fill, rounding)

@@ -1,13 +1,13 @@
 """The one way that hot loops are compiled."""
 
-import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+
+from . import engine
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -15,15 +15,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # it aborts the process when two threads enter it at once. NaN keeps its meaning, and sums keep
 # their order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
-_LONGEST_WAIT = 10  # seconds, for the lock
-
-# Cleared while another process fills the cache, so that workers wait for it and do not compile too.
-nobody_is_compiling = threading.Event()
-nobody_is_compiling.set()
+_dispatchers: list[Any] = []
+_uses_cache = False
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first call, and keep the machine code on disk where that is possible."""
+    """On its first call, load it from disk if `use_cache` was called, and else compile it."""
     return _cached(function, _nrt=True)
 
 
@@ -37,37 +34,30 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
+def use_cache() -> None:
+    global _uses_cache
+    if not _uses_cache:
+        _uses_cache = True
+        for dispatcher in _dispatchers:
+            _enable_cache(dispatcher)
+
+
+def cache_files() -> list[Path]:
+    """Those of the loops that have been imported."""
+    folders = {each.stats.cache_path for each in _dispatchers} - {None}
+    return [file for folder in folders for file in Path(folder).glob("*.nb[ic]")]
+
+
 def _cached(function: _Function, **options: bool) -> _Function:
     dispatcher = numba.njit(**options, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # no writable cache folder
-        dispatcher._cache = _SharedCache(function)  # as `cache=True` does; there is no public hook
+    _dispatchers.append(dispatcher)
+    if _uses_cache:
+        _enable_cache(dispatcher)
+    elif len(_dispatchers) == 1:
+        engine.on_first_use()
     return cast(_Function, dispatcher)
 
 
-class _SharedCache(FunctionCache):
-    """A cache whose failures cost only time, and that several processes can fill at once.
-
-    numba's own raises if the disk is full, and two writers can give two entries one file.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if threading.current_thread() is not threading.main_thread():
-            nobody_is_compiling.wait()
-        with ExitStack() as stack:
-            with suppress(OSError):  # a folder that is read-only has no writers either
-                stack.enter_context(self._lock())
-            with suppress(Exception):  # unpickling a damaged entry can raise anything
-                return super().load_overload(signature, context)
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError), self._lock():
-            try:
-                super().save_overload(signature, result)
-            except Exception:
-                self.flush()  # the index may be damaged, or name a file that was not written
-
-    def _lock(self) -> Any:
-        from filelock import FileLock
-
-        return FileLock(Path(self.cache_path) / "loops.lock", timeout=_LONGEST_WAIT)
+def _enable_cache(dispatcher: Any) -> None:
+    with suppress(RuntimeError):  # no writable folder
+        dispatcher.enable_caching()

@@ -1,29 +1,87 @@
 """Whether work is done by the compiled loops, or by their plain NumPy references.
 
-Small work takes the references, which need no compiling or loading. The choice rests on the size
-of the work alone, so that the same call gives the same bits in every process. Only work that is
-merely looked at, such as a preview, goes by what is at hand.
+Unless that is pinned, it is whichever finishes sooner, counting the time to load or compile.
 """
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from . import loop_cache
+from .errors import LandmarkError
+
+VARIABLE = "NAPARI_LANDMARK_REG_ENGINE"
+_PINS = {"": None, "auto": None, "numpy": False, "compiled": True}
+# Seconds that work would take in NumPy.
+_TRIFLE, _LOADING, COMPILING = 0.04, 0.7, 40.0
+
 _choice: ContextVar[bool | None] = ContextVar("compiled", default=None)
-_is_loaded = False
+_may_wait: ContextVar[bool] = ContextVar("may_wait", default=True)
+_are_loaded = False
+_spent = 0.0  # in NumPy so far; many small jobs repay loading as one large one does
 
 
-def is_compiled(is_large: bool) -> bool:
-    """The choice that is in force, or else the one that suits the size."""
-    global _is_loaded
-    choice = _choice.get()
-    _is_loaded |= choice is None and is_large
-    return is_large if choice is None else choice
+def pinned() -> bool | None:
+    if (choice := _choice.get()) is not None:
+        return choice
+    name = os.environ.get(VARIABLE, "")
+    if name.lower() not in _PINS:
+        raise LandmarkError(f"{VARIABLE} must be numpy, compiled or auto, not {name!r}.")
+    return _PINS[name.lower()]
+
+
+def is_compiled(plain_seconds: float = 0) -> bool:
+    """For points and matrices. A few always take NumPy, and so have the same bits everywhere."""
+    if (choice := pinned()) is not None:
+        return choice
+    return plain_seconds > _TRIFLE and bool(choose(plain_seconds))
+
+
+def choose(plain_seconds: float) -> bool | None:
+    """For a job of any size. None if it repays compiling, but must not wait for that."""
+    global _spent
+    if (choice := pinned()) is not None:
+        return choice
+    if _are_loaded:
+        return True
+    _spent += plain_seconds
+    if _spent < _LOADING:
+        return False
+    if loop_cache.is_ready():
+        load()
+        return True
+    loop_cache.fill_soon()
+    if plain_seconds < COMPILING:
+        return False
+    return True if _may_wait.get() else None
+
+
+def load() -> None:
+    """From here on the loops cost nothing: they are on disk, or have all been called."""
+    global _are_loaded
+    from . import compiling  # numba is slow to load
+
+    if loop_cache.is_ready():
+        compiling.use_cache()
+    _are_loaded = True
+
+
+def on_first_use() -> None:
+    """The loops are about to be called, whoever chose them."""
+    if loop_cache.is_ready():
+        load()
+    elif not loop_cache.is_being_filled_here:
+        loop_cache.fill_soon()
+        if sys.stderr is not None:
+            print("napari-landmark-reg is compiling, which takes half a minute.", file=sys.stderr)
 
 
 @contextmanager
-def using(compiled: bool) -> Iterator[None]:
-    token = _choice.set(compiled)
+def using(compiled: bool | None) -> Iterator[None]:
+    """None changes nothing."""
+    token = _choice.set(_choice.get() if compiled is None else compiled)
     try:
         yield
     finally:
@@ -32,7 +90,9 @@ def using(compiled: bool) -> Iterator[None]:
 
 @contextmanager
 def without_waiting() -> Iterator[None]:
-    """Take the compiled loops only if large work has needed them before."""
-    choice = _choice.get()
-    with using(_is_loaded if choice is None else choice):
+    """Never compile in the foreground."""
+    token = _may_wait.set(False)
+    try:
         yield
+    finally:
+        _may_wait.reset(token)

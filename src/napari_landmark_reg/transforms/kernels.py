@@ -10,11 +10,14 @@ from functools import cache
 
 import numpy as np
 
+from ..support import engine
 from ..support.arrays import Floats
 from .loops import arguments as codes
 from .loops import reference
 
-_MOST_PLAIN, _MOST_PLAIN_POINTS = 2**23, 4096  # more values than this are worth compiling for
+# Fewer values than this always take NumPy, so that a fit has the same bits in every process.
+_MOST_PLAIN, _MOST_PLAIN_POINTS = 2**23, 4096
+_SECONDS = 3e-8  # that NumPy takes for a value
 
 # (1 - r)^power times a cubic, scaled to 1 at r = 0: section 5 of the paper.
 _WENDLAND_RADIAL = {
@@ -53,7 +56,9 @@ class Kernel:
         `repeats` is how many such calls the whole work takes.
         """
         batch, count = points.shape[:-2], points.shape[-2]
-        if count <= _MOST_PLAIN_POINTS and repeats * centres[..., 0].size * count <= _MOST_PLAIN:
+        total = repeats * centres[..., 0].size * count
+        is_small = count <= _MOST_PLAIN_POINTS and total <= _MOST_PLAIN
+        if is_small or not engine.is_compiled(total * _SECONDS):
             across = [np.moveaxis(side, -1, 0) for side in (points, centres)]
             offsets = np.subtract(across[0][..., None, :], across[1][..., None], order="C")
             return reference.kernel_values(self.compiled, offsets)

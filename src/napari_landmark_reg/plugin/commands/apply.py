@@ -16,6 +16,7 @@ from ...project import SIDES, Project, other_side
 from ...quality.tuning import tune
 from ...registration.registration import Registration
 from ...resampling.warping import Sampling
+from ...support import engine
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError, listing, rounded
 from ...support.progress import Progress
@@ -120,7 +121,8 @@ class ApplyCommands:
         placement = self._inputs.placement
 
         def work(fit: Registration, progress: Progress) -> tuple[Project, list[outputs.Output]]:
-            return fit.project, results.applied(fit, moving, fixed, settings, across, progress)
+            with engine.without_waiting():
+                return fit.project, results.applied(fit, moving, fixed, settings, across, progress)
 
         def done(made: tuple[Project, list[outputs.Output]]) -> None:
             project, layers = made

@@ -15,7 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support import compiling, engine
+from ...registration import precompile
+from ...support import engine, loop_cache
 from ...support.progress import Progress, no_progress
 
 _lock = threading.Lock()
@@ -47,66 +48,44 @@ def wait(progress: Progress = no_progress) -> None:
 
 def at_hand() -> AbstractContextManager[None]:
     """For work that is only looked at: the compiled loops if they are loaded, and else NumPy."""
-    return engine.using(is_ready())
+    return engine.using(is_ready() if engine.pinned() is None else None)
 
 
-def exercise() -> None:
-    """Call every compiled loop with every type it takes."""
+def _add_shapes() -> None:
+    """napari compiles for its first Shapes layer."""
     from napari.layers import Shapes
 
-    from ...registration.functions import register
-    from ...resampling.pixel_types import NATIVE_TYPES
-    from ...transforms import kernels
-
-    points = np.array([[1, 1], [1, 30], [30, 1], [30, 30], [14.0, 17]])
-    kernels.thin_plate().at(np.zeros((5000, 2)))
-    with engine.using(True):
-        for method in ("tps", "shepard"):
-            registration = register(points, points, method)
-            for dtype in NATIVE_TYPES:
-                registration.warp(np.zeros((32, 32), dtype))
-    Shapes().add([points], shape_type="path")  # napari compiles for its first Shapes layer
+    Shapes().add([np.array([[1, 1], [1, 30], [30, 1.0]])], shape_type="path")
 
 
 def _prepare() -> None:
     try:
         if not _is_cached() and not getattr(sys, "frozen", False):
-            _compile_in_child()
+            with contextlib.suppress(OSError, subprocess.SubprocessError):
+                loop_cache.start_python(__name__).wait(_LONGEST_WAIT)
         for name in _FOR_CLICKS:
             importlib.import_module(name)
-        exercise()  # should the child have failed, this compiles
+        if engine.pinned() is not False:
+            precompile.exercise()  # should the child have failed, this compiles
+            engine.load()
+        _add_shapes()
     finally:
         _ready.set()
 
 
-def _compile_in_child() -> None:
-    compiling.nobody_is_compiling.clear()
-    try:
-        with contextlib.suppress(OSError, subprocess.SubprocessError):
-            command = [sys.executable, "-P", "-m", __name__]
-            subprocess.run(command, capture_output=True, timeout=_LONGEST_WAIT, check=False)
-    finally:
-        compiling.nobody_is_compiling.set()
-
-
 def _marker() -> Path:
-    from ...resampling.samplers import sample_cells
-
-    return Path(sample_cells.stats.cache_path or "") / "warmed.nbi"  # type: ignore[attr-defined]
+    return loop_cache.listing_path().with_suffix(".napari")
 
 
 def _stamp() -> str:
-    """What numba's cache depends on."""
     import napari
-    import numba
 
-    newest = max(path.stat().st_mtime for path in Path(__file__).parents[2].rglob("*.py"))
-    return f"{sys.version} {numba.__version__} {napari.__version__} {napari.__file__} {newest}"
+    return f"{napari.__version__} {napari.__file__} {Path(napari.__file__).stat().st_mtime}"
 
 
 def _is_cached() -> bool:
     try:
-        return _marker().read_text() == _stamp()
+        return loop_cache.is_whole() and _marker().read_text() == _stamp()
     except OSError:
         return False
 
@@ -114,6 +93,6 @@ def _is_cached() -> bool:
 if __name__ == "__main__":
     if hasattr(os, "nice"):  # the window comes first
         os.nice(10)
-    exercise()
-    with contextlib.suppress(OSError):
-        _marker().write_text(_stamp())
+    precompile.fill_cache(waits=True)
+    _add_shapes()
+    _marker().write_text(_stamp())

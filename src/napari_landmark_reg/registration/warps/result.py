@@ -9,10 +9,11 @@ import numpy as np
 from ...data.geometry import Geometry, has_level_slices, in_space, last_axes
 from ...data.image import UNNAMED, Image, Provenance, changed, space_axes, with_pixels
 from ...data.units import is_length, unit_factor, unit_symbol
-from ...formats.images.ome_zarr.drafts import Resumption
+from ...formats.images.ome_zarr.drafts import Resumption, with_engine
 from ...formats.images.replacement import files_behind
 from ...resampling.axes import axis_letters
 from ...resampling.warping import Sampling, Warp
+from ...support import engine
 from ...support.atomic import PathLike
 from ...support.errors import rounded, warn
 from ...support.parallel import Runner, map_threads
@@ -52,6 +53,11 @@ class PlannedWarp:
         if warp.sampling.antialias:
             warp = warp.at_best_level()
         view = warp.view()
+        if run is not map_threads and engine.pinned() is None:  # workers may have nothing compiled
+            view.is_compiled = view.plain_seconds(view.shape) > engine.COMPILING
+        if resumption is not None:
+            resumption = with_engine(resumption, path, is_compiled=bool(view.is_compiled))
+            view.is_compiled = resumption.is_compiled
         if UNNAMED in like.axes:  # a file names every axis
             like = Image(view, axis_letters(view.shape, warp.axes))
             view = like.data

@@ -7,8 +7,6 @@ the kernel along any line: at most 10 / r⁴ for r, and 16 / r³ for r² log r.
 """
 
 import math
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,44 +15,20 @@ from ...support.compiling import compiled, compiled_inner, inlined
 from ..maps.grids import Grids
 from .arguments import DISTANCE, KernelCode, Terms
 from .elementary import log
+from .far_field_reference import ERROR_FACTOR, POINTS, Layout, layout_for
 from .kernel_loops import BLOCK, Position, position, squared_distance
 from .spline_loops import start_sums
 
-_POINTS = 5
 _VECTOR = 32  # points that the processor may take at once
-_CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
-# The error on a side L is 2 (L/4)⁵ / 5! times the derivative. Each further axis passes it
-# through a Lebesgue constant of 2, and 1 + 2 + 4 = 7.
-_ERROR_FACTOR = 7 * 2 / 4**5 / 120
-
-
-class _Layout(NamedTuple):
-    """The points of a grid ``[axis, point]``, and each axis's weights from coarse to fine."""
-
-    fine: Floats
-    coarse: Floats
-    spreading: tuple[Floats, ...]
 
 
 def sum_on_grids(kernel: KernelCode, terms: Terms, grids: Grids, error: float) -> Floats:
     """The spline at every grid point, within `error`. Lengths are in the kernel's unit."""
     origins, steps, counts = grids
-    layout = _layout(tuple(counts.tolist()))
+    layout = layout_for(tuple(counts.tolist()))
     out = np.empty((len(origins), layout.fine.shape[1], origins.shape[1]))
     _sum(kernel.code, terms, origins, steps, layout, error, out)
     return out.reshape(-1, origins.shape[1])
-
-
-@cache
-def _layout(counts: tuple[int, ...]) -> _Layout:
-    fine = [np.arange(count, dtype=float) for count in counts]
-    coarse = [_CHEBYSHEV * axis[-1] if len(axis) > _POINTS else axis for axis in fine]
-    spreading = tuple(
-        np.ascontiguousarray(np.vander(many, len(few)) @ np.linalg.inv(np.vander(few)))
-        for many, few in zip(fine, coarse, strict=True)
-    )
-    points = [np.array(np.meshgrid(*axes, indexing="ij")).reshape(3, -1) for axes in (fine, coarse)]
-    return _Layout(points[0], points[1], spreading)
 
 
 @compiled
@@ -63,7 +37,7 @@ def _sum(
     terms: Terms,
     origins: Floats,
     steps: Floats,
-    layout: _Layout,
+    layout: Layout,
     error: float,
     out: Floats,
 ) -> None:
@@ -119,7 +93,7 @@ def _strengths(code: int, weights: Floats, steps: Floats, last: Floats, error: f
     side = 0.0
     for axis in range(3):
         side = max(side, _length(position(steps, axis)) * last[axis])
-    factor = (10 if code == DISTANCE else 16) * _ERROR_FACTOR * side**5 / error
+    factor = (10 if code == DISTANCE else 16) * ERROR_FACTOR * side**5 / error
     strengths = np.empty(len(weights))
     for row in range(len(weights)):
         strengths[row] = factor * _length(position(weights, row))
@@ -200,7 +174,7 @@ def _spread(values: Floats, outer: int, weights: Floats, inner: int, out: Floats
         source = values[block * few * inner :]
         for point in range(many):
             target, w = out[(block * many + point) * inner :], weights[point]
-            if few < _POINTS or many == _POINTS:
+            if few < POINTS or many == POINTS:
                 for i in range(inner):
                     target[i] = source[point * inner + i]
                 continue

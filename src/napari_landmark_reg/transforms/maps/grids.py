@@ -18,7 +18,7 @@ class Grids(NamedTuple):
 
 def grid_points(origins: Floats, steps: Floats, counts: Ints) -> Floats:
     """Every point, grid by grid, in C order."""
-    if engine.is_compiled(False):
+    if engine.is_compiled():
         from ..loops import grid_loops  # numba is slow to load
 
         return grid_loops.grid_points(origins, steps, counts)

@@ -23,6 +23,10 @@ class InverseMap(PointMap):
             pairs, source=pairs.target, target=pairs.source, roles=pairs.roles[::-1]
         )
 
+    @property
+    def plain_seconds(self) -> float:
+        return 12 * self.forward.plain_seconds
+
     def evaluate(self, points: Floats) -> Floats:
         return self.forward.invert(points)
 

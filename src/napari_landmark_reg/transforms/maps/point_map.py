@@ -63,6 +63,11 @@ class PointMap(ABC):
     def linearise(self, points: Floats) -> tuple[Floats, Floats]:
         """The images of points, and the Jacobians ``[point, output axis, input axis]``."""
 
+    @property
+    def plain_seconds(self) -> float:
+        """Roughly what NumPy takes for one point."""
+        return 1e-8 * len(self.pairs)
+
     def evaluate_grids(self, grids: Grids, error: float) -> Floats:
         """The images of all grid points, each of which may be off by `error` if that is quicker."""
         return self.evaluate(grid_points(*grids))
@@ -99,7 +104,9 @@ def in_chunks(function: Callable[[Floats], Floats], points: Floats) -> Floats:
     points = np.array(points, dtype=float, order="C")
     if len(points) <= _CHUNK:
         return function(points)
-    with engine.using(engine.is_compiled(True)):
+    owner = getattr(function, "__self__", None)
+    seconds = len(points) * getattr(owner, "plain_seconds", 1e-6)
+    with engine.using(engine.is_compiled(seconds)):
         parts = map_threads(lambda part: function(points[part]), spans(len(points), _CHUNK))
     return np.concatenate(parts)
 

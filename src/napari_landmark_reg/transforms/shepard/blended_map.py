@@ -1,5 +1,7 @@
 """Shepard's weighted mean of nodal functions."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...support import engine
@@ -10,8 +12,6 @@ from ..spline.spline_map import in_radii
 from . import reference
 from .arguments import PackedFunctions, Weighting
 from .nodal import NodalFunctions, NodalProblem
-
-_MOST_PLAIN_PAIRS, _MOST_PLAIN_VALUES = {2: 100, 3: 30}, 2**21
 
 
 class ShepardMap(PointMap):
@@ -46,6 +46,10 @@ class ShepardMap(PointMap):
         typical = np.median(self.pairs.separation) * self._nearest ** (1 / self.pairs.ndim)
         self._scaling = Scaling(self.pairs.centre, unit, float(2 * typical / unit))
 
+    @property
+    def plain_seconds(self) -> float:
+        return 4e-8 * min(len(self.pairs), 10 * self.pairs.ndim**3)
+
     def evaluate(self, points: Floats) -> Floats:
         return self._blend(points, 1)[0]
 
@@ -71,31 +75,30 @@ class ShepardMap(PointMap):
 
     def _blend(self, points: Floats, parts: int) -> Floats:
         out = np.empty((parts, *points.shape))
-        if self._is_compiled(len(points)):
-            self._blend_compiled(points, out)
+        cutoffs = self._cutoffs(points)
+        if engine.is_compiled(parts * len(points) * self.plain_seconds):
+            from .loops import blend  # numba is slow to load
+
+            kernel, scaling = self.kernel.compiled, self._scaling
+            blend(kernel, scaling, self._nodal, self._weighting, self._tree, points, cutoffs, out)
         else:
             with np.errstate(all="ignore"):  # points may be NaN or huge
                 scaled = in_radii(points, self.pairs.centre, self._unit)
-                reference.blend(self.kernel.compiled, self._nodal, self._weighting, scaled, out)
+                self._reference.blend(scaled, cutoffs, out)
         out[0] += points if self._offset is None else self._offset
         return out
 
-    def _is_compiled(self, count: int) -> bool:
-        """The paper's weights are evaluated at every pixel, which is too slow in NumPy."""
-        if self._supports is None or len(self.pairs) > _MOST_PLAIN_PAIRS[self.pairs.ndim]:
-            return True
-        return engine.is_compiled(count * len(self.pairs) > _MOST_PLAIN_VALUES)
+    @cached_property
+    def _reference(self) -> reference.Blender:
+        return reference.Blender(self.kernel.compiled, self._nodal, self._weighting)
 
-    def _blend_compiled(self, points: Floats, out: Floats) -> None:
-        from .loops import blend  # numba is slow to load
-
-        cutoffs = np.empty(0)
-        if self._supports is None:
-            finite = np.nan_to_num(points, posinf=0, neginf=0)
-            farthest = self.pairs.tree.query(finite, k=[self._nearest])[0][:, 0]
-            cutoffs = farthest * (1 + 1e-9) / self._unit  # landmarks that tie are all in
-        kernel, scaling = self.kernel.compiled, self._scaling
-        blend(kernel, scaling, self._nodal, self._weighting, self._tree, points, cutoffs, out)
+    def _cutoffs(self, points: Floats) -> Floats:
+        """For the paper's weights, how far each point's landmarks may be."""
+        if self._supports is not None:
+            return np.empty(0)
+        finite = np.nan_to_num(points, posinf=0, neginf=0)
+        farthest = self.pairs.tree.query(finite, k=[self._nearest])[0][:, 0]
+        return np.asarray(farthest * (1 + 1e-9) / self._unit)  # landmarks that tie are all in
 
 
 def _packed(centres: Floats, batches: list[NodalFunctions]) -> PackedFunctions:

@@ -1,41 +1,72 @@
-"""Equation (7) with smooth weights in plain NumPy: for small work, and to test the loop against."""
+"""Equation (7) in plain NumPy: for work that does not repay the loop, and to test that against."""
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
-from ...support.arrays import Floats
+from ...support.arrays import Floats, Ints
 from ...support.parallel import spans
 from ..loops.arguments import KernelCode
 from ..loops.reference import kernel_gradients, kernel_values
 from .arguments import AT_LANDMARK, BACKGROUND_WEIGHT, TINY, PackedFunctions, Weighting
 
-_BATCH = 2**14  # values at once, so that they stay in the cache
+_BATCH = 384  # points at once; they lie close together, and so feel few functions
+_FEW = 30  # functions, of which it is not worth leaving any out
 
 
-def blend(
-    kernel: KernelCode, nodal: PackedFunctions, weighting: Weighting, points: Floats, out: Floats
-) -> None:
-    """Write ``out[part, point, output axis]``, for points in the kernel's coordinates.
+class Blender:
+    def __init__(self, kernel: KernelCode, nodal: PackedFunctions, weighting: Weighting) -> None:
+        self._kernel, self._centres, self._weighting = kernel, nodal.centres, weighting
+        self._coefficients = _coefficients(nodal)
+        self._affine = np.concatenate([nodal.affine, weighting.background[None]])
 
-    Part 0 is the value, and any others are its derivatives. The background is one more function.
-    """
-    coefficients = _coefficients(nodal)
-    affine = np.concatenate([nodal.affine, weighting.background[None]])
-    for batch in spans(len(points), _BATCH // len(nodal.centres) + 1):
-        offsets = points[batch].T[:, None] - nodal.centres.T[:, :, None]  # [axis, landmark, point]
-        weights = _weights(offsets, weighting.supports, len(out))
-        values = kernel_values(kernel, offsets)
-        shape = (len(affine), -1, offsets.shape[-1])  # [function, output axis, point]
+    def blend(self, points: Floats, cutoffs: Floats, out: Floats) -> None:
+        """Write ``out[part, point, output axis]``, for points in the kernel's coordinates.
+
+        Part 0 is the value, and any others are its derivatives. With `cutoffs`, the weights are the
+        paper's.
+        """
+        finite, order = np.nan_to_num(points, posinf=0, neginf=0), np.arange(len(points))
+        if len(self._centres) > _FEW and len(points) > _BATCH:
+            order = KDTree(finite, leafsize=_BATCH // 4, compact_nodes=False).indices
+        for batch in spans(len(points), _BATCH):
+            rows = order[batch]
+            own = cutoffs[rows] if len(cutoffs) else None
+            out[:, rows] = self._blended(points[rows], own, self._felt(finite[rows], own), len(out))
+
+    def _felt(self, points: Floats, cutoffs: Floats | None) -> Ints:
+        centres = self._centres
+        reach = self._weighting.supports if cutoffs is None else cutoffs.max()
+        gaps = centres - np.clip(centres, points.min(axis=0), points.max(axis=0))
+        return np.flatnonzero(np.einsum("fa,fa->f", gaps, gaps) <= reach**2)
+
+    def _blended(self, points: Floats, cutoffs: Floats | None, felt: Ints, parts: int) -> Floats:
+        """The background is one more function."""
+        ndim, functions = points.shape[1], np.append(felt, len(self._centres))
+        own = self._coefficients[(functions[:, None] * ndim + np.arange(ndim)).ravel()]
+        members, columns = np.unique(own.indices, return_inverse=True)
+        coefficients = sparse.csr_array(
+            (own.data, columns, own.indptr), (own.shape[0], len(members))
+        )
+        across = np.ascontiguousarray(points.T)[:, None]
+        offsets, arms = (across - self._centres[rows].T[:, :, None] for rows in (members, felt))
+        if cutoffs is None:
+            weights = _weights(arms, self._weighting.supports[felt], parts)
+        else:
+            weights = _paper_weights(arms, cutoffs, self._weighting.half_box, parts)
+        values, affine = kernel_values(self._kernel, offsets), self._affine[functions]
+        shape = (len(functions), ndim, len(points))
         local = (coefficients @ values).reshape(shape) + affine[:, 0, :, None]
-        local += np.einsum("fao,pa->fop", affine[:, 1:], points[batch])
-        total = weights[0].sum(axis=0)
-        mean = np.einsum("fp,fop->op", weights[0], local) / total
-        out[0, batch] = mean.T
-        if len(out) > 1:
-            for part, gradient in enumerate(kernel_gradients(kernel, offsets, values), 1):
+        for axis in range(ndim):
+            local += affine[:, 1 + axis, :, None] * across[axis]
+        total, out = weights[0].sum(axis=0), np.empty((parts, ndim, len(points)))
+        out[0] = mean = np.einsum("fp,fop->op", weights[0], local) / total
+        if parts > 1:
+            for part, gradient in enumerate(kernel_gradients(self._kernel, offsets, values), 1):
                 slopes = (coefficients @ gradient).reshape(shape) + affine[:, part, :, None]
                 terms = weights[0, :, None] * slopes + weights[part, :, None] * (local - mean)
-                out[part, batch] = (terms.sum(axis=0) / total).T
+                out[part] = terms.sum(axis=0) / total
+        return out.swapaxes(1, 2)
 
 
 def _coefficients(nodal: PackedFunctions) -> sparse.csr_array:
@@ -60,4 +91,16 @@ def _weights(offsets: Floats, supports: Floats, parts: int) -> Floats:
         slopes = np.where(squared > AT_LANDMARK, -2 * excess * (excess + 1) / squared, 0)
         weights[1:, :-1] = slopes * offsets
         weights[1:, -1] = -2 * BACKGROUND_WEIGHT * lack * weights[1:, :-1].sum(axis=1)
+    return weights
+
+
+def _paper_weights(offsets: Floats, cutoffs: Floats, half_box: float, parts: int) -> Floats:
+    """``1 / d²`` within the cutoff and the box; the background only where there is no other."""
+    squared = np.einsum("a...,a...->...", offsets, offsets)
+    is_felt = (squared <= cutoffs**2) & (np.abs(offsets) <= half_box).all(axis=0)
+    weights = np.zeros((parts, len(squared) + 1, len(cutoffs)))
+    weights[0, :-1] = np.where(is_felt, 1 / (squared + TINY), 0)
+    weights[0, -1] = ~is_felt.any(axis=0)
+    if parts > 1:
+        weights[1:, :-1] = np.where(squared > AT_LANDMARK, -2 * weights[0, :-1] ** 2, 0) * offsets
     return weights

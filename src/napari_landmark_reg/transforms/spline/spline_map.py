@@ -8,15 +8,13 @@ from ...data.geometry import apply_matrix
 from ...support import engine
 from ...support.arrays import Floats
 from ..kernels import Kernel
-from ..loops import reference
+from ..loops import far_field_reference, reference
 from ..loops.arguments import Scaling, Terms, box_tree
 from ..maps.grids import Grids, grid_points
 from ..maps.pairs import Pairs
 from ..maps.point_map import Detail, PointMap
 from ..solvers.dense import Solution
 from .polynomials import monomial_gradients, monomials
-
-_MOST_PLAIN_PAIRS, _MOST_PLAIN_VALUES = 3000, 2**22
 
 
 class SplineMap(PointMap):
@@ -64,10 +62,11 @@ class SplineMap(PointMap):
         return sums[0], jacobians
 
     def evaluate_grids(self, grids: Grids, error: float) -> Floats:
-        if not (self.kernel.power and error > 0 and self._is_compiled(0)):
+        if not (self.kernel.power and error > 0):
             return super().evaluate_grids(grids, error)
-        from ..loops.far_field import sum_on_grids  # numba is slow to load
-
+        sum_on_grids = far_field_reference.sum_on_grids
+        if engine.is_compiled():
+            from ..loops.far_field import sum_on_grids  # numba is slow to load
         origins = in_radii(grids.origins, self.pairs.centre, self.radius)
         scaled = Grids(origins, grids.steps / self.radius, grids.counts)
         values = sum_on_grids(self.kernel.compiled, self._terms, scaled, error)
@@ -87,13 +86,9 @@ class SplineMap(PointMap):
     def _normalised(self, points: Floats) -> Floats:
         return (points - self.pairs.centre) / self.pairs.scale
 
-    def _is_compiled(self, count: int) -> bool:
-        pairs = len(self.pairs)
-        return pairs > _MOST_PLAIN_PAIRS or engine.is_compiled(count * pairs > _MOST_PLAIN_VALUES)
-
     def _sums(self, points: Floats, parts: int) -> Floats:
         sums = np.empty((parts, *points.shape))
-        if self._is_compiled(len(points)):
+        if engine.is_compiled(parts * len(points) * self.plain_seconds):
             from ..loops.spline_loops import sum_kernels  # numba is slow to load
 
             scaling = Scaling(self.pairs.centre, self.radius, 3 * self.kernel.reach)

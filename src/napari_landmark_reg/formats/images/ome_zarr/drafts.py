@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,17 @@ class Resumption:
 
     fingerprint: str = ""
     is_asked: bool = False
+    is_compiled: bool = False
+
+
+def with_engine(resumption: Resumption, path: PathLike, *, is_compiled: bool) -> Resumption:
+    """That of the draft that will be continued, if there is one."""
+    for folder in drafts.folders_of(resolved(path)) if resumption.is_asked else ():
+        with suppress(OSError):
+            if (folder / "fingerprint").read_text() == resumption.fingerprint:
+                is_compiled = (folder / "engine").read_text() == "compiled"
+                break
+    return replace(resumption, is_compiled=is_compiled)
 
 
 def finished_fingerprint(path: PathLike) -> str | None:
@@ -48,6 +59,7 @@ def drafting(
     kept = _continued(target, earlier, resumption) if resumption.is_asked else None
     with replacing(path, confirm, kept) as draft:
         (draft.parent / "done").mkdir(exist_ok=True)
+        (draft.parent / "engine").write_text("compiled" if resumption.is_compiled else "numpy")
         (draft.parent / "fingerprint").write_text(resumption.fingerprint)
         yield draft, _RecordingRunner(draft.parent / "done", run)
         if resumption.is_asked:
