@@ -15,7 +15,7 @@ from .errors import LandmarkError
 VARIABLE = "NAPARI_LANDMARK_REG_ENGINE"
 _PINS = {"": None, "auto": None, "numpy": False, "compiled": True}
 # Seconds that work would take in NumPy.
-_TRIFLE, _LOADING, COMPILING = 0.04, 0.7, 40.0
+_TRIFLE, _LOADING, COMPILING = 0.04, 0.25, 40.0
 
 _choice: ContextVar[bool | None] = ContextVar("compiled", default=None)
 _may_wait: ContextVar[bool] = ContextVar("may_wait", default=True)
