@@ -106,13 +106,14 @@ FIRST_CALLS = """
 import sys, numpy as np, napari_landmark_reg as lr
 from napari_landmark_reg import samples
 sample = samples.microscopy()
-large = np.tile(sample.moving, (3, 3, 1))
+large, grid = np.tile(sample.moving, (3, 3, 1)), lr.Geometry((1536, 1536))
 for registration in (
     lr.register(sample.project.landmarks),
     lr.register(sample.project.landmarks, method="shepard"),
     lr.register(lr.find_landmarks(sample.moving, sample.fixed), method="auto"),
 ):
-    registration.warp(large), registration.leave_one_out(), registration.folds()
+    registration.warp(large, large.shape[:2], moving_geometry=grid)
+    registration.leave_one_out(), registration.folds()
 assert "numba" not in sys.modules
 """
 LARGE = """

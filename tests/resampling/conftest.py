@@ -1,9 +1,7 @@
 import pytest
 
-from napari_landmark_reg.support import engine
-
 
 @pytest.fixture(autouse=True)
-def sampling_engine(request):
-    with engine.using(getattr(request, "param", "compiled") == "compiled"):
-        yield
+def sampling_engine(request, monkeypatch):
+    is_compiled = getattr(request, "param", "compiled") == "compiled"
+    monkeypatch.setenv("NAPARI_LANDMARK_REG_ENGINE", "compiled" if is_compiled else "numpy")

@@ -13,7 +13,7 @@ from ...formats.images.ome_zarr.drafts import Resumption, with_engine
 from ...formats.images.replacement import files_behind
 from ...resampling.axes import axis_letters
 from ...resampling.warping import Sampling, Warp
-from ...support import engine
+from ...support import engine, loop_cache
 from ...support.atomic import PathLike
 from ...support.errors import rounded, warn
 from ...support.parallel import Runner, map_threads
@@ -21,6 +21,8 @@ from ...support.progress import Progress, no_progress
 from ...transforms.maps.point_map import PointMap
 from .output_grid import OutputGrid
 from .placement import PlacedImage
+
+_WORKERS_ASKED = 16
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,9 @@ class PlannedWarp:
         if warp.sampling.antialias:
             warp = warp.at_best_level()
         view = warp.view()
-        if run is not map_threads and engine.pinned() is None:  # workers may have nothing compiled
-            view.is_compiled = view.plain_seconds(view.shape) > engine.COMPILING
+        if run is not map_threads and view.is_compiled and engine.pinned() is None:
+            is_worth_waiting = view.plain_seconds(view.shape) > engine.COMPILING
+            view.is_compiled = is_worth_waiting or all(run(_has_loops, range(_WORKERS_ASKED)))
         if resumption is not None:
             resumption = with_engine(resumption, path, is_compiled=bool(view.is_compiled))
             view.is_compiled = resumption.is_compiled
@@ -88,6 +91,13 @@ class PlannedWarp:
         )
         result = with_pixels(like, data, in_space(grid, self.fixed_space))
         return changed(result, provenance=provenance, labels=self._is_labels)
+
+
+def _has_loops(_: object) -> bool:
+    """Asked of a cluster's workers. One that has none gets them for the next time."""
+    if not loop_cache.is_ready():
+        loop_cache.fill_soon()
+    return loop_cache.is_ready()
 
 
 def _stacked(plane: Geometry, volume: Geometry) -> Geometry:
