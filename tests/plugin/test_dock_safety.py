@@ -1,8 +1,12 @@
 """Commands are never dropped, pairs never stray, and a comparison leaves no trace."""
 
+import os
+import subprocess
+import sys
 import threading
 
 import numpy as np
+import pytest
 import tifffile
 from driver import NONE, PLAIN, Driver
 from qtpy.QtCore import QPoint, QPointF, Qt
@@ -166,3 +170,10 @@ def test_two_stains_of_other_strengths_look_matched_only_if_they_are():
 
     assert tint(weak) < 5
     assert tint(np.roll(weak, 10, axis=0)) > 15
+
+
+@pytest.mark.usefixtures("viewer")  # for its display
+def test_python_exits_cleanly_with_the_dock_open():
+    script = "import napari, scenes; v = napari.Viewer(); kept = scenes.bare(v); v.close()"
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | paths, check=True, timeout=120)

@@ -80,8 +80,9 @@ class RegistrationWidget(QWidget):
         connections.on(bench.inputs.changed, self.reset_choices)
         connections.on(bench.inputs.points.tied, self.layers.show_state)
         connections.on(bench.comparing.changed, self._show_comparing)
-        connections.on(bench.tasks.worker.busy_changed, lambda _: self._show_status())
         connections.on(bench.editor.selection_changed, self._show_selection)
+        # Qt undoes this one itself; doing so at exit would touch an object that it has deleted.
+        bench.tasks.worker.busy_changed.connect(self._show_status)
         self.destroyed.connect(partial(_close_at_exit, connections))
         self.reset_choices()
         self._show_state()
@@ -288,7 +289,7 @@ class RegistrationWidget(QWidget):
             self.workspace.hide()
         self._show_status()
 
-    def _show_status(self) -> None:
+    def _show_status(self, *_: object) -> None:
         self.status.show_state(self.workspace is not None and self.workspace.isVisible())
 
     def _show_selection(self) -> None:
