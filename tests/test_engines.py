@@ -15,6 +15,7 @@ from support import wavy
 
 import napari_landmark_reg as lr
 from napari_landmark_reg.registration import precompile
+from napari_landmark_reg.resampling import lattice
 from napari_landmark_reg.support import engine, loop_cache
 from napari_landmark_reg.transforms import kernels
 from napari_landmark_reg.transforms.loops import reference
@@ -32,6 +33,7 @@ METHODS = [
     *({"method": "lobachevsky", "order": order} for order in (2, 4, 8)),
     {"method": "shepard"},
     {"method": "shepard", "weights": "paper", "n_weights": 5, "box": 40},
+    {"method": "shepard", "background": "tps", "n_weights": 3},
     {"method": "shepard", "n_local": 7, "n_weights": 3},
     {"method": "shepard", "nodal": "gaussian", "trend": "identity"},
 ]
@@ -74,6 +76,41 @@ def test_shepard_leaves_out_only_what_is_not_felt(ndim, weights):
     np.testing.assert_allclose(*by_both(lambda: f(points)), atol=1e-8)
 
 
+@pytest.fixture
+def in_doubles(monkeypatch):
+    """Only the compiled sampler can round places to single precision, which has its own test."""
+    monkeypatch.setattr(lattice, "_ROUNDING_ALLOWANCE", 0.0)
+
+
+@pytest.mark.parametrize("offset", [0, 3_000_000])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_single_precision_moves_no_voxel_by_a_hundredth_of_the_tolerance(offset, channels):
+    fixed, moving = wavy(12, ndim=3, size=40)
+    registration = lr.register(moving + np.array([0, 0, offset]), fixed, "wendland")
+    ramp = np.zeros((offset + 64, channels), np.float32)
+    ramp[offset:] = np.arange(64)[:, None]
+    image = np.broadcast_to(ramp, (45, 45, *ramp.shape))
+    compiled, plain = by_both(lambda: registration.warp(image, (37, 50, 41), channel_axes=[-1]))
+    assert np.ptp(plain) > 30
+    assert 0 < np.abs(compiled - plain).max() < 0.01 * 0.05
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+def test_single_precision_copies_a_shifted_volume_exactly(dtype):
+    image = np.random.default_rng(0).uniform(0, 65535, (70, 66, 90)).astype(dtype)
+    with engine.using(True):
+        warped = lr.register([[3, 1, 2]], [[0, 0, 0]], "translation").warp(image)
+    np.testing.assert_array_equal(warped[:-4, :-2, :-3], image[3:-1, 1:-1, 2:-1])
+
+
+@pytest.mark.parametrize("settings", [{}, {"background": "tps"}], ids=str)
+def test_shepard_on_cells(settings):
+    registration = lr.register(*wavy(60, ndim=3, size=30), "shepard", **settings)
+    image = np.random.default_rng(0).uniform(0, 1, (40, 50, 70))
+    np.testing.assert_allclose(*by_both(lambda: registration.warp(image)), atol=1e-6)
+
+
+@pytest.mark.usefixtures("in_doubles")
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32", "float64"])
 @pytest.mark.parametrize("order", [0, 1, 3])
 @pytest.mark.parametrize("shape", [(150, 131), (37, 50, 41)])
@@ -86,6 +123,7 @@ def test_warps(shape, order, dtype):
     assert np.mean(np.abs(compiled.astype(float) - plain) > 1e-4) < 1e-4
 
 
+@pytest.mark.usefixtures("in_doubles")
 @given(seed=st.integers(0, 10**6))
 def test_warps_of_any_shape_and_layout(seed):
     random = np.random.default_rng(seed)

@@ -73,3 +73,28 @@ def test_a_pair_that_cannot_be_spared_has_no_error(method):
         True
     ]
     assert np.isnan(lr.register(moving[2:], fixed[2:], method).leave_one_out()).all()
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_shepard_equals_refitting_among_clusters_and_lines(ndim):
+    fixed, moving = wavy(120, ndim, noise=0.01)
+    fixed[:40], fixed[40:80, 1:] = fixed[:40] / 50, 70
+    smoothing = np.random.default_rng(0).choice([0, 0.01, 3], len(fixed))
+    reg = lr.register(fixed + moving / 20, fixed, "shepard", smoothing=smoothing)
+    np.testing.assert_allclose(reg.leave_one_out(), brute_force(reg), rtol=1e-5)
+
+
+def test_very_many_found_pairs_give_a_local_map_that_still_bends_across_a_gap():
+    random = np.random.default_rng(0)
+    fixed = 20.0 * np.indices((50, 50)).reshape(2, -1).T + random.uniform(-4, 4, (2500, 2))
+    fixed = fixed[np.linalg.norm(fixed - 500, axis=1) > 130]
+
+    def true(points):
+        return points + 40 * np.sin(points[:, ::-1] / 300)
+
+    table = lr.Landmarks(true(fixed), fixed, confidence=np.ones(len(fixed)))
+    reg, probes = lr.register(table, method="auto"), random.uniform(-30, 1010, (4000, 2))
+    assert reg.method == "shepard"
+    assert np.linalg.norm(reg.to_moving(probes) - true(probes), axis=1).max() < 2
+    np.testing.assert_allclose(reg.to_fixed(reg.to_moving(probes)), probes, atol=1e-4)
+    assert not len(reg.folds())

@@ -7,7 +7,7 @@ import numpy as np
 from ..data.precedence import FEWEST_FOUND
 from ..support.arrays import Floats
 from ..support.progress import Progress, no_progress
-from ..transforms.base.method import Method
+from ..transforms.base.method import Method, Nonrigid
 from ..transforms.base.parameters import FOLD_FREE, parameter
 from ..transforms.gaussian import Gaussian
 from ..transforms.maps.pairs import Pairs, is_mirrored
@@ -21,6 +21,7 @@ from .gaussian_process import ROUGH, GaussianProcess
 from .tuning import MOST_PAIRS, choose, sample_of, tune_shepard
 
 _LOCAL_FROM = 5000  # pairs
+_LOCAL_FOUND_FROM = {2: 1000, 3: 4000}  # about where Shepard becomes the quicker
 _TAIL = 2  # degrees of freedom of Student's t, which models clicks that are sometimes far off
 _LOCAL_SHARE = 0.6
 _MOST_SHARED = 200  # pairs; with a local share, leave-one-out must refit for each
@@ -42,8 +43,8 @@ class Auto(Method):
     def resolved(self, pairs: Pairs, progress: Progress = no_progress) -> Method:
         if np.count_nonzero(~pairs.quasi) < pairs.ndim + 3:  # too few to tell candidates apart
             return ThinPlate(fold_free=self.fold_free)
-        if np.isfinite(pairs.confidence).sum() >= FEWEST_FOUND and len(pairs) <= 2 * _LOCAL_FROM:
-            return replace(_for_found(pairs), fold_free=self.fold_free)
+        if np.isfinite(pairs.confidence).sum() >= FEWEST_FOUND:
+            return replace(_for_found(pairs), fold_free=self.fold_free).resolved(pairs)
         if len(pairs) > _LOCAL_FROM:
             return tune_shepard(Shepard(fold_free=self.fold_free), pairs, progress).resolved(pairs)
         if len(pairs) > MOST_PAIRS:
@@ -64,7 +65,7 @@ class Auto(Method):
         return self.resolved(pairs).predict_left_out(pairs, progress)
 
 
-def _for_found(pairs: Pairs) -> Spline:
+def _for_found(pairs: Pairs) -> Nonrigid:
     """Finding has smoothed its pairs already, so there is little left to choose.
 
     The smoothing goes by each pair's own neighbours, so that close pairs can follow a jump.
@@ -74,9 +75,13 @@ def _for_found(pairs: Pairs) -> Spline:
     spreads = np.where(is_found, 1 / pairs.trust, _PIN_SPREAD)
     smoothing = spreads * _FOUND_SMOOTHING * gaps ** (4 - pairs.ndim)
     smoothing[pairs.rough] = _ROUGH_SPREAD * smoothing[is_found].max()
+    method: Nonrigid = ThinPlate()
+    if len(pairs) > _LOCAL_FOUND_FROM[pairs.ndim]:
+        method = Shepard(background="tps")
+        smoothing /= method.local_units(pairs)
     by_row = np.ones(len(pairs.names))
     by_row[pairs.rows] = smoothing
-    return ThinPlate(smoothing=tuple(by_row.tolist()))
+    return replace(method, smoothing=tuple(by_row.tolist()))
 
 
 def _variants(pairs: Pairs) -> list[Spline]:

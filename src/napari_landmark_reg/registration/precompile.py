@@ -26,6 +26,8 @@ def exercise() -> None:
             registration = register(points, points, method)
             for dtype in NATIVE_TYPES:
                 registration.warp(np.zeros((32, 32), dtype))
+        corners = np.vstack([np.zeros(3), 31 * np.eye(3), np.full(3, 9)])
+        register(corners + 5 * (corners == 9), corners).warp(np.zeros((32, 32, 32), np.uint8))
 
 
 def fill_cache(*, waits: bool) -> None:
@@ -42,7 +44,6 @@ def fill_cache(*, waits: bool) -> None:
 def _compile_afresh(*, is_outdated: bool) -> None:
     from ..support import compiling
 
-    loop_cache.is_being_filled_here = True
     compiling.use_cache()
     for name in _LOOPS:
         importlib.import_module(f"..{name}", __package__)

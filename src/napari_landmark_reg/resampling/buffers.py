@@ -21,6 +21,7 @@ class Cells(NamedTuple):
     step: int  # pixels from node to node; 1 where the map is exact
     corners: Ints  # [cell, axis], from the block's first pixel
     nodes: Floats  # [cell, coordinate, z, y, x]
+    slack: float = 0.0  # pixels by which a sampler may round the places between the nodes
 
 
 class SourceBuffer(NamedTuple):

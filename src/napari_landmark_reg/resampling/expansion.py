@@ -1,6 +1,6 @@
 """Interpolate a cell's nodes to the coordinates of its pixels: along x, then y, then z."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,15 +25,18 @@ class Expansion(NamedTuple):
 
 
 @compiled
-def expansion_for(ndim: int, size: int, step: int) -> Expansion:
-    firsts, stencils = np.empty(size, np.int64), np.empty((size, 4))
-    shares = np.zeros((NODES, size))
+def expansion_for(ndim: int, size: int, step: int, real: Any) -> Expansion:
+    count = min(size // step + 1, NODES)
+    firsts, stencils = np.empty(size, np.int64), np.empty((size, 4), real)
+    shares = np.zeros((NODES, size), real)
     for pixel in range(size):
-        firsts[pixel], stencil = cubic_stencil(pixel / step, NODES)
+        firsts[pixel], stencil = cubic_stencil(pixel / step, count)
         for i in range(4):
             stencils[pixel, i] = shares[firsts[pixel] + i, pixel] = stencil[i]
-    lines, strips = np.empty((ndim, NODES, NODES, size)), np.zeros((ndim, NODES, STRIP + LANES))
-    return Expansion(firsts, stencils, shares, lines, strips, np.zeros((ndim, STRIP + LANES)))
+    lines = np.empty((ndim, NODES, NODES, size), real)
+    strips = np.zeros((ndim, NODES, STRIP + LANES), real)
+    coordinates = np.zeros((ndim, STRIP + LANES), real)
+    return Expansion(firsts, stencils, shares, lines, strips, coordinates)
 
 
 @compiled_inner
@@ -69,6 +72,9 @@ def expand(
 def _spread(n: Floats, shares: Floats, width: int, out: Floats) -> None:
     if len(n) == 1:
         out[:LANES] = n[0]
+        return
+    if len(n) < NODES:
+        weighted_rows(shares, 0, shares.shape[1], (n[0], n[1], n[2], n[3], n[4]), out, width)
         return
     values = (n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8])
     weighted_rows(shares, 0, shares.shape[1], values, out, width)

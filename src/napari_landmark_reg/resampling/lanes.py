@@ -13,18 +13,18 @@ from numba.extending import intrinsic
 
 LANES = 8
 INT, DOUBLE = ir.IntType(64), ir.DoubleType()
-INTS, DOUBLES = ir.VectorType(INT, LANES), ir.VectorType(DOUBLE, LANES)
+INTS = ir.VectorType(INT, LANES)
 _WORD = ir.IntType(32)
 
 
 class Lanes:
-    """Arithmetic on vectors."""
+    """Arithmetic on vectors of doubles, or of singles."""
 
-    def __init__(self, builder: ir.IRBuilder) -> None:
-        self.builder = builder
+    def __init__(self, builder: ir.IRBuilder, real: Any) -> None:
+        self.builder, self.real, self.reals = builder, real, ir.VectorType(real, LANES)
 
     def every(self, value: Any) -> Any:
-        value = ir.Constant(DOUBLE, value) if isinstance(value, float) else value
+        value = ir.Constant(self.real, value) if isinstance(value, float) else value
         empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
         first = self.builder.insert_element(empty, value, _WORD(0))
         return self.builder.shuffle_vector(first, empty, ir.VectorType(_WORD, LANES)(None))
@@ -35,7 +35,7 @@ class Lanes:
         return self.builder.load(self.builder.gep(data, [index]))
 
     def load(self, data: Any, index: Any) -> Any:
-        place = self.builder.bitcast(self.builder.gep(data, [index]), DOUBLES.as_pointer())
+        place = self.builder.bitcast(self.builder.gep(data, [index]), self.reals.as_pointer())
         return self.builder.load(place, align=1)
 
     def store(self, values: Any, data: Any, index: Any) -> None:
@@ -48,10 +48,10 @@ class Lanes:
         return self.builder.select(holds, values, bound)
 
     def floor(self, values: Any) -> Any:
-        return self._call(f"llvm.floor.v{LANES}f64", DOUBLES, values)
+        return self._call(f"llvm.floor.{_suffix(values)}", values.type, values)
 
     def times_plus(self, first: Any, second: Any, third: Any) -> Any:
-        return self._call(f"llvm.fmuladd.v{LANES}f64", DOUBLES, first, second, third)
+        return self._call(f"llvm.fmuladd.{_suffix(first)}", first.type, first, second, third)
 
     def gather(self, start: Any, offsets: Sequence[Any], bits: int) -> Any:
         """By plain loads, since the gather instructions are slow on many processors."""
@@ -62,29 +62,53 @@ class Lanes:
             values = builder.insert_element(values, builder.load(place, align=1), _WORD(lane))
         return values
 
+    def gather_twos(self, start: Any, offsets: Sequence[Any]) -> list[Any]:
+        """The 32 bits at each offset, and the 32 after them.
+
+        The order of reading spares the shuffles that cross a vector's halves, which are slow.
+        """
+        order = (0, 1, 4, 5, 2, 3, 6, 7)
+        both = self.gather(start, [offsets[lane] for lane in order], 64)
+        words = self.builder.bitcast(both, ir.VectorType(_WORD, 2 * LANES))
+        masks = ([2 * place + second for place in order] for second in (0, 1))
+        return [
+            self.builder.shuffle_vector(words, words, ir.VectorType(_WORD, LANES)(mask))
+            for mask in masks
+        ]
+
     def prefetch(self, data: Any, index: Any) -> None:
         """Start loading an element into the cache. Any index is harmless."""
         address = self.builder.bitcast(self.builder.gep(data, [index]), cgutils.voidptr_t)
         reading, kept_close, is_data = _WORD(0), _WORD(3), _WORD(1)
         self._call("llvm.prefetch.p0", ir.VoidType(), address, reading, kept_close, is_data)
 
-    def as_doubles(self, bits: Any, element: Any) -> Any:
+    def as_reals(self, bits: Any, element: Any) -> Any:
         if isinstance(element, ir.IntType):
-            return self.builder.uitofp(bits, DOUBLES)
-        values = self.builder.bitcast(bits, ir.VectorType(element, LANES))
-        return values if element == DOUBLE else self.builder.fpext(values, DOUBLES)
+            return self.builder.uitofp(bits, self.reals)
+        return self.rounded(self.builder.bitcast(bits, ir.VectorType(element, LANES)), self.real)
+
+    def rounded(self, values: Any, real: Any) -> Any:
+        """In another precision."""
+        if values.type.element == real:
+            return values
+        convert = self.builder.fpext if real == DOUBLE else self.builder.fptrunc
+        return convert(values, ir.VectorType(real, LANES))
 
     def as_pixels(self, values: Any, element: Any) -> Any:
         pixels = ir.VectorType(element, LANES)
         if isinstance(element, ir.IntType):
             words = self.builder.fptosi(values, ir.VectorType(_WORD, LANES))
             return self.builder.trunc(words, pixels)
-        return values if element == DOUBLE else self.builder.fptrunc(values, pixels)
+        return self.rounded(values, element)
 
     def _call(self, name: str, result: Any, *arguments: Any) -> Any:
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, arguments)
+
+
+def _suffix(values: Any) -> str:
+    return f"v{LANES}f{64 if values.type.element == DOUBLE else 32}"
 
 
 @intrinsic
@@ -102,7 +126,7 @@ def weighted_rows(
             for at in (0, 4)
         )
         _, start, step, factors, _, length = arguments
-        lanes = Lanes(builder)
+        lanes = Lanes(builder, context.get_data_type(rows.dtype))
         factors = [lanes.every(factor) for factor in cgutils.unpack_tuple(builder, factors)]
         runs = [
             builder.gep(source, [builder.add(start, builder.mul(step, INT(k)))])

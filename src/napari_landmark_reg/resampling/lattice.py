@@ -8,8 +8,9 @@ by cubic interpolation. It is split in two along each axis unless it passes thre
    used, and so 4 to 16 times worse.
 3. Interpolation is right at the landmarks in and beside it, where cusps are.
 
-A cell of 16 pixels that still fails is evaluated at every pixel. Pixel positions here always have
-three axes; a 2D image is one plane.
+In a volume, one cusp spoils only a corner of a cell. So the eighths of a failed cell are tested
+too, and those that pass keep their 5 nodes an axis. A cell of 16 pixels that still fails is
+evaluated at every pixel. Pixel positions here always have three axes; a 2D image is one plane.
 """
 
 import itertools
@@ -20,7 +21,7 @@ import numpy as np
 
 from ..data.geometry import Geometry
 from ..support import engine
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Bools, Floats, Ints
 from ..support.parallel import spans
 from ..transforms.maps.grids import Grids
 from ..transforms.maps.point_map import PointMap
@@ -29,11 +30,12 @@ from .buffers import NODES, Cells
 
 SMALLEST_CELL = 16
 LARGEST_CELL = {2: 256, 3: 64}
-# Shares of the tolerance, for tests 2 and 3 and for the nodes themselves. They are empirical:
+# Shares of the tolerance, for tests 2 and 3, the nodes and the sampler. They are empirical:
 # benchmarks/tolerance.py tries them on thousands of hard cases.
 _COARSE_ALLOWANCE, _CREASED_ALLOWANCE = 1.2, 0.5
 _CUSP_ALLOWANCE = 0.7
 _NODE_ALLOWANCE = 0.1
+_ROUNDING_ALLOWANCE = 0.01
 _BATCH_NODES = 65536
 
 Triple = tuple[int, int, int]
@@ -66,17 +68,15 @@ class Lattice:
             coarse = loops.too_coarse(pending, size, extent, regions)
             if size > SMALLEST_CELL:  # as if the corner were a block of its own
                 coarse |= (extent - pending).max(axis=1) <= size // 2
-            failed, candidates = [pending[coarse]], pending[~coarse]
+            failed, candidates = [_parts(pending[coarse], size, extent)], pending[~coarse]
             for batch in spans(len(candidates), per_batch):
-                cells, passed = self._try(candidates[batch], size, origin, extent, cusps)
-                failed.append(candidates[batch][~passed])
-                yield cells
+                kept, rest = self._try(candidates[batch], size, origin, extent, cusps)
+                failed.append(rest)
+                yield from kept
             pending = np.concatenate(failed)
             if size == SMALLEST_CELL:
                 break
             size //= 2
-            pending = (pending[:, None] + size * _OCTANTS).reshape(-1, 3)
-            pending = pending[(pending < extent).all(axis=1)]
         counts = np.minimum(extent, size)
         for batch in spans(len(pending), _BATCH_NODES // int(counts.prod())):
             corners = pending[batch]
@@ -84,18 +84,40 @@ class Lattice:
 
     def _try(
         self, corners: Ints, size: int, origin: Ints, extent: Ints, cusps: Floats
-    ) -> tuple[Cells, np.ndarray]:
+    ) -> tuple[list[Cells], Ints]:
+        """The cells that pass, and the corners of the parts that are left."""
         loops, step, counts = _loops(), size // (NODES - 1), np.where(extent > 1, NODES, 1)
-        nodes = self._nodes(corners + origin, step, counts)
+        slack = _ROUNDING_ALLOWANCE * self.tolerance
+        cells = Cells(size, step, corners, self._nodes(corners + origin, step, counts), slack)
+        passed = self._passed(cells, loops.coarse_errors(cells.nodes), origin, extent, cusps)
+        whole, failed = _some(cells, passed), _some(cells, ~passed)
+        if size == SMALLEST_CELL or counts.min() == 1 or passed.all():
+            return [whole], _parts(failed.corners, size, extent)
+        nodes, errors = loops.eighths(failed.nodes)
+        corners = (failed.corners[:, None] + size // 2 * _OCTANTS).reshape(-1, 3)
+        eighths, is_inside = (
+            Cells(size // 2, step, corners, nodes, slack),
+            (corners < extent).all(1),
+        )
+        if not is_inside.all():
+            eighths, errors = _some(eighths, is_inside), errors[is_inside]
+        passed = self._passed(eighths, errors, origin, extent, cusps)
+        return [whole, _some(eighths, passed)], eighths.corners[~passed]
+
+    def _passed(
+        self, cells: Cells, errors: Floats, origin: Ints, extent: Ints, cusps: Floats
+    ) -> Bools:
+        """Tests 2 and 3."""
+        loops, (size, step, corners, nodes, _) = _loops(), cells
         allowance = _CREASED_ALLOWANCE if self.point_map.detail.creased else _COARSE_ALLOWANCE
-        passed = loops.coarse_errors(nodes) <= allowance * self.tolerance
-        owners, probes = loops.probes_at(cusps, corners, passed, size, extent)
+        passed = errors <= allowance * self.tolerance
+        owners, probes = loops.probes_at(cusps, corners, passed, size, step, extent)
         if len(probes):
             world = loops.apply_affine(probes + origin, self._to_world)
             exact = loops.apply_affine(self.point_map.evaluate(world), self._to_moving)
             errors = loops.probe_errors(nodes, owners, (probes - corners[owners]) / step, exact)
             passed[owners[~(errors <= _CUSP_ALLOWANCE * self.tolerance)]] = False
-        return Cells(size, step, corners[passed], nodes[passed]), passed
+        return passed
 
     def _nodes(self, corners: Ints, step: int, counts: Ints) -> Floats:
         loops = _loops()
@@ -115,6 +137,20 @@ def _loops() -> Any:
 
 
 _OCTANTS = np.array(list(itertools.product((0, 1), repeat=3)))
+
+
+def _some(cells: Cells, rows: Bools) -> Cells:
+    if rows.all():
+        return cells
+    return cells._replace(corners=cells.corners[rows], nodes=cells.nodes[rows])
+
+
+def _parts(corners: Ints, size: int, extent: Ints) -> Ints:
+    """The corners of the halved cells; the smallest stay whole."""
+    if size == SMALLEST_CELL:
+        return corners
+    parts = (corners[:, None] + size // 2 * _OCTANTS).reshape(-1, 3)
+    return np.asarray(parts[(parts < extent).all(axis=1)])
 
 
 def _detail_in_pixels(point_map: PointMap, fixed: Geometry) -> tuple[Floats, Floats]:

@@ -124,18 +124,67 @@ def coarse_errors(nodes: Floats) -> Floats:
             worst = check = 0.0
             for outer in range(0, total, stride * NODES):
                 for start in range(outer, outer + stride):
-                    a, b = _line_misses(first, start, stride), _line_misses(second, start, stride)
-                    c = _line_misses(third, start, stride)
-                    squares = (
-                        a[0] * a[0] + b[0] * b[0] + third_weight * c[0] * c[0],
-                        a[1] * a[1] + b[1] * b[1] + third_weight * c[1] * c[1],
-                        a[2] * a[2] + b[2] * b[2] + third_weight * c[2] * c[2],
-                        a[3] * a[3] + b[3] * b[3] + third_weight * c[3] * c[3],
-                    )
+                    squares = _squared_misses(first, second, third, third_weight, start, stride)
                     worst = max(worst, max(squares[:2]), max(squares[2:]))
                     check += squares[0] + squares[1] + squares[2] + squares[3]
             errors[cell] += np.inf if math.isnan(check) else math.sqrt(worst)
     return errors
+
+
+@compiled
+def eighths(nodes: Floats) -> tuple[Floats, Floats]:
+    """The nodes of each cell's eight parts, and `coarse_errors` within those."""
+    half = NODES // 2
+    parts = np.empty((8 * len(nodes), 3, half + 1, half + 1, half + 1))
+    errors, squares = np.zeros(8 * len(nodes)), np.empty((3, NODES, NODES, 2))
+    flat = nodes.reshape(len(nodes), 3, NODES**3)
+    for cell in range(len(nodes)):
+        _half_line_misses(flat[cell], squares)
+        for part in range(8):
+            z, y, x = part >> 2, part >> 1 & 1, part & 1
+            for axis, (along, first, second) in enumerate(((z, y, x), (y, z, x), (x, z, y))):
+                worst = 0.0
+                for j in range(half + 1):
+                    for i in range(half + 1):
+                        worst = max(
+                            worst, squares[axis, half * first + j, half * second + i, along]
+                        )
+                errors[8 * cell + part] += math.sqrt(worst)
+                source, target = nodes[cell, axis], parts[8 * cell + part, axis]
+                for k in range(half + 1):
+                    for j in range(half + 1):
+                        for i in range(half + 1):
+                            target[k, j, i] = source[half * z + k, half * y + j, half * x + i]
+    return parts, errors
+
+
+@inlined
+def _half_line_misses(nodes: Floats, out: Floats) -> None:
+    """The worst squared miss ``[axis, line, line, half]``; infinite for NaN."""
+    for axis, (stride, outer, inner) in enumerate(
+        ((NODES**2, NODES, 1), (NODES, NODES**2, 1), (1, NODES**2, NODES))
+    ):
+        for j in range(NODES):
+            for i in range(NODES):
+                s = _squared_misses(
+                    nodes[0], nodes[1], nodes[2], 1.0, j * outer + i * inner, stride
+                )
+                out[axis, j, i, 0] = max(s[0], s[1]) if s[0] + s[1] < np.inf else np.inf
+                out[axis, j, i, 1] = max(s[2], s[3]) if s[2] + s[3] < np.inf else np.inf
+
+
+@inlined
+def _squared_misses(
+    first: Floats, second: Floats, third: Floats, third_weight: float, start: int, stride: int
+) -> tuple[float, float, float, float]:
+    a, b = _line_misses(first, start, stride), _line_misses(second, start, stride)
+    c = _line_misses(third, start, stride)
+    return (
+        a[0] * a[0] + b[0] * b[0] + third_weight * c[0] * c[0],
+        a[1] * a[1] + b[1] * b[1] + third_weight * c[1] * c[1],
+        a[2] * a[2] + b[2] * b[2] + third_weight * c[2] * c[2],
+        a[3] * a[3] + b[3] * b[3] + third_weight * c[3] * c[3],
+    )
 
 
 @inlined
@@ -154,11 +203,10 @@ def _line_misses(values: Floats, start: int, stride: int) -> tuple[float, float,
 
 @compiled
 def probes_at(
-    cusps: Floats, corners: Ints, wanted: Bools, size: int, extent: Ints
+    cusps: Floats, corners: Ints, wanted: Bools, size: int, step: int, extent: Ints
 ) -> tuple[Ints, Floats]:
     """For each cusp within a node of a wanted cell: that cell, and its point nearest the cusp."""
     numbers = _cell_numbers(corners, size, extent)
-    step = size / _INTERVALS
     owners, probes = np.empty(8 * len(cusps), np.int64), np.empty((8 * len(cusps), 3))
     count = 0
     for cusp in cusps:

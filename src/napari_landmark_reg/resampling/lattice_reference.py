@@ -1,5 +1,7 @@
 """`lattice_loops` in plain NumPy: for small work, and to test those loops against."""
 
+import itertools
+
 import numpy as np
 
 from ..support.arrays import Bools, Floats, Ints
@@ -50,20 +52,42 @@ def too_coarse(corners: Ints, size: int, extent: Ints, regions: Floats) -> Bools
 
 
 def coarse_errors(nodes: Floats) -> Floats:
-    odd_from_even = stencils(np.arange(0.5, 4), 5)
     errors = np.zeros(len(nodes))
     for axis in (2, 3, 4):
         if nodes.shape[axis] > 1:
-            lines = np.moveaxis(nodes, axis, -1)
-            misses = np.einsum("...e,oe->...o", lines[..., ::2], odd_from_even) - lines[..., 1::2]
-            errors += np.sqrt(np.square(misses).sum(axis=1).max(axis=(1, 2, 3), initial=0))
+            errors += np.sqrt(_squared_misses(nodes, axis).max(axis=(1, 2, 3), initial=0))
     return np.where(np.isnan(errors), np.inf, errors)
 
 
+def eighths(nodes: Floats) -> tuple[Floats, Floats]:
+    squares = [_squared_misses(nodes, axis) for axis in (2, 3, 4)]
+    parts, errors = [], []
+    for sides in itertools.product((0, 1), repeat=3):
+        parts.append(_part(nodes, sides))
+        errors.append(sum(np.sqrt(_part(each, sides).max(axis=(1, 2, 3))) for each in squares))
+    flat = np.nan_to_num(np.stack(errors, 1).ravel(), nan=np.inf, posinf=np.inf)
+    return np.stack(parts, 1).reshape(-1, *parts[0].shape[1:]), flat
+
+
+def _part(values: Floats, sides: tuple[int, ...]) -> Floats:
+    """One half of each of the last three axes; a middle entry belongs to both."""
+    z, y, x = (
+        slice(length // 2, None) if side else slice((length + 1) // 2)
+        for side, length in zip(sides, values.shape[-3:], strict=True)
+    )
+    return values[..., z, y, x]
+
+
+def _squared_misses(nodes: Floats, axis: int) -> Floats:
+    """``[cell, z, y, x]``, with only the odd nodes along `axis`."""
+    lines, odd_from_even = np.moveaxis(nodes, axis, -1), stencils(np.arange(0.5, 4), 5)
+    misses = np.einsum("...e,oe->...o", lines[..., ::2], odd_from_even) - lines[..., 1::2]
+    return np.moveaxis(np.square(misses).sum(axis=1), -1, axis - 1)
+
+
 def probes_at(
-    cusps: Floats, corners: Ints, wanted: Bools, size: int, extent: Ints
+    cusps: Floats, corners: Ints, wanted: Bools, size: int, step: int, extent: Ints
 ) -> tuple[Ints, Floats]:
-    step = size / _INTERVALS
     rows, owners = np.nonzero(_touching(cusps - step, cusps + step, corners, size, extent) & wanted)
     return owners, np.clip(
         cusps[rows], corners[owners], np.minimum(corners[owners] + size, extent) - 1

@@ -1,6 +1,7 @@
 """Linear sampling, eight pixels at a time. `sampler_reference` says the same in NumPy."""
 
 import itertools
+import sys
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -8,10 +9,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..support.arrays import Ints
+from ..support.compiling import inlined
 from .buffers import NUDGE, SHAPE, START, STRIDE, WHOLE
 from .lanes import DOUBLE, INT, INTS, LANES, Lanes
 
 _WHOLE_BITS = 2.0**52  # adding it leaves a whole number in the low bits of a float64
+_IS_LITTLE_ENDIAN = sys.byteorder == "little"
 
 
 class Strip(NamedTuple):
@@ -46,7 +50,8 @@ class _LinearCode:
             pairs = zip(kinds, values, strict=True)
             return [context.make_array(kind)(context, builder, value) for kind, value in pairs]
 
-        self.builder, self.lanes, self.apart = builder, Lanes(builder), apart
+        self.builder, self.apart = builder, apart
+        self.lanes = Lanes(builder, context.get_data_type(signature.args[2].dtype))
         self.image, layout, self.image_channels, self.out, _, strides, self.out_channels = (
             array
             for at in (0, 1)
@@ -57,7 +62,7 @@ class _LinearCode:
         dtype = signature.args[4].dtype
         self.element, self.bits = context.get_data_type(dtype), dtype.bitwidth
         self.fill = self.lanes.every(builder.load(fill.data))
-        self.bias = self.lanes.every(arguments[6])
+        self.bias = self.lanes.rounded(self.lanes.every(arguments[6]), self.lanes.real)
         self.row_stride, self.x_stride = (self.lanes.entry(strides.data, axis) for axis in (1, 2))
         self.axes = [self._axis(layout.data, ndim, axis) for axis in range(ndim)]
 
@@ -95,8 +100,8 @@ class _LinearCode:
     def _axis(self, layout: Any, ndim: int, axis: int) -> _Axis:
         builder, lanes = self.builder, self.lanes
 
-        def in_lanes(number: Any) -> Any:
-            return lanes.every(builder.sitofp(number, DOUBLE))
+        def in_lanes(number: Any, real: Any = lanes.real) -> Any:
+            return lanes.every(builder.sitofp(number, real))
 
         start, length, whole, stride = (
             lanes.entry(layout, row * ndim + axis) for row in (START, SHAPE, WHOLE, STRIDE)
@@ -109,7 +114,7 @@ class _LinearCode:
             high=builder.fsub(in_lanes(whole), lanes.every(NUDGE)),
             last=in_lanes(builder.sub(length, INT(1))),
             last_base=in_lanes(builder.select(has_two, builder.sub(length, INT(2)), INT(0))),
-            stride=in_lanes(stride),
+            stride=in_lanes(stride, DOUBLE),
             neighbour=builder.select(has_two, stride, INT(0)),
         )
 
@@ -124,7 +129,7 @@ class _LinearCode:
         The first fraction of a point outside the image is -1.
         """
         builder, lanes, rows = self.builder, self.lanes, self._coordinate_rows()
-        offsets, fractions = lanes.every(_WHOLE_BITS), []
+        offsets, fractions = lanes.every(DOUBLE(_WHOLE_BITS)), []
         inside = lanes.every(cgutils.true_bit)
         for axis, row in zip(self.axes, rows, strict=True):
             place = lanes.load(row, index)
@@ -134,7 +139,7 @@ class _LinearCode:
             place = lanes.bounded(place, "<", axis.last)
             base = lanes.bounded(lanes.floor(place), "<", axis.last_base)
             fractions.append(builder.fsub(place, base))
-            offsets = lanes.times_plus(base, axis.stride, offsets)
+            offsets = lanes.times_plus(lanes.rounded(base, DOUBLE), axis.stride, offsets)
         offsets = builder.and_(builder.bitcast(offsets, INTS), INTS([2**52 - 1] * LANES))
         lanes.store(offsets, self.offsets.data, index)
         fractions[0] = builder.select(inside, fractions[0], lanes.every(-1.0))
@@ -162,7 +167,9 @@ class _LinearCode:
 
     def _two_along_x(self, start: Any, offsets: list[Any]) -> list[Any]:
         builder, lanes, bits = self.builder, self.lanes, self.bits
-        if self.apart and (self.apart + 1) * bits <= 64:  # one read fetches both, and no more
+        if self.apart == 1 and bits == 32:
+            parts = lanes.gather_twos(start, offsets)
+        elif self.apart and (self.apart + 1) * bits <= 64:  # one read fetches both, and no more
             both = lanes.gather(start, offsets, (self.apart + 1) * bits)
             far = builder.lshr(both, both.type([self.apart * bits] * LANES))
             narrow = ir.VectorType(ir.IntType(bits), LANES)
@@ -170,7 +177,7 @@ class _LinearCode:
         else:
             following = builder.gep(start, [self.axes[-1].neighbour])
             parts = [lanes.gather(at, offsets, bits) for at in (start, following)]
-        return [lanes.as_doubles(part, self.element) for part in parts]
+        return [lanes.as_reals(part, self.element) for part in parts]
 
     def _store(self, values: Any, target: Any, room: Any) -> None:
         builder, lanes = self.builder, self.lanes
@@ -186,6 +193,12 @@ class _LinearCode:
                 with cgutils.for_range(builder, builder.select(is_whole, INT(LANES), room)) as lane:
                     place = builder.gep(target, [builder.mul(lane.index, self.x_stride)])
                     builder.store(lanes.entry(data, lane.index), place)
+
+
+@inlined
+def neighbours_apart(layout: Ints) -> int:
+    """The elements from one pixel to the next along x; 0 if they cannot be read together."""
+    return int(layout[STRIDE, -1]) if layout[SHAPE, -1] > 1 and _IS_LITTLE_ENDIAN else 0
 
 
 def _sampler(ndim: int, apart: int) -> Any:

@@ -5,20 +5,18 @@ serves 2D and 3D, every order, and any arrangement of channels.
 """
 
 import math
-import sys
 
 import numpy as np
 
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Bools, Floats, Ints
 from ..support.compiling import compiled, compiled_inner, inlined
 from . import linear_lanes
 from .buffers import NUDGE, SHAPE, START, STRIDE, WHOLE, Cells, SourceBuffer, TargetBuffer
 from .expansion import STRIP, Expansion, expand, expansion_for
 from .lanes import LANES
-from .linear_lanes import Strip
+from .linear_lanes import Strip, neighbours_apart
 from .pixel_types import Rounding
-
-_IS_LITTLE_ENDIAN = sys.byteorder == "little"
+from .single_precision import sample_in_singles
 
 
 @compiled
@@ -30,14 +28,19 @@ def sample_cells(
     fill: np.ndarray,
     rounding: Rounding,
 ) -> None:
-    work = expansion_for(cells.nodes.shape[1], cells.size, cells.step)
+    ndim = cells.nodes.shape[1]
+    work = expansion_for(ndim, cells.size, cells.step, np.float64)
     index, values = np.zeros(STRIP + LANES, np.int64), np.empty(STRIP, fill.dtype)
-    _sample(cells, source, target, order, fill, rounding, work, index, values)
+    is_done = np.zeros(len(cells.corners), np.bool_)
+    if ndim == 3 and order == 1 and fill.itemsize < 8 and cells.slack > 0:
+        sample_in_singles(cells, source, target, fill, rounding.bias, is_done)
+    _sample(cells, is_done, source, target, order, fill, rounding, work, index, values)
 
 
 @compiled_inner
 def _sample(
     cells: Cells,
+    is_done: Bools,
     source: SourceBuffer,
     target: TargetBuffer,
     order: int,
@@ -47,11 +50,13 @@ def _sample(
     index: Ints,
     values: np.ndarray,
 ) -> None:
-    size, step, corners, nodes = cells
+    size, step, corners, nodes, _ = cells
     image, layout, image_channels = source
     out, extent, strides, out_channels = target
     coordinates, is_volume = work.coordinates, nodes.shape[1] == 3
     for cell in range(len(corners)):
+        if is_done[cell]:
+            continue
         front, top, left = corners[cell, 0], corners[cell, 1], corners[cell, 2]
         height, width = min(size, extent[1] - top), min(size, extent[2] - left)
         for y in range(0, height, STRIP // size):
@@ -116,8 +121,7 @@ def _linear(
     strip: Strip,
     bias: float,
 ) -> None:
-    x, layout = len(coordinates) - 1, source.layout
-    apart = layout[STRIDE, x] if layout[SHAPE, x] > 1 and _IS_LITTLE_ENDIAN else 0
+    x, apart = len(coordinates) - 1, neighbours_apart(source.layout)
     if x == 1 and apart == 3:
         linear_lanes.rgb_plane(source, target, coordinates, offsets, fill, strip, bias)
     elif x == 1 and apart == 1:

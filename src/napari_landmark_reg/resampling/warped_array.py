@@ -176,7 +176,11 @@ class WarpedArray(LazyArray):
             # Room for the cubic sampler, and for the lattice to bulge between its nodes.
             margin = 3 + 4 * self.lattice.tolerance
             first, last = np.fmin.reduce(nodes, axis=2), np.fmax.reduce(nodes, axis=2)
-            bulge = margin if batch.step == 1 else margin + (last - first) / 16
+            bulge = (
+                margin
+                if batch.step == 1
+                else margin + (last - first) * batch.step / (2 * batch.size)
+            )
             first, last = first - bulge, last + bulge
             touches = ((last >= 0) & (first <= shape)).all(axis=1)
             low = np.minimum(low, first[touches].min(axis=0, initial=np.inf))
@@ -204,7 +208,8 @@ class WarpedArray(LazyArray):
         if engine.is_compiled():
             from .samplers import sample_cells  # numba is slow to load
         for batch in cells:
-            sample_cells(batch, image, target, self.order, fill, rounding)
+            if len(batch.corners):
+                sample_cells(batch, image, target, self.order, fill, rounding)
 
     def _flattened(self, array: np.ndarray) -> tuple[np.ndarray, list[int], Ints]:
         """The memory that a view spans, its spatial strides, and where each channel starts."""

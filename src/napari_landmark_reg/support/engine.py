@@ -72,7 +72,7 @@ def on_first_use() -> None:
     """The loops are about to be called, whoever chose them."""
     if loop_cache.is_ready():
         load()
-    elif not loop_cache.is_being_filled_here:
+    else:
         loop_cache.fill_soon()
         if sys.stderr is not None:
             print("napari-landmark-reg is compiling, which takes half a minute.", file=sys.stderr)

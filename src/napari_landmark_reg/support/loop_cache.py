@@ -26,14 +26,13 @@ _SOURCES = ("resampling", "transforms/loops", "transforms/shepard", "support/com
 _FILLER = f"{_PACKAGE.name}.registration.precompile"
 _DELAY, _PATIENCE = 5, 1  # seconds: before filling, and between two looks at the disk
 
-is_being_filled_here = False
 _is_ready, _looked_at = False, -float(_PATIENCE)
 _scheduling, _starting = threading.Lock(), threading.Lock()
 
 
-def is_ready() -> bool:
+def is_ready(*, afresh: bool = False) -> bool:
     global _is_ready, _looked_at
-    if not _is_ready and time.monotonic() > _looked_at + _PATIENCE:
+    if not _is_ready and (afresh or time.monotonic() > _looked_at + _PATIENCE):
         _is_ready, _looked_at = is_whole(), time.monotonic()
     return _is_ready
 

@@ -46,7 +46,9 @@ def verdict_of(assessment: Assessment) -> Verdict:
         more.append(f"the map folds over itself in {counted(assessment.fold_count, 'place')}")
     if (share := _spanned_share(draft.project)) < _LITTLE:
         more.append(f"the pairs span only {max(share, 0.01):.0%} of the image")
-    return replace(_judged(assessment), error=error, details=(*details, *more), method=method)
+    return replace(
+        _judged(assessment, share), error=error, details=(*details, *more), method=method
+    )
 
 
 def doubts(assessment: Assessment) -> list[str]:
@@ -58,7 +60,7 @@ def doubts(assessment: Assessment) -> list[str]:
     return [*lines, *assessment.notes]
 
 
-def _judged(assessment: Assessment) -> Verdict:
+def _judged(assessment: Assessment, spanned_share: float) -> Verdict:
     project = assessment.draft.project
     is_found = rests_on_found(project.landmarks)
     noun = "match" if is_found else "fit"
@@ -69,7 +71,7 @@ def _judged(assessment: Assessment) -> Verdict:
         return Verdict("doubtful", "Check your pairs")
     if error > _GOOD * diagonal(project, "moving"):
         return Verdict("doubtful", f"Rough {noun}")
-    if _spanned_share(project) < _LITTLE:
+    if spanned_share < _LITTLE:
         return Verdict("doubtful", f"Good {noun}, but only in one part")
     if assessment.fold_count:
         return Verdict("doubtful", f"Good {noun}, but folded")

@@ -63,6 +63,7 @@ def _prepare() -> None:
         if not _is_cached() and not getattr(sys, "frozen", False):
             with contextlib.suppress(OSError, subprocess.SubprocessError):
                 loop_cache.start_python(__name__).wait(_LONGEST_WAIT)
+        loop_cache.is_ready(afresh=True)
         for name in _FOR_CLICKS:
             importlib.import_module(name)
         if engine.pinned() is not False:

@@ -7,19 +7,22 @@ the kernel along any line: at most 10 / r⁴ for r, and 16 / r³ for r² log r.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ...support.arrays import Floats, Ints
+from ...support.arrays import Bools, Floats, Ints
 from ...support.compiling import compiled, compiled_inner, inlined
 from ..maps.grids import Grids
 from .arguments import DISTANCE, KernelCode, Terms
 from .elementary import log
 from .far_field_reference import ERROR_FACTOR, POINTS, Layout, layout_for
-from .kernel_loops import BLOCK, Position, position, squared_distance
-from .spline_loops import start_sums
+from .kernel_loops import Position, position
 
-_VECTOR = 32  # points that the processor may take at once
+_VECTOR = 16  # points that the processor may take at once
+# Single precision is three times as quick. It is off by less than this share of the sum of the
+# terms' sizes, and may take so much of the error, since the rest never comes near its bound.
+_ROUNDING, _ROUNDING_SHARE = 2.0**-22, 0.25
 
 
 def sum_on_grids(kernel: KernelCode, terms: Terms, grids: Grids, error: float) -> Floats:
@@ -41,39 +44,77 @@ def _sum(
     error: float,
     out: Floats,
 ) -> None:
-    fine, coarse = _stepped(layout.fine, steps), _stepped(layout.coarse, steps)
+    is_single = np.zeros(len(origins), np.bool_)
+    if code == DISTANCE:
+        diagonal = 0.0
+        for axis in range(3):
+            diagonal += _length(position(steps, axis)) * layout.fine[axis, -1]
+        weight = moment = 0.0
+        for row in range(len(terms.weights)):
+            size = _length(position(terms.weights, row))
+            weight += size
+            moment += size * (_length(position(terms.centres, row)) + diagonal)
+        for grid in range(len(origins)):
+            sizes = moment + weight * _length(position(origins, grid))
+            is_single[grid] = _ROUNDING * sizes < _ROUNDING_SHARE * error
+    _sum_as(np.float32, is_single, code, terms, origins, steps, layout, error, out)
+    _sum_as(np.float64, ~is_single, code, terms, origins, steps, layout, error, out)
+
+
+@compiled
+def _sum_as(
+    real: Any,
+    is_wanted: Bools,
+    code: int,
+    terms: Terms,
+    origins: Floats,
+    steps: Floats,
+    layout: Layout,
+    error: float,
+    out: Floats,
+) -> None:
+    if not is_wanted.any():
+        return
+    offsets = _stepped(layout.fine, steps)
+    fine, coarse = _padded(offsets, real), _padded(_stepped(layout.coarse, steps), real)
     strengths = _strengths(code, terms.weights, steps, layout.fine[:, -1], error)
-    z, y, x = layout.spreading
-    depth, height = z.shape[1], y.shape[1]
-    ndim, total = fine.shape
-    block, box, sums = np.zeros((3, BLOCK)), np.empty((2, ndim)), np.zeros((1, 3, BLOCK))
-    bounds, landmarks = np.empty(len(strengths)), np.empty(len(strengths), np.int64)
-    far_field, work = np.empty((ndim, total)), np.empty((2, total))
+    across, within = layout.across.astype(real), _padded(layout.within, real)
+    ndim, total = offsets.shape
+    box, slopes = np.zeros((2, ndim)), np.zeros((ndim, total))
     for axis in range(ndim):
-        box[0, axis] = box[1, axis] = 0.0
-        for offset in fine[axis]:
+        for i in range(total):
+            offset = offsets[axis, i]
             box[0, axis], box[1, axis] = min(box[0, axis], offset), max(box[1, axis], offset)
+            for output in range(ndim):
+                slopes[output, i] += offset * terms.affine[1 + axis, output]
+    bounds, landmarks = np.empty(len(strengths)), np.empty(len(strengths), np.int64)
+    far_sums, sums = np.zeros_like(coarse), np.zeros_like(fine)
+    planes, term = np.empty((across.shape[1], within.shape[1]), real), np.zeros((2, 3), real)
+    (few, many), spread = layout.within.shape, np.zeros(total + 2 * _VECTOR, real)
     for grid in range(len(origins)):
+        if not is_wanted[grid]:
+            continue
         origin = origins[grid]
         distant = _partition(code, terms.centres, strengths, origin, box, bounds, landmarks)
-        count = _load(origin, coarse, 0, block)
-        start_sums(terms.affine, block, count, sums)
-        _add_kernels(code, terms, landmarks[:distant], block, count, sums[0])
+        far_sums[:] = 0
+        _add_kernels(code, terms, landmarks[:distant], origin, coarse, term, far_sums)
         for axis in range(ndim):
-            _spread(sums[0, axis], depth * height, x, 1, work[0])
-            _spread(work[0], depth, y, len(x), work[1])
-            _spread(work[1], 1, z, len(y) * len(x), far_field[axis])
-        for start in range(0, total, BLOCK):
-            count = _load(origin, fine, start, block)
-            for axis in range(ndim):
-                values = far_field[axis, start:]
-                for i in range(count):
-                    sums[0, axis, i] = values[i]
-            _add_kernels(code, terms, landmarks[distant:], block, count, sums[0])
-            for axis in range(ndim):
-                points = out[grid, start:]
-                for i in range(count):
-                    points[i, axis] = sums[0, axis, i]
+            _product(far_sums[axis], within[:few], planes.ravel(), len(planes), planes.shape[1])
+            _product(across.ravel(), planes, spread, len(across), many)
+            for i in range(total):
+                sums[axis, i] = spread[i]
+        _add_kernels(code, terms, landmarks[distant:], origin, fine, term, sums)
+        _write(terms.affine, origin, slopes, sums, out[grid])
+
+
+@compiled
+def _padded(points: Floats, real: Any) -> Floats:
+    """With three rows at least. A few spare points cost less than a loop's scalar end."""
+    out = np.zeros((max(3, len(points)), -(-points.shape[1] // _VECTOR) * _VECTOR), real)
+    for axis in range(len(points)):
+        for i in range(points.shape[1]):
+            out[axis, i] = points[axis, i]
+    return out
 
 
 @compiled
@@ -107,19 +148,43 @@ def _length(vector: Position) -> float:
 
 @compiled_inner
 def _add_kernels(
-    code: int, terms: Terms, landmarks: Ints, block: Floats, count: int, sums: Floats
+    code: int,
+    terms: Terms,
+    landmarks: Ints,
+    origin: Floats,
+    points: Floats,
+    term: Floats,
+    sums: Floats,
 ) -> None:
-    """`sums` has three rows. A few spare points cost less than a loop's scalar end."""
-    count = -(-count // _VECTOR) * _VECTOR
+    """`points` are measured from `origin`. `term` is scratch space, in their precision."""
     first, second, third = sums[0], sums[1], sums[2]
+    zs, ys, xs = points[0], points[1], points[2]
     for landmark in landmarks:
-        centre, (a, b, c) = position(terms.centres, landmark), position(terms.weights, landmark)
-        for i in range(count):
-            squared = squared_distance(block, i, centre)
-            value = -math.sqrt(squared) if code == DISTANCE else 0.5 * squared * log(squared)
-            first[i] += a * value
-            second[i] += b * value
-            third[i] += c * value
+        for axis in range(len(origin)):
+            term[0, axis] = terms.centres[landmark, axis] - origin[axis]
+            term[1, axis] = terms.weights[landmark, axis]
+        (z, y, x), (a, b, c) = (
+            (term[0, 0], term[0, 1], term[0, 2]),
+            (term[1, 0], term[1, 1], term[1, 2]),
+        )
+        if code == DISTANCE:
+            for i in range(len(first)):
+                value = math.sqrt(_squared(zs[i] - z, ys[i] - y, xs[i] - x))
+                first[i] -= a * value
+                second[i] -= b * value
+                third[i] -= c * value
+            continue
+        for i in range(len(first)):
+            squared = _squared(zs[i] - z, ys[i] - y, xs[i] - x)
+            bend = 0.5 * squared * log(np.float64(squared))
+            first[i] += a * bend
+            second[i] += b * bend
+            third[i] += c * bend
+
+
+@inlined
+def _squared(a: float, b: float, c: float) -> float:
+    return a * a + b * b + c * c
 
 
 @compiled_inner
@@ -140,11 +205,9 @@ def _partition(
             squared += max(box[0, axis] - offset, offset - box[1, axis], 0.0) ** 2
         falloff = squared if code == DISTANCE else math.sqrt(squared)
         bounds[row] = strengths[row] / (squared * falloff)
-    cut, total = 0.5, np.inf
-    while total > 1.0:
-        cut, total = cut / 2, 0.0
-        for bound in bounds:
-            total += bound if bound <= cut else 0.0
+    cut = 0.25
+    while _sum_up_to(bounds, cut) > 1.0:
+        cut /= 2
     distant, near = 0, len(order)
     for row in range(len(order)):
         if bounds[row] <= cut:
@@ -156,29 +219,45 @@ def _partition(
     return distant
 
 
-@compiled_inner
-def _load(origin: Floats, offsets: Floats, start: int, block: Floats) -> int:
-    count = min(BLOCK, offsets.shape[1] - start)
-    for axis in range(len(origin)):
-        row, shift = offsets[axis, start:], origin[axis]
-        for i in range(count):
-            block[axis, i] = shift + row[i]
-    return count
+@inlined
+def _sum_up_to(bounds: Floats, cut: float) -> float:
+    """In whole numbers, rounded up, since their sum may be taken in any order."""
+    total = np.int64(0)
+    for row in range(len(bounds)):
+        total += np.int32(bounds[row] * 2**30 + 1 if bounds[row] <= cut else 0.0)
+    return float(total / 2**30)
 
 
 @compiled_inner
-def _spread(values: Floats, outer: int, weights: Floats, inner: int, out: Floats) -> None:
-    """Interpolate the middle axis of a flat ``[outer, few, inner]`` array."""
-    many, few = weights.shape
-    for block in range(outer):
-        source = values[block * few * inner :]
-        for point in range(many):
-            target, w = out[(block * many + point) * inner :], weights[point]
-            if few < POINTS or many == POINTS:
-                for i in range(inner):
-                    target[i] = source[point * inner + i]
-                continue
-            a, b, c = source[inner:], source[2 * inner :], source[3 * inner :]
-            d, w0, w1, w2, w3, w4 = source[4 * inner :], w[0], w[1], w[2], w[3], w[4]
-            for i in range(inner):
-                target[i] = w0 * source[i] + w1 * a[i] + w2 * b[i] + w3 * c[i] + w4 * d[i]
+def _product(left: Floats, right: Floats, out: Floats, rows: int, pitch: int) -> None:
+    """A matrix product. `left` and `out` are flat, and the rows of `out` start `pitch` apart."""
+    inner, width = right.shape
+    for row in range(rows):
+        weights, target = left[row * inner :], out[row * pitch :]
+        for i in range(width):
+            target[i] = 0
+        for k in range(0, inner - POINTS + 1, POINTS):
+            a, b, c, d, e = right[k], right[k + 1], right[k + 2], right[k + 3], right[k + 4]
+            u, v, w, x, y = (
+                weights[k],
+                weights[k + 1],
+                weights[k + 2],
+                weights[k + 3],
+                weights[k + 4],
+            )
+            for i in range(width):
+                target[i] += u * a[i] + v * b[i] + w * c[i] + x * d[i] + y * e[i]
+        for k in range(inner - inner % POINTS, inner):
+            a, u = right[k], weights[k]
+            for i in range(width):
+                target[i] += u * a[i]
+
+
+@compiled_inner
+def _write(affine: Floats, origin: Floats, slopes: Floats, sums: Floats, out: Floats) -> None:
+    for output in range(len(origin)):
+        start = affine[0, output]
+        for axis in range(len(origin)):
+            start += origin[axis] * affine[1 + axis, output]
+        for i in range(len(out)):
+            out[i, output] = start + slopes[output, i] + sums[output, i]

@@ -18,23 +18,24 @@ ERROR_FACTOR = 7 * 2 / 4**5 / 120
 
 
 class Layout(NamedTuple):
-    """The points of a grid ``[axis, point]``, and each axis's weights from coarse to fine."""
+    """The points of a grid ``[axis, point]``, and the weights from the coarse to the fine ones."""
 
     fine: Floats
     coarse: Floats
-    spreading: tuple[Floats, ...]
+    across: Floats  # [fine plane, coarse plane]
+    within: Floats  # [coarse point of a plane, fine point]
 
 
 @cache
 def layout_for(counts: tuple[int, ...]) -> Layout:
     fine = [np.arange(count, dtype=float) for count in counts]
     coarse = [_CHEBYSHEV * axis[-1] if len(axis) > POINTS else axis for axis in fine]
-    spreading = tuple(
-        np.ascontiguousarray(np.vander(many, len(few)) @ np.linalg.inv(np.vander(few)))
+    z, y, x = (
+        np.vander(many, len(few)) @ np.linalg.inv(np.vander(few))
         for many, few in zip(fine, coarse, strict=True)
     )
     points = [np.array(np.meshgrid(*axes, indexing="ij")).reshape(3, -1) for axes in (fine, coarse)]
-    return Layout(points[0], points[1], spreading)
+    return Layout(points[0], points[1], z, np.kron(y, x).T.copy())
 
 
 def sum_on_grids(kernel: KernelCode, terms: Terms, grids: Grids, error: float) -> Floats:
@@ -45,7 +46,7 @@ def sum_on_grids(kernel: KernelCode, terms: Terms, grids: Grids, error: float) -
     side = float((np.linalg.norm(steps, axis=1) * (counts - 1)).max())
     factor = (10 if kernel.code == DISTANCE else 16) * ERROR_FACTOR * side**5 / error
     strengths = factor * np.linalg.norm(terms.weights, axis=1)
-    fine_rows, coarse_rows = _squaring_rows(fine), _squaring_rows(coarse)
+    fine_rows, coarse_rows = squaring_rows(fine), squaring_rows(coarse)
     spreading = _spreading(tuple(counts.tolist()))
     out = np.empty((len(origins), *fine.shape))
     size = _BATCH // (len(strengths) * len(coarse)) + 1
@@ -57,28 +58,31 @@ def sum_on_grids(kernel: KernelCode, terms: Terms, grids: Grids, error: float) -
         order, near_counts = _nearest_first(kernel.code, strengths, offsets, fine)
         is_far = np.empty(order.shape, bool)
         np.put_along_axis(is_far, order, np.arange(len(strengths)) >= near_counts[:, None], 1)
-        far = _values(kernel.code, coarse_rows @ columns) @ (terms.weights * is_far[..., None])
+        far = values_in_place(kernel.code, coarse_rows @ columns) @ (
+            terms.weights * is_far[..., None]
+        )
         far += (own[:, None] + coarse) @ terms.affine[1:] + terms.affine[0]
         out[first : first + size] = spreading @ far
         for at in np.flatnonzero(near_counts):
             near = order[at, : near_counts[at]]
-            values = _values(kernel.code, fine_rows @ columns[at].take(near, axis=1))
+            values = values_in_place(kernel.code, fine_rows @ columns[at].take(near, axis=1))
             out[first + at] += values @ terms.weights[near]
     return out.reshape(-1, origins.shape[1])
 
 
 @cache
 def _spreading(counts: tuple[int, ...]) -> Floats:
-    z, y, x = layout_for(counts).spreading
-    return np.kron(z, np.kron(y, x))
+    layout = layout_for(counts)
+    return np.kron(layout.across, layout.within.T)
 
 
-def _squaring_rows(points: Floats) -> Floats:
+def squaring_rows(points: Floats) -> Floats:
     """Times the columns (1, |c|², c), they give |p - c|²."""
     return np.column_stack([np.square(points).sum(axis=1), np.ones(len(points)), -2 * points])
 
 
-def _values(code: int, squared: Floats) -> Floats:
+def values_in_place(code: int, squared: Floats) -> Floats:
+    """Turn squared distances into a thin plate kernel's values."""
     np.maximum(squared, 1e-300, out=squared)
     if code == DISTANCE:
         return np.negative(np.sqrt(squared, out=squared), out=squared)

@@ -7,18 +7,22 @@ import numpy as np
 from ...support import engine
 from ...support.arrays import Floats
 from ..loops.arguments import Scaling, box_tree
+from ..maps.grids import Grids, grid_points
 from ..maps.point_map import Detail, PointMap
 from ..spline.spline_map import in_radii
 from . import reference
 from .arguments import PackedFunctions, Weighting
 from .nodal import NodalFunctions, NodalProblem
 
+_LARGE_GRID = 500  # points; enough to repay matrices of its own
+
 
 class ShepardMap(PointMap):
     """``Σ W_j L_j / Σ W_j``, and an affine background where the weights give out.
 
     With `supports`, the weights fall smoothly to zero at those distances. Without, they are the
-    paper's: ``1 / d²`` for the `nearest` landmarks that lie in the `box`.
+    paper's: ``1 / d²`` for the `nearest` landmarks that lie in the `box`. A `bend` is added to
+    the background.
     """
 
     def __init__(
@@ -32,11 +36,12 @@ class ShepardMap(PointMap):
         supports: Floats | None,
         nearest: int,
         box: float,
+        bend: PointMap | None,
     ) -> None:
         self.pairs, self.kernel = problem.pairs, problem.kernel
         self.condition = max(batch.condition for batch in batches)
         self.noise = 1e-15 * max(np.abs(batch.weights).sum(axis=1).max() for batch in batches)
-        self._unit, self._offset, self._supports = unit, offset, supports
+        self._unit, self._offset, self._supports, self._bend = unit, offset, supports, bend
         self._nearest = min(nearest, len(self.pairs))
         self.continuous = supports is not None or (nearest >= len(self.pairs) and box == np.inf)
         reach = np.zeros(len(self.pairs)) if supports is None else supports / unit
@@ -51,15 +56,35 @@ class ShepardMap(PointMap):
         return 4e-8 * min(len(self.pairs), 10 * self.pairs.ndim**3)
 
     def evaluate(self, points: Floats) -> Floats:
-        return self._blend(points, 1)[0]
+        parts, shares = self._blend(points, 1)
+        return self._finished(points, parts[0], shares[0])
 
     def linearise(self, points: Floats) -> tuple[Floats, Floats]:
         ndim = self.pairs.ndim
-        parts = self._blend(points, 1 + ndim)
+        parts, shares = self._blend(points, 1 + ndim)
         jacobians = np.moveaxis(parts[1:], 0, 2) / self._unit
         if self._offset is None:
             jacobians += np.eye(ndim)
-        return parts[0], jacobians
+        if self._bend is not None and (rows := shares[0] > 0).any():
+            values, slopes = self._bend.linearise(points[rows])
+            jacobians[rows] += shares[0, rows, None, None] * slopes
+            jacobians[rows] += values[:, :, None] * shares[1:, rows].T[:, None] / self._unit
+        return self._finished(points, parts[0], shares[0]), jacobians
+
+    def evaluate_grids(self, grids: Grids, error: float) -> Floats:
+        is_plain = self.kernel.power and self._supports is not None and error > 0
+        count = int(grids.counts.prod())
+        if engine.is_compiled() or not is_plain or count < _LARGE_GRID:
+            return super().evaluate_grids(grids, error)
+        points, steps = grid_points(*grids), grids.steps / self._unit
+        values, shares = np.empty(points.shape), np.empty(len(points))
+        self._reference.blend_grids(
+            in_radii(grids.origins, self.pairs.centre, self._unit),
+            grid_points(np.zeros((1, self.pairs.ndim)), steps, grids.counts),
+            values.reshape(-1, count, self.pairs.ndim),
+            shares.reshape(-1, count),
+        )
+        return self._finished(points, values, shares)
 
     def find_detail(self) -> Detail:
         source, detail = self.pairs.source, super().find_detail()
@@ -73,20 +98,26 @@ class ShepardMap(PointMap):
             return detail
         return detail.also(source, self._supports, self._supports / 8)
 
-    def _blend(self, points: Floats, parts: int) -> Floats:
-        out = np.empty((parts, *points.shape))
+    def _blend(self, points: Floats, parts: int) -> tuple[Floats, Floats]:
+        """Values, then derivatives: of the blend, and of the background's share in it."""
+        out, shares = np.empty((parts, *points.shape)), np.empty((parts, len(points), 1))
         cutoffs = self._cutoffs(points)
         if engine.is_compiled(parts * len(points) * self.plain_seconds):
             from .loops import blend  # numba is slow to load
 
-            kernel, scaling = self.kernel.compiled, self._scaling
-            blend(kernel, scaling, self._nodal, self._weighting, self._tree, points, cutoffs, out)
+            functions = self._nodal, self._weighting, self._tree
+            blend(self.kernel.compiled, self._scaling, *functions, points, cutoffs, out, shares)
         else:
             with np.errstate(all="ignore"):  # points may be NaN or huge
                 scaled = in_radii(points, self.pairs.centre, self._unit)
-                self._reference.blend(scaled, cutoffs, out)
-        out[0] += points if self._offset is None else self._offset
-        return out
+                self._reference.blend(scaled, cutoffs, out, shares)
+        return out, shares[..., 0]
+
+    def _finished(self, points: Floats, values: Floats, shares: Floats) -> Floats:
+        values += points if self._offset is None else self._offset
+        if self._bend is not None and (rows := shares > 0).any():
+            values[rows] += shares[rows, None] * self._bend.evaluate(points[rows])
+        return values
 
     @cached_property
     def _reference(self) -> reference.Blender:

@@ -36,8 +36,12 @@ def blend(
     points: Floats,
     cutoffs: Floats,
     out: Floats,
+    shares: Floats,
 ) -> None:
-    """Write ``out[part, point, output axis]``. With `cutoffs`, use the paper's weights."""
+    """Write ``out[part, point, output axis]``, and the background's ``shares[part, point, 0]``.
+
+    With `cutoffs`, use the paper's weights.
+    """
     centres, affine = nodal.centres, nodal.affine
     supports, half_box, background = weighting
     parts, total, ndim = out.shape
@@ -73,6 +77,7 @@ def blend(
         start_sums(background, block, count, local)
         _add_weighted(weight, local, count, weight_sum, sums)
         _divide(sums, weight_sum, start, count, out)
+        _divide(weight.reshape(parts, 1, BLOCK), weight_sum, start, count, shares)
         start += count
 
 

@@ -5,22 +5,23 @@ from typing import Self
 
 import numpy as np
 
+from ...data.geometry import apply_matrix
 from ...support.arrays import Floats, Ints
 from ...support.errors import LandmarkError
-from ...support.parallel import spans
 from ...support.progress import Progress, no_progress
 from ..base.method import Nonrigid
 from ..base.parameters import RADIUS, TREND, Spec, parameter
 from ..gaussian import Gaussian, gaussian_radius
 from ..linear import affine_left_out
-from ..maps.pairs import Pairs
-from ..maps.point_map import PointMap
+from ..maps.pairs import Pairs, span
+from ..maps.point_map import PointMap, in_chunks
 from ..spline.method import Spline, warn_stabilised
 from ..spline.spline_map import in_radii
 from ..spline.trends import detrended
 from ..thin_plate import ThinPlate
 from .arguments import BACKGROUND_WEIGHT
 from .blended_map import ShepardMap
+from .left_out import values_left_out
 from .nodal import NodalProblem, fit_nodal, nearest
 
 _NODAL = Spec(
@@ -60,6 +61,16 @@ _BOX = Spec(
     length=True,
     advanced=True,
 )
+_BACKGROUND = Spec(
+    str,
+    "Background",
+    "What fills in far from every pair. trend: the trend alone. tps: a thin plate spline through "
+    "some hundreds of the pairs, which carries the bending across gaps and past the edge.",
+    choices=("trend", "tps"),
+    advanced=True,
+    applies=lambda parameters: parameters["trend"] != "identity",
+)
+_BACKGROUND_PAIRS = 500
 _RADIUS = replace(RADIUS, applies=lambda parameters: parameters["nodal"] == "gaussian")
 
 
@@ -76,6 +87,7 @@ class Shepard(Nonrigid):
     weights: str = parameter("smooth", _WEIGHTS)
     box: float | None = parameter(None, _BOX)
     trend: str = parameter("affine", replace(TREND, choices=("affine", "identity", "none")))
+    background: str = parameter("trend", _BACKGROUND)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,6 +122,9 @@ class Shepard(Nonrigid):
         everyone, unit = np.arange(len(pairs)), self._unit(pairs)
         batches = fit_nodal(problem, everyone)
         background = np.zeros((pairs.ndim + 1, pairs.ndim))
+        bend = None
+        if (found := self._bend(problem)) is not None:
+            bend = found[0].interpolate(found[1])
         if offset is not None:
             linear = pairs.affine[:-1, :-1]
             background[0], background[1:] = pairs.target.mean(axis=0) - offset, linear.T * unit
@@ -119,9 +134,10 @@ class Shepard(Nonrigid):
             batches,
             background,
             offset,
-            supports=self._supports(pairs, everyone) if self.weights == "smooth" else None,
+            supports=self._supports(pairs) if self.weights == "smooth" else None,
             nearest=self._counts(pairs.ndim)[1],
             box=self.box or np.inf,
+            bend=bend,
         )
         if any(batch.stabilised for batch in batches):
             warn_stabilised(fitted, self.name)
@@ -135,20 +151,41 @@ class Shepard(Nonrigid):
         problem, offset = self._problem(pairs)
         nodes, omitted, weights = self._weights_left_out(pairs, n_weights)
         sums = np.zeros(pairs.source.shape)
-        for part in spans(len(nodes), 20_000):
-            progress(part.start / len(nodes))
-            for batch in fit_nodal(problem, nodes[part], omitted[part]):
-                rows = omitted[part][batch.index]
-                points = problem.centres[rows][:, None]
-                kernel = problem.kernel.between(problem.centres[batch.members], points)
-                values = kernel @ batch.weights + batch.affine[:, :1] + points @ batch.affine[:, 1:]
-                np.add.at(sums, rows, weights[part][batch.index, None] * values[:, 0])
+        np.add.at(
+            sums, omitted, weights[:, None] * values_left_out(problem, nodes, omitted, progress)
+        )
         total = np.bincount(omitted, weights, len(pairs))[:, None]
         lack = np.maximum(0, 1 - total) if self.weights == "smooth" else total == 0
         share = BACKGROUND_WEIGHT * lack**2
         if offset is None:
             return pairs.source + sums / (total + share)
-        return offset + (sums + share * (affine_left_out(pairs) - offset)) / (total + share)
+        background = affine_left_out(pairs)
+        if share.any() and (found := self._bend(problem)) is not None:
+            spline, few, rows = found
+            bends = in_chunks(spline.interpolate(few).evaluate, pairs.source)
+            bends[rows] = spline.interpolate_left_out(few, no_progress)
+            background = apply_matrix(pairs.affine, pairs.source) + bends
+        return offset + (sums + share * (background - offset)) / (total + share)
+
+    def local_units(self, pairs: Pairs) -> Floats:
+        """What each pair's smoothing is multiplied by, to mean the same for a whole thin plate."""
+        members = nearest(pairs, np.arange(len(pairs)), self._counts(pairs.ndim)[0])
+        variances = pairs.normalised[members].var(axis=1).sum(axis=1)
+        return np.asarray(variances ** (ThinPlate().basis(pairs.ndim).power / 2))
+
+    def _bend(self, problem: NodalProblem) -> tuple[Spline, Pairs, Ints] | None:
+        """A spline for what the affine fit leaves, and the evenly spread pairs that it takes."""
+        pairs = problem.pairs
+        if self.background == "trend" or self.trend == "identity":
+            return None
+        rows = np.sort(pairs.tree.indices[:: len(pairs) // _BACKGROUND_PAIRS + 1])
+        if span(pairs.source[rows]) < pairs.ndim:
+            return None
+        smoothing = (problem.smoothing * self.local_units(pairs))[rows]
+        rest = pairs.target - apply_matrix(pairs.affine, pairs.source)
+        names, places = [pairs.names[row] for row in pairs.rows[rows]], np.arange(len(rows))
+        few = Pairs(pairs.source[rows], rest[rows], places, pairs.quasi[rows], names, pairs.roles)
+        return ThinPlate(smoothing=tuple(smoothing.tolist())), few, rows
 
     @property
     def _local(self) -> Spline:
@@ -176,22 +213,22 @@ class Shepard(Nonrigid):
         )
         return problem, None if base is None else base[:-1, -1]
 
-    def _supports(self, pairs: Pairs, nodes: Ints, omitted: Ints | None = None) -> Floats:
+    def _supports(self, pairs: Pairs) -> Floats:
         """The distance to each node's `n_weights`-th neighbour, or to where that would be."""
         wanted = self._counts(pairs.ndim)[1]
         rank = min(wanted, len(pairs) - 1)
         if rank == 0:
             supports = np.full(1, 3 * self._unit(pairs))
         else:
-            farthest = nearest(pairs, nodes, rank + 1, omitted)[:, -1]
-            supports = np.linalg.norm(pairs.source[farthest] - pairs.source[nodes], axis=1)
+            farthest = nearest(pairs, np.arange(len(pairs)), rank + 1)[:, -1]
+            supports = np.linalg.norm(pairs.source[farthest] - pairs.source, axis=1)
             supports *= (wanted / rank) ** (1 / pairs.ndim)
         return np.minimum(supports, (self.box or np.inf) / 2)
 
     def _weights_left_out(self, pairs: Pairs, n_weights: int) -> tuple[Ints, Ints, Floats]:
         """Each node that has weight at an omitted landmark, that landmark, and the weight."""
         everyone = np.arange(len(pairs))
-        spare = 0 if self.weights == "smooth" else 8  # room for ties
+        spare = 1 if self.weights == "smooth" else 8  # to take the omitted one's place, or for ties
         others = nearest(pairs, everyone, min(len(pairs), n_weights + 1 + spare))[:, 1:]
         own: Ints = np.repeat(everyone, others.shape[1])
         offsets = pairs.source[others.ravel()] - pairs.source[own]
@@ -200,7 +237,10 @@ class Shepard(Nonrigid):
         omitted: Ints
         if self.weights == "smooth":
             nodes, omitted = own, others.ravel()
-            weights = np.maximum(0, self._supports(pairs, nodes, omitted) / distances - 1) ** 2
+            supports = np.minimum(
+                distances.reshape(others.shape)[own, -1], (self.box or np.inf) / 2
+            )
+            weights = np.maximum(0, supports / distances - 1) ** 2
         else:
             nodes, omitted = others.ravel(), own
             cutoffs = distances.reshape(others.shape)[own, n_weights - 1] * (1 + 1e-9)

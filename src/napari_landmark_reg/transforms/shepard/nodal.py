@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Floats, Ints
-from ...support.parallel import map_threads, spans
+from ...support.parallel import map_threads, spans, thread_count
 from ..kernels import Kernel
 from ..maps.pairs import Pairs
 from ..solvers.dense import RIDGE, WORST_CONDITION
@@ -13,7 +13,7 @@ from ..spline.polynomials import monomials
 
 # A neighbourhood this much thinner than the whole set counts as collinear or coplanar.
 _TOO_THIN = 0.02
-_BATCH_ENTRIES = 500_000
+BATCH_ENTRIES = 500_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class NodalProblem:
     values: Floats
     smoothing: Floats
     size: int  # landmarks in a neighbourhood
+
+    @property
+    def thinnest(self) -> float:
+        """The least `thickness` of a neighbourhood."""
+        return _TOO_THIN * thickness(self.pairs.source[None])[0] if self.degree > 0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ def fit_nodal(
     batches = [
         (index[part], members[part])
         for index, members in _neighbourhoods(problem, nodes, omitted)
-        for part in spans(len(index), max(1, _BATCH_ENTRIES // members.shape[1] ** 2))
+        for part in spans(len(index), max(1, BATCH_ENTRIES // members.shape[1] ** 2))
     ]
     return map_threads(lambda batch: _solve(problem, *batch), batches)
 
@@ -59,11 +64,12 @@ def nearest(pairs: Pairs, nodes: Ints, count: int, omitted: Ints | None = None) 
     Ties go to the earlier row, so that rounding, and with it units, cannot change the choice.
     """
     asked = min(len(pairs), count + 9)
-    distances, found = pairs.tree.query(pairs.source[nodes], k=range(1, asked + 1))
+    workers = thread_count() if len(nodes) > 2000 else 1
+    distances, found = pairs.tree.query(pairs.source[nodes], range(1, asked + 1), workers=workers)
     ranks = np.cumsum(np.diff(distances, axis=1, prepend=0) > 1e-9 * distances, axis=1)
     if omitted is not None:
         ranks[found == omitted[:, None]] = asked + 1
-    order = np.argsort(ranks * len(pairs) + found, axis=1)[:, :count]
+    order = np.argsort(ranks * len(pairs) + found, axis=1, kind="stable")[:, :count]
     return np.take_along_axis(found, order, axis=1)
 
 
@@ -73,26 +79,27 @@ def _neighbourhoods(
     """Groups of equally large neighbourhoods; a flat one grows until it is not."""
     pairs = problem.pairs
     available = len(pairs) if omitted is None else len(pairs) - 1
-    thinnest = _TOO_THIN * _thickness(pairs.source[None])[0] if problem.degree > 0 else 0
+    thinnest = problem.thinnest
     index, size = np.arange(len(nodes)), min(problem.size, available)
     groups: list[tuple[Ints, Ints]] = []
     while len(index):
         members = nearest(pairs, nodes[index], size, None if omitted is None else omitted[index])
         flat = np.zeros(len(index), bool)
         if problem.degree > 0 and size < available:
-            flat = _thickness(pairs.source[members]) < thinnest
+            flat = thickness(pairs.source[members]) < thinnest
         groups.append((index[~flat], members[~flat]))
         index, size = index[flat], min(available, size + max(1, size // 4))
     return groups
 
 
-def _thickness(groups: Floats) -> Floats:
+def thickness(groups: Floats) -> Floats:
     centred = groups - groups.mean(axis=1, keepdims=True)
     variances = np.linalg.eigvalsh(centred.transpose(0, 2, 1) @ centred)
     return np.sqrt(np.abs(variances[:, 0]) / variances[:, -1])
 
 
-def _solve(problem: NodalProblem, index: Ints, members: Ints) -> NodalFunctions:
+def systems(problem: NodalProblem, members: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each neighbourhood's matrix and right side, and the middle and spread that scale them."""
     points = problem.centres[members]
     count, size, ndim = points.shape
     middle = points.mean(axis=1, keepdims=True)
@@ -110,6 +117,13 @@ def _solve(problem: NodalProblem, index: Ints, members: Ints) -> NodalFunctions:
     matrices[:, diagonal, diagonal] += problem.smoothing[members]
     right = np.zeros((count, order, ndim))
     right[:, :size] = problem.values[members]
+    return matrices, right, middle, spread
+
+
+def _solve(problem: NodalProblem, index: Ints, members: Ints) -> NodalFunctions:
+    matrices, right, middle, spread = systems(problem, members)
+    (count, order, ndim), size = right.shape, members.shape[1]
+    diagonal = np.arange(size)
     # Only an analytic kernel needs every system checked; a sample serves the reported figure.
     checked = matrices if problem.kernel.analytic else matrices[:: max(1, count // 8)]
     conditions = np.linalg.cond(checked, 1)
@@ -125,5 +139,5 @@ def _solve(problem: NodalProblem, index: Ints, members: Ints) -> NodalFunctions:
     affine[:, : order - size] = unknowns[:, size:]
     affine[:, 1:] /= spread
     affine[:, :1] -= middle @ affine[:, 1:]
-    weights = unknowns[:, :size] * gain
+    weights = unknowns[:, :size] * spread**-problem.kernel.power
     return NodalFunctions(index, members, weights, affine, conditions.max(), bool(unstable.any()))

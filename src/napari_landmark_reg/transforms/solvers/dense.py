@@ -1,6 +1,6 @@
 """Solve a spline's linear system as one full matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -38,31 +38,26 @@ class Solution:
     condition: float
     noise: float  # the rounding error of an evaluation
     ridge: float = 0.0  # the smoothing that had to be added for stability
+    diagonal: Floats | None = None  # of the system's inverse, for the landmarks; if asked for
 
 
-def solve_dense(system: System) -> Solution:
+def solve_dense(system: System, with_diagonal: bool = False) -> Solution:
     """LU with pivoting, repeated with a small ridge if rounding would decide the result.
 
     The paper's compact kernels reach condition 1e18 and LU still serves them, so a large
     condition number alone condemns only the analytic kernels.
     """
-    solution, norm = _solve(system, 0.0)
+    solution, norm = _solve(system, 0.0, with_diagonal)
     largest = np.abs(system.values).max()
     too_flat = system.kernel.analytic and not solution.condition < WORST_CONDITION
     if not too_flat and solution.noise <= _WORST_NOISE * largest:
         return solution
     ridge = RIDGE * norm
-    stable = _solve(system, ridge)[0]
-    return Solution(stable.weights, stable.polynomial, solution.condition, stable.noise, ridge)
+    stable = _solve(system, ridge, with_diagonal)[0]
+    return replace(stable, condition=solution.condition, ridge=ridge)
 
 
-def inverse_diagonal(system: System, ridge: float) -> Floats:
-    """The diagonal of the system's inverse, for the rows of the landmarks."""
-    factors, pivots, _, _ = _factorise(system, ridge)
-    return diagonal_of_inverse(factors, pivots)[: len(system.centres)]
-
-
-def _solve(system: System, ridge: float) -> tuple[Solution, float]:
+def _solve(system: System, ridge: float, with_diagonal: bool) -> tuple[Solution, float]:
     count = len(system.centres)
     factors, pivots, norm, peak = _factorise(system, ridge)
     right = np.zeros((len(factors), system.values.shape[1]))
@@ -72,7 +67,8 @@ def _solve(system: System, ridge: float) -> tuple[Solution, float]:
     weights = unknowns[:count]
     noise = _EPSILON * peak * float(np.abs(weights).sum(axis=0).max())
     condition = 1 / reciprocal if reciprocal > 0 else np.inf
-    return Solution(weights, unknowns[count:] * peak, condition, noise), norm
+    diagonal = diagonal_of_inverse(factors, pivots)[:count] if with_diagonal else None
+    return Solution(weights, unknowns[count:] * peak, condition, noise, 0.0, diagonal), norm
 
 
 def _factorise(system: System, ridge: float) -> tuple[Floats, np.ndarray, float, float]:

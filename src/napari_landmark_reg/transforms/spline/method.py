@@ -18,13 +18,13 @@ from ..maps.pairs import Pairs
 from ..maps.point_map import PointMap, in_chunks
 from ..maps.similarity import similarities_left_out
 from ..solvers.choice import solve
-from ..solvers.dense import DENSE_LIMIT, System, inverse_diagonal
+from ..solvers.dense import DENSE_LIMIT, System, solve_dense
 from .local_share import with_local_share
 from .polynomials import monomials
 from .spline_map import SplineMap, in_radii
 from .trends import TREND_DEGREES, detrended
 
-_EIGEN_LIMIT = 1000
+_EIGEN_LIMIT = 500  # past it, one omission changes the spread by a part in a thousand or so
 _EXACT_LEFT_OUT_LIMIT = 6000  # for compact kernels, whose fit is otherwise quick
 _LOCAL_PAIRS = 100
 
@@ -104,15 +104,15 @@ class Spline(Nonrigid):
         refits_base = base is not None and self.trend == "similarity"
         if refits_base:
             system = replace(system, values=np.hstack([system.values, offsets]))
-        solution = solve(system, self.name)
+        is_local = system.kernel.reach <= 1 and len(pairs) > _EXACT_LEFT_OUT_LIMIT
+        solution = solve(system, self.name) if is_local else solve_dense(system, with_diagonal=True)
         weights = solution.weights[:, : pairs.ndim]
         if base is not None and refits_base:
             changes = similarities_left_out(pairs) - base[:-1, :-1]
             weights = weights - np.einsum("nij,nj->ni", changes, solution.weights[:, pairs.ndim :])
-        if system.kernel.reach <= 1 and len(pairs) > _EXACT_LEFT_OUT_LIMIT:
+        diagonal = solution.diagonal
+        if diagonal is None:
             diagonal = _local_inverse_diagonal(system, pairs, progress)
-        else:
-            diagonal = inverse_diagonal(system, solution.ridge)
         # Rippa (1999): the residual is the weight over the inverse's diagonal entry.
         with np.errstate(divide="ignore", invalid="ignore"):
             return pairs.target - weights / diagonal[:, None]
