@@ -5,6 +5,7 @@ Each measurement runs in a process of its own, so that none warms or fills memor
 
 import contextlib
 import itertools
+import math
 import multiprocessing
 import os
 import subprocess
@@ -38,6 +39,15 @@ moving = fixed + 0.02 * np.sin(6 * fixed[:, ::-1]) + random.normal(0, 0.001, fix
 OURS = """
 import napari_landmark_reg as lr
 lr.register(size * moving, size * fixed, method).warp(image)
+"""
+FIND = """
+import napari_landmark_reg as lr
+from scipy import ndimage
+coarse = ndimage.gaussian_filter(random.random((size // 4,) * ndim, "f4"), 2)
+for axis in range(ndim):
+    coarse = coarse.repeat(4, axis)
+image = np.stack([255 * coarse] * 3, -1).astype("u1") if ndim == 2 else coarse
+lr.register(lr.find_landmarks(np.roll(image, 9, 0), image), method="auto")
 """
 SCIPY = """
 from scipy import ndimage
@@ -200,6 +210,38 @@ def pairs() -> None:
             )
 
 
+def found_times(size: int, ndim: int, count: int) -> tuple[str, list[float]]:
+    """Pairs lie as finding leaves them: evenly, and right to a fraction of a pixel."""
+    random, side = np.random.default_rng(0), math.ceil(count ** (1 / ndim))
+    sites = random.permutation(np.indices((side,) * ndim).reshape(ndim, -1).T)[:count]
+    fixed = (sites + random.uniform(0.2, 0.8, sites.shape)) / side
+    moving = size * (fixed + 0.02 * np.sin(6 * fixed[:, ::-1])) + random.normal(0, 0.2, fixed.shape)
+    table = lr.Landmarks(moving, size * fixed, confidence=random.uniform(0.4, 1, count))
+    image, runs = np.zeros((size,) * ndim, np.float32), []
+    engine.load()
+    precompile.exercise()
+    for _ in range(2 if ndim == 3 else 4):
+        times = [time.perf_counter()]
+        registration = lr.register(table, method="auto")
+        for step in (int, registration.leave_one_out, partial(registration.warp, image)):
+            step()
+            times.append(time.perf_counter())
+        runs.append(np.diff(times))
+    return registration.method, np.min(runs, axis=0).tolist()
+
+
+def found() -> None:
+    precompile.fill_cache(waits=True)
+    for size, ndim in ((2048, 2), (192, 3)):
+        title, base = f"Found pairs, {size}{'²' if ndim == 2 else '³'}", 0.0
+        heading(title, "`auto` picks", "Fit", "Leave-one-out", "Warp", "× 900")
+        for count in (900, 1000, 1200, 2500, 4000, 4500, 10_000, 18_000):
+            method, times = alone(found_times, size, ndim, count)
+            base = base or sum(times)
+            cells = (f"{seconds:.2f} s" for seconds in times)
+            row(f"{count:,}", method, *cells, f"{sum(times) / base:.1f}")
+
+
 def slide_tiles() -> tuple[float, float]:
     import dask.array as da
 
@@ -326,17 +368,17 @@ def cold() -> None:
     """Whole processes, beside one that only resamples with SciPy."""
     precompile.fill_cache(waits=True)
     heading("Import, fit and warp", "Nothing compiled", "Later processes", "`map_coordinates`")
-    for case in itertools.product([(2048, 2, 100), (192, 3, 200)], ["tps", "shepard"]):
+    for case in itertools.product([(2048, 2, 100), (192, 3, 200)], ["tps", "shepard", "find"]):
         (size, ndim, count), method = case
-        settings, firsts = (size, ndim, count, method), []
+        settings, firsts, work = (size, ndim, count, method), [], FIND if method == "find" else OURS
         for _ in range(3):
             with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
-                firsts.append(new_process(OURS, settings, NUMBA_CACHE_DIR=cache))
+                firsts.append(new_process(work, settings, NUMBA_CACHE_DIR=cache))
             time.sleep(2)  # for the compiler that it started to see that its folder has gone
-        later, peer = (min(new_process(code, settings) for _ in range(3)) for code in (OURS, SCIPY))
+        later, peer = (min(new_process(code, settings) for _ in range(3)) for code in (work, SCIPY))
         times = (f"{seconds:.1f} s ({seconds / peer:.1f}×)" for seconds in (min(firsts), later))
         row(
-            f"{size}{'² RGB' if ndim == 2 else '³'}, {count} pairs, {method}",
+            f"{size}{'² RGB' if ndim == 2 else '³'}, {method}",
             *times,
             f"{peer:.1f} s",
         )
@@ -367,7 +409,7 @@ def terabyte() -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (plane, volume, pixels, pairs, slide, terabyte, auto, reading, table, cold)
+    for part in (plane, volume, pixels, pairs, found, slide, terabyte, auto, reading, table, cold)
 }
 
 if __name__ == "__main__":
