@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import dask.array as da
 import numpy as np
 import psutil
 import pytest
@@ -17,6 +18,7 @@ import napari_landmark_reg as lr
 from napari_landmark_reg.registration import precompile
 from napari_landmark_reg.resampling import lattice
 from napari_landmark_reg.support import engine, loop_cache
+from napari_landmark_reg.support.parallel import serially
 from napari_landmark_reg.transforms import kernels
 from napari_landmark_reg.transforms.loops import reference
 
@@ -101,6 +103,35 @@ def test_single_precision_copies_a_shifted_volume_exactly(dtype):
     with engine.using(True):
         warped = lr.register([[3, 1, 2]], [[0, 0, 0]], "translation").warp(image)
     np.testing.assert_array_equal(warped[:-4, :-2, :-3], image[3:-1, 1:-1, 2:-1])
+
+
+def test_spare_lanes_read_only_within_the_image():
+    """Rows that are no multiple of a vector, in cells that start ever nearer the image's end."""
+    fixed, moving = wavy(30, ndim=3, size=150)
+    image = np.random.default_rng(0).random((150, 150, 150), np.float32)
+    compiled, plain = by_both(lambda: lr.register(moving, fixed).warp(image))
+    assert np.quantile(np.abs(compiled - plain), 0.999) < 0.01
+
+
+@pytest.mark.parametrize("shape", [(257, 513), (70, 65, 81)])
+def test_the_bits_do_not_depend_on_the_number_of_cores(shape):
+    registration = lr.register(*wavy(30, ndim=len(shape), size=max(shape)))
+    image = np.random.default_rng(0).random(shape)
+    with engine.using(False):
+        together = registration.warp(image)
+        with serially():
+            np.testing.assert_array_equal(registration.warp(image), together)
+
+
+def test_a_tile_of_a_huge_lazy_image_does_not_wait_for_the_compiler(monkeypatch):
+    monkeypatch.setattr(engine, "_are_loaded", False)
+    monkeypatch.setattr(loop_cache, "is_ready", lambda: False)
+    monkeypatch.setattr(loop_cache, "fill_soon", lambda: None)
+    monkeypatch.setattr(engine, "pinned", engine._choice.get)
+    monkeypatch.setattr("napari_landmark_reg.resampling.samplers.sample_cells", None)
+    image = da.ones((60_000, 60_000), dtype="u1", chunks=2048)
+    warped = lr.register(*wavy(100, size=60_000)).warp(image)
+    assert np.asarray(warped[30_000:30_100, 30_000:30_100]).all()
 
 
 @pytest.mark.parametrize("settings", [{}, {"background": "tps"}], ids=str)

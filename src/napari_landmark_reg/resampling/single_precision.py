@@ -36,6 +36,7 @@ def sample_in_singles(
     for cell in range(len(is_done)):
         skipped = _localise(cells.nodes[cell], cells.slack, source.layout, nodes, layout)
         if skipped >= 0:
+            offsets[:] = 0  # spare lanes read what is left there, which suited another start
             local = SourceBuffer(source.pixels[skipped:], layout, source.channels)
             _sample(cells, cell, nodes, local, target, fill, bias, work, offsets)
             is_done[cell] = True

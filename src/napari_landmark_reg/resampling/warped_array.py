@@ -90,9 +90,9 @@ class WarpedArray(LazyArray):
             if axis not in self.spatial_axes:
                 return [part]
             side = sides[self.spatial_axes.index(axis)]
-            return [
-                slice(at, min(at + side, part.stop)) for at in range(part.start, part.stop, side)
-            ]
+            # A piece that is one pixel thick would get other nodes, so it joins the one before.
+            starts = range(part.start, max(part.stop - 1, part.start + 1), side)
+            return list(map(slice, starts, [*starts[1:], part.stop]))
 
         while True:
             blocks = list(itertools.product(*map(pieces, range(self.ndim))))

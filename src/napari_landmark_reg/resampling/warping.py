@@ -11,6 +11,7 @@ import numpy as np
 
 from ..data.geometry import Geometry, halving, resized
 from ..data.lazy_arrays import finest, is_lazy, require_memory
+from ..support import engine
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError
 from ..support.progress import Progress, no_progress
@@ -90,16 +91,20 @@ class Warp:
         """An array for an array, a dask array for a lazy one, and a list of those for a pyramid."""
         if isinstance(self.image, list):
             grids = pyramid_grids(self.fixed, len(self.image))
-            return [as_dask(replace(self, fixed=grid).at_best_level().view()) for grid in grids]
-        view = self.view()
+            return [replace(self, fixed=grid).at_best_level()._lazily() for grid in grids]
         if is_lazy(self.image):
-            return as_dask(view)
+            return self._lazily()
+        view = self.view()
         require_memory(
             view,
             "Pass a dask or zarr array (dask.array.from_array(image)) to warp it lazily, tile by "
             "tile.",
         )
         return view.compute(progress=progress)
+
+    def _lazily(self) -> Any:
+        with engine.without_waiting():  # a few tiles may be all that is ever asked for
+            return as_dask(self.view())
 
     def _spatial_shape(self, level: Any) -> list[int]:
         return [level.shape[axis] for axis in self.axes]
