@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from .paper.comparison import compare
     from .plugin.console import image_from_layers, register_layers, warp_layer
     from .registration.finding import find_landmarks
-    from .registration.functions import register, write_landmarks
+    from .registration.functions import load, register, write_landmarks
     from .registration.registration import Registration
+    from .series.series import Series, load_series, register_series
     from .transforms.base.transform import Transform
 
 __version__ = "0.1.0"
@@ -31,16 +32,19 @@ __all__ = [
     "PointSet",
     "Registration",
     "RegistrationWarning",
+    "Series",
     "Transform",
     "compare",
     "find_landmarks",
     "fit",
     "image_from_layers",
     "load",
+    "load_series",
     "read_image",
     "read_landmarks",
     "register",
     "register_layers",
+    "register_series",
     "warp_layer",
     "write_landmarks",
 ]
@@ -58,6 +62,7 @@ _HOMES = {
     "registration.finding": ("find_landmarks",),
     "registration.registration": ("Registration",),
     "registration.functions": ("load", "register", "write_landmarks"),
+    "series.series": ("Series", "load_series", "register_series"),
     "transforms.base.transform": ("Transform",),
 }
 

@@ -11,12 +11,15 @@ from ..support.atomic import PathLike, resolved
 _NO_EFFECT = ("run", "resume", "overwrite", "quiet", "scheduler", "output", "save_registration")
 
 
-def fingerprint(options: argparse.Namespace, project: Project, files: Iterable[PathLike]) -> str:
+def fingerprint(
+    options: argparse.Namespace, projects: Iterable[Project], files: Iterable[PathLike]
+) -> str:
     """Files count by their sizes and times, since reading a terabyte again would save nothing."""
     flags = sorted((name, value) for name, value in vars(options).items() if name not in _NO_EFFECT)
-    pairs = project.pairs
-    digest = hashlib.sha256(repr((__version__, flags, project.method, project.fit_from)).encode())
-    digest.update(pairs.source.tobytes() + pairs.target.tobytes())
+    digest = hashlib.sha256(repr((__version__, flags)).encode())
+    for project in projects:
+        digest.update(repr((project.method, project.fit_from)).encode())
+        digest.update(project.pairs.source.tobytes() + project.pairs.target.tobytes())
     for path in sorted(set(map(resolved, files))):
         for file in [path, *sorted(path.rglob("*"))]:
             if file.is_file():

@@ -12,11 +12,13 @@ from ..data.geometry import BIGWARP, Geometry, last_axes
 from ..data.image import Image
 from ..data.landmarks import PointSet
 from ..formats.images.registry import read_image
+from ..formats.landmarks import lmreg
 from ..formats.landmarks.contents import ReadOptions
 from ..formats.landmarks.on_images import read_onto_images
 from ..methods import describe, make_method
 from ..project import ImageFile, Project, other_side
 from ..registration.assessment import checking_errors, error_summary
+from ..registration.base import BaseRegistration
 from ..registration.functions import with_mask
 from ..registration.registration import Registration
 from ..registration.warps.arguments import GivenImage
@@ -26,6 +28,10 @@ from .parser import method_specs
 from .terminal import progress_bar, protect, report
 
 _MOST_SCORED = 3500  # pairs; past this the score would take longer than the warp
+_NOT_FOR_CHAINS = (
+    *("method", "fit_from", "mask", "mask_falloff", "pin_border", "swap"),
+    *("moving_landmarks", "fixed_landmarks", "save_registration"),
+)
 
 
 def reading_options(options: argparse.Namespace) -> ReadOptions:
@@ -148,6 +154,27 @@ def fit(
 ) -> Registration:
     project = read_project(options, landmark_paths(options), images, reading)
     return fitted(options, as_flags_say(options, with_files(project, images)))
+
+
+def fit_or_chain(
+    options: argparse.Namespace, images: dict[str, Image], reading: ReadOptions | None = None
+) -> BaseRegistration:
+    if not options.then:
+        return fit(options, images, reading)
+    for name in (*_NOT_FOR_CHAINS, *method_specs()):
+        value = getattr(options, name, None)
+        if value is not None and (value is not False or name in method_specs()):
+            raise LandmarkError(
+                f"--{name.replace('_', '-')} cannot apply to a chain of saved registrations."
+            )
+    steps = [lmreg.load(path) for path in (options.landmarks, *options.then)]
+    for index, side in ((0, "moving"), (-1, "fixed")):
+        if side in images:
+            steps[index] = _saved_on_images(steps[index], {side: images[side]}, options.rescale)
+    chain: BaseRegistration = fitted(options, steps[0])
+    for step in steps[1:]:
+        chain = chain.then(fitted(options, step))
+    return chain
 
 
 def with_files(project: Project, images: Mapping[str, Image]) -> Project:

@@ -3,14 +3,14 @@
 import argparse
 
 from ..support.errors import LandmarkError
-from .inputs import fit, read_images
+from .inputs import fit_or_chain, read_images
 from .terminal import claim, progress_bar, protect_landmarks, report
 
 
 def field(options: argparse.Namespace) -> None:
     claim(options, options.output)
     protect_landmarks(options)
-    registration = fit(options, read_images(options))
+    registration = fit_or_chain(options, read_images(options))
     side = options.direction.partition("-")[0]
     if getattr(registration.project, side).geometry is None:
         raise LandmarkError(f"The field lies on the {side} image's grid. Give --{side}.")
@@ -29,5 +29,5 @@ def field(options: argparse.Namespace) -> None:
 def affine(options: argparse.Namespace) -> None:
     claim(options, options.output)
     protect_landmarks(options)
-    fit(options, read_images(options)).export_affine(options.output)
+    fit_or_chain(options, read_images(options)).export_affine(options.output)
     report(options, f"Wrote {options.output}")

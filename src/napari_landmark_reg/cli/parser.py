@@ -19,6 +19,16 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"landmark-reg: error: {message}. See '{self.prog} --help'.\n")
 
 
+class _Chaining(argparse.Action):
+    """The first value is the flag's own, and later ones go to `then`."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) is None:
+            setattr(namespace, self.dest, values)
+        else:
+            namespace.then = (*namespace.then, values)
+
+
 def method_specs() -> dict[str, tuple[Spec, list[str]]]:
     """Every parameter of any method, and the methods that take it."""
     specs: dict[str, tuple[Spec, list[str]]] = {}
@@ -219,10 +229,14 @@ def _resolution(text: str) -> str | list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not fixed, moving or a size") from None
 
 
-def _landmarks(sub: argparse.ArgumentParser) -> None:
+def _landmarks(sub: argparse.ArgumentParser, chains: bool = False) -> None:
     group = sub.add_argument_group("landmarks")
     text = "a paired file, or a saved .lmreg.json with its method"
-    _flag(group, "--landmarks --registration", text, metavar="FILE")
+    if chains:
+        text += "; give several saved ones, from the moving image on, to chain them"
+    action = _Chaining if chains else "store"
+    _flag(group, "--landmarks --registration", text, metavar="FILE", action=action)
+    sub.set_defaults(then=())
     for side in SIDES:
         _flag(group, f"--{side}-landmarks", f"the {side} points alone", metavar="FILE")
     _switch(group, "--pin-border", "hold the image's border in place")
@@ -243,7 +257,7 @@ def _reading(group: Any) -> None:
 
 
 def _registration(sub: argparse.ArgumentParser) -> None:
-    _landmarks(sub)
+    _landmarks(sub, chains=True)
     group = sub.add_argument_group("method")
     _flag(group, "--method", "default: the file's own, or else tps", choices=METHODS)
     text = "the side that the fitted map starts from (default: fixed)"

@@ -26,10 +26,10 @@ from ..formats.text.dialects import unit_cell
 from ..formats.text.source import Source
 from ..project import other_side
 from ..registration.annotations import mapped_geojson, number_map
-from ..registration.registration import Registration
+from ..registration.base import BaseRegistration
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError, counted, warn
-from .inputs import fit, read_images, reading_options, require_calibration
+from .inputs import fit_or_chain, read_images, reading_options, require_calibration
 from .terminal import claim, protect_landmarks, report
 
 
@@ -65,7 +65,9 @@ def _single_set(path: str, reading: ReadOptions) -> PointSet:
     return single
 
 
-def _carry_geojson(options: argparse.Namespace, registration: Registration, content: Any) -> None:
+def _carry_geojson(
+    options: argparse.Namespace, registration: BaseRegistration, content: Any
+) -> None:
     given = _given(options, registration, geojson.CONVENTION)
     wanted = _wanted(options, registration, replace(given, frame="as is"))
     numbers = number_map(registration.project, registration.maps, options.to, given, wanted)
@@ -75,10 +77,10 @@ def _carry_geojson(options: argparse.Namespace, registration: Registration, cont
 
 def _carry_points(
     options: argparse.Namespace,
-    registration: Registration,
+    registration: BaseRegistration,
     source: TextTable | ParquetTable | PointSet,
 ) -> None:
-    ndim = registration.landmarks.ndim
+    ndim = registration.project.landmarks.ndim
     if not isinstance(source, PointSet) and source.coordinates.to_pixels is not None:
         options, source = _on_mosaic(options, source)
     batches: Iterable[PointSet] = ()
@@ -139,7 +141,7 @@ class _BatchMapper:
     def __init__(
         self,
         options: argparse.Namespace,
-        registration: Registration,
+        registration: BaseRegistration,
         given: Convention,
         wanted: Convention,
     ) -> None:
@@ -183,13 +185,13 @@ class _BatchMapper:
         report(self._options, f"Wrote {total} to {self._options.output}")
 
 
-def _fitted(options: argparse.Namespace) -> Registration:
+def _fitted(options: argparse.Namespace) -> BaseRegistration:
     """--units and --frame describe the landmarks too, unless those are a saved registration."""
     reading = reading_options(options)
     source = _json_source(options.landmarks) if options.landmarks else None
     if source and lmreg.is_lmreg(source):
         reading = replace(reading, units=None, frame=None)
-    return fit(options, read_images(options), reading)
+    return fit_or_chain(options, read_images(options), reading)
 
 
 def _json_source(path: str, encoding: str | None = None) -> Source | None:
@@ -200,7 +202,7 @@ def _json_source(path: str, encoding: str | None = None) -> Source | None:
 
 
 def _given(
-    options: argparse.Namespace, registration: Registration, stated: Convention
+    options: argparse.Namespace, registration: BaseRegistration, stated: Convention
 ) -> Convention:
     side, unit = other_side(options.to), options.point_units or options.units
     grid = getattr(registration.project, side).geometry
@@ -210,7 +212,7 @@ def _given(
 
 
 def _wanted(
-    options: argparse.Namespace, registration: Registration, default: Convention
+    options: argparse.Namespace, registration: BaseRegistration, default: Convention
 ) -> Convention:
     grid = getattr(registration.project, options.to).geometry
     require_calibration("--output-units", options.output_units, options.to, grid)
@@ -233,7 +235,7 @@ def _of_full_size(
     return convention.overridden(unit, None)
 
 
-def _unit_to_state(registration: Registration, side: str, wanted: Convention) -> str:
+def _unit_to_state(registration: BaseRegistration, side: str, wanted: Convention) -> str:
     """Empty where pixels are all there is."""
     own = getattr(registration.project, side).unit
     if wanted.unit == WORLD:

@@ -52,7 +52,7 @@ def claim(
 
 def protect_landmarks(options: argparse.Namespace) -> None:
     """For a command whose output is not pairs. One that writes pairs may update their file."""
-    given = (options.landmarks, options.moving_landmarks, options.fixed_landmarks)
+    given = (options.landmarks, options.moving_landmarks, options.fixed_landmarks, *options.then)
     _protect([resolved(path) for path in given if path])
 
 

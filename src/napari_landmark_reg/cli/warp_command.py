@@ -12,6 +12,7 @@ from ..formats.images.registry import image_writer, read_image
 from ..formats.images.replacement import check_replaceable, files_behind
 from ..formats.landmarks import lmreg
 from ..project import Project
+from ..registration.base import BaseRegistration
 from ..registration.registration import Registration
 from ..registration.warps.arguments import WarpArguments
 from ..registration.warps.steps import plan_warp
@@ -20,7 +21,15 @@ from ..support.errors import LandmarkError, collect_warnings
 from .cluster import runner_for
 from .find_command import found_project
 from .fingerprint import fingerprint
-from .inputs import as_flags_say, fit, fitted, has_landmarks, read_images, read_side, with_files
+from .inputs import (
+    as_flags_say,
+    fit_or_chain,
+    fitted,
+    has_landmarks,
+    read_images,
+    read_side,
+    with_files,
+)
 from .parser import method_specs
 from .terminal import PartlyDoneError, claim, progress_bar, protect, report
 
@@ -39,7 +48,7 @@ def warp(options: argparse.Namespace) -> None:
     if options.overwrite and any(file.exists() for file in (*targets, *saves)):
         _protect_later_images(options)
     images, failures = read_images(options), []
-    given = None if is_finding else fit(options, images)
+    given = None if is_finding else fit_or_chain(options, images)
     for index, (path, target) in enumerate(zip(options.moving, targets, strict=True)):
         try:
             if index:
@@ -90,6 +99,8 @@ def _check_flags(options: argparse.Namespace, targets: list[Path], is_finding: b
     for path in options.moving:
         if not Path(path).exists():
             raise LandmarkError(f"Cannot read {path}: no such file.")
+    if is_finding and options.then:
+        raise LandmarkError("--find cannot apply to a chain of saved registrations.")
     if is_finding and not options.fixed:
         raise LandmarkError("Give --landmarks or --registration; or --fixed, to have pairs found.")
     if not is_finding and (options.search_mask or options.moving_channel or options.fixed_channel):
@@ -98,7 +109,7 @@ def _check_flags(options: argparse.Namespace, targets: list[Path], is_finding: b
 
 def _shared_inputs(options: argparse.Namespace) -> list[str]:
     names = ("fixed", "landmarks", "moving_landmarks", "fixed_landmarks", "mask", "search_mask")
-    return [path for name in names if (path := getattr(options, name))]
+    return [path for name in names if (path := getattr(options, name))] + [*options.then]
 
 
 def _found(options: argparse.Namespace, images: dict[str, Image]) -> Registration:
@@ -112,7 +123,7 @@ def _found(options: argparse.Namespace, images: dict[str, Image]) -> Registratio
 
 def _export(
     options: argparse.Namespace,
-    registration: Registration,
+    registration: BaseRegistration,
     images: dict[str, Image],
     sampling: Sampling,
     path: str,
@@ -131,7 +142,7 @@ def _export(
     read_from = [file for image in images.values() for file in image.provenance.files]
     resumption = None
     if image_writer(target) is zarr_writer:
-        stamp = fingerprint(options, project, [*read_from, *shared])
+        stamp = fingerprint(options, [project], [*read_from, *shared])
         if options.resume and finished_fingerprint(target) == stamp:
             report(options, f"{target} is finished already")
             return

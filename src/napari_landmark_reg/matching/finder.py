@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.geometry import homogeneous, pixel_centres
+from ..data.geometry import Geometry, homogeneous, pixel_centres
 from ..data.units import is_length, unit_factor
 from ..support import blas
 from ..support.arrays import Bools, Floats
@@ -48,9 +48,29 @@ def find_matches(
 ) -> Matches:
     """`where` says which fixed points count. `region` keeps to the box round some fixed points."""
     with blas.sized_for(1):
-        moving_image = PreparedImage(moving, None, part_of(progress, 0, 12))
-        fixed_image = PreparedImage(fixed, where, part_of(progress, 1, 12))
+        images = (
+            PreparedImage(moving, None, part_of(progress, 0, 12)),
+            PreparedImage(fixed, where, part_of(progress, 1, 12)),
+        )
+    return match_prepared(*images, guide, mirror=mirror, region=region, progress=progress)
+
+
+def match_prepared(
+    moving_image: PreparedImage,
+    fixed_image: PreparedImage,
+    guide: Guide,
+    *,
+    mirror: bool | None = None,
+    region: Floats | None = None,
+    guided_lead: float | None = None,
+    progress: Progress = no_progress,
+) -> Matches:
+    """With a `guided_lead`, only the guide's pose is tried, and must lead chance by that much."""
+    fixed = fixed_image.pyramid
+    with blas.sized_for(1):
         choice = _pose_choice(moving_image, fixed_image, guide, mirror, region)
+        if guided_lead is not None:
+            choice = replace(choice, unit_scale=None, guided_lead=guided_lead)
         cells, verdict = _whole_match(choice, moving_image, fixed_image, part_of(progress, 1, 3))
         parts = PartMatcher(moving_image, fixed_image, choice.verifier.fixed_part)
         cells = parts.with_parts(cells, part_of(progress, 4, 6))
@@ -143,7 +163,7 @@ def _pose_choice(
     moving_part = moving.under(fixed_part, guided) if is_local else moving.overview
     _require_size(fixed_part, "fixed")
     _require_size(moving_part, "moving")
-    scale = None if is_local else _unit_scale(moving.pyramid, fixed.pyramid)
+    scale = None if is_local else unit_scale(moving.pyramid.geometry, fixed.pyramid.geometry)
     return PoseChoice(
         Verifier(moving, fixed, moving_part, fixed_part), guide, guided, scale, mirror
     )
@@ -157,7 +177,7 @@ def _whole_match(
     verdict = choice.verdict(part_of(progress, 0, 2))
     match = _dense_match(verdict, same_pixels(*grids), part_of(progress, 1, 2))
     cells, verifier = match.on(), choice.verifier
-    if not choice.guided and is_stationary(cells, *grids):
+    if not choice.is_guide_trusted and is_stationary(cells, *grids):
         rest = without_stationary(match, verifier.moving_part, verifier.fixed_part)
         if rest is not None:
             verdict = _verdict_on_rest(
@@ -192,11 +212,11 @@ def _verdict_on_rest(choice: PoseChoice, progress: Progress) -> Verdict:
         ) from error
 
 
-def _unit_scale(moving: Pyramid, fixed: Pyramid) -> float:
+def unit_scale(moving: Geometry, fixed: Geometry) -> float:
     """What the pixel sizes say; pixel for pixel if just one image has a size."""
-    units = fixed.geometry.unit, moving.geometry.unit
+    units = fixed.unit, moving.unit
     if is_length(units[0]) != is_length(units[1]):
-        return moving.finest_spacing / fixed.finest_spacing
+        return float(np.sort(moving.spacing)[1] / np.sort(fixed.spacing)[1])
     return unit_factor(*units)
 
 

@@ -28,6 +28,11 @@ class PoseChoice:
     guided: list[Floats]
     unit_scale: float | None
     mirror: bool | None
+    guided_lead: float = GUIDED_LEAD  # that is needed without a search; more, for a mere guess
+
+    @property
+    def is_guide_trusted(self) -> bool:
+        return bool(self.guided) and self.guided_lead <= GUIDED_LEAD
 
     def verdict(self, progress: Progress) -> Verdict:
         """Raises, with the cause, if no pose can be trusted."""
@@ -60,7 +65,7 @@ class PoseChoice:
             return ranked(moving, fixed, poses, step())
 
         if scale is None:
-            yield in_rank(self.guided), GUIDED_LEAD
+            yield in_rank(self.guided), self.guided_lead
             return
         # The clicks alone come first: in a repeating pattern, nothing else can tell.
         yield in_rank(self.guided), 2 * SEARCHED_LEAD

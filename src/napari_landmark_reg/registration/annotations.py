@@ -17,7 +17,7 @@ from ..support.arrays import Floats
 from ..support.errors import LandmarkError, warn
 from ..transforms.base.transform import at_points
 from ..transforms.maps.point_map import PointMap, evaluated_or_affine
-from .maps import Maps
+from .maps import TwoWayMap
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class NumberMap:
 
 
 def number_map(
-    project: Project, maps: Maps, to: str, given: Convention, wanted: Convention
+    project: Project, maps: TwoWayMap, to: str, given: Convention, wanted: Convention
 ) -> NumberMap:
     if to not in SIDES:
         raise LandmarkError(f"to must be 'fixed' or 'moving', not {to!r}.")

@@ -30,13 +30,13 @@ from ..support.errors import LandmarkError, collect_warnings, counted, warn
 from ..support.progress import Progress
 from ..transforms.maps.pairs import span
 from ..transforms.maps.point_map import evaluated_or_affine
-from .maps import Maps
+from .maps import TwoWayMap
 
 DIRECTIONS = ("fixed_to_moving", "moving_to_fixed")
 FIELD_UNITS = ("mm", "image", PIXELS)
 
 
-def best_affine(maps: Maps) -> Floats:
+def best_affine(maps: TwoWayMap) -> Floats:
     """From moving to fixed: a linear map's own matrix, or else the least-squares fit."""
     if maps.linear is not None:
         return maps.linear.copy() if maps.direct_side == "moving" else np.linalg.inv(maps.linear)
@@ -45,7 +45,7 @@ def best_affine(maps: Maps) -> Floats:
     return (real if len(real) and span(real.source) == pairs.ndim else pairs).affine.copy()
 
 
-def export_affine(project: Project, maps: Maps, path: PathLike) -> None:
+def export_affine(project: Project, maps: TwoWayMap, path: PathLike) -> None:
     suffix, matrix = Path(path).suffix.lower(), best_affine(maps)
     if suffix not in affine.SUFFIXES:
         raise LandmarkError(f"A matrix must end in .tfm, .txt or .csv, not {Path(path).name!r}.")
@@ -59,7 +59,7 @@ def export_affine(project: Project, maps: Maps, path: PathLike) -> None:
 
 def export_field(
     project: Project,
-    maps: Maps,
+    maps: TwoWayMap,
     path: PathLike,
     grid: Geometry | Sequence[int] | None,
     direction: str,
@@ -76,9 +76,9 @@ def export_field(
     if direction == "moving_to_fixed":
         project, maps = project.swapped(), maps.swapped()
     if isinstance(grid, Geometry):
-        check_geometry(grid, maps.pairs.ndim, "grid")
+        check_geometry(grid, project.landmarks.ndim, "grid")
     else:
-        grid = as_grid(grid, project.fixed.geometry, maps.pairs.ndim, "grid")
+        grid = as_grid(grid, project.fixed.geometry, project.landmarks.ndim, "grid")
     grid = in_unit_of(grid, project.fixed.unit)
     if project.fixed.geometry is None:
         project = project.with_grids({"fixed": grid})

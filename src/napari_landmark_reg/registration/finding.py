@@ -63,8 +63,8 @@ def find_landmarks(
     if mirror is not None and not isinstance(mirror, bool | np.bool_):
         raise LandmarkError(f"mirror must be True, False or None, not {mirror!r}.")
     pyramids = {
-        "moving": pyramid_of(_as_image(moving, "moving"), "moving", moving_channel),
-        "fixed": pyramid_of(_as_image(fixed, "fixed"), "fixed", fixed_channel),
+        "moving": pyramid_of(as_image(moving, "moving"), "moving", moving_channel),
+        "fixed": pyramid_of(as_image(fixed, "fixed"), "fixed", fixed_channel),
     }
     grids = {side: pyramid.geometry for side, pyramid in pyramids.items()}
     ndim = grids["fixed"].ndim
@@ -187,7 +187,7 @@ def _channel_index(image: Image, side: str, channel: int | str, count: int) -> i
     raise LandmarkError(f"The {side} image has no channel {channel!r}, only {listing(choices)}.")
 
 
-def _as_image(image: Any, side: str) -> Image:
+def as_image(image: Any, side: str) -> Image:
     if isinstance(image, Image):
         return image
     levels = as_levels(image)

@@ -1,7 +1,7 @@
 """The fitted map of a project, and its inverse."""
 
 import copy
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,14 +20,22 @@ from ..transforms.maps.point_map import PointMap
 from .infill import with_infill
 
 
-class TwoWayMap(Protocol):
-    """All that a warp needs of a registration's maps."""
+class TwoWayMap:
+    """What warps and exports need. `linear` is the matrix from `direct_side`, if that is all."""
 
     to_moving: PointMap
     to_fixed: PointMap
+    direct_side: str
+    linear: Floats | None
+
+    def swapped(self) -> Self:
+        twin = copy.copy(self)
+        twin.to_moving, twin.to_fixed = self.to_fixed, self.to_moving
+        twin.direct_side = other_side(self.direct_side)
+        return twin
 
 
-class Maps:
+class Maps(TwoWayMap):
     """`direct` starts from `direct_side`, and the other direction is its inverse.
 
     `plain` is the method's own map: without a mask, and in the unit that it starts from.
@@ -39,13 +47,12 @@ class Maps:
         self.plain, self.method = fit_pairs(with_infill(project), method, progress)
         self.direct: PointMap = self.plain if factor == 1 else RescaledMap(self.plain, factor)
         self.direct_side = project.fit_from
-        self.linear: Floats | None = None  # the matrix of `direct`, if that is all it is
+        self.linear = None
         if isinstance(self.plain, LinearMap):
             self.linear = homogeneous(np.eye(self.pairs.ndim) / factor, 0) @ self.plain.matrix
         if project.mask is not None:
             self._confine(project.mask)
-        self.to_moving: PointMap = self.direct
-        self.to_fixed: PointMap = InverseMap(self.direct)
+        self.to_moving, self.to_fixed = self.direct, InverseMap(self.direct)
         if self.direct_side == "moving":
             self.to_moving, self.to_fixed = self.to_fixed, self.to_moving
 
@@ -60,9 +67,3 @@ class Maps:
                 "Could not find a fold-free map: it folds where the mask falls off. Make the "
                 "falloff wider."
             )
-
-    def swapped(self) -> Self:
-        twin = copy.copy(self)
-        twin.to_moving, twin.to_fixed = self.to_fixed, self.to_moving
-        twin.direct_side = other_side(self.direct_side)
-        return twin

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..data.geometry import Geometry, halving, resized
-from ..data.lazy_arrays import finest, is_lazy, require_memory
+from ..data.lazy_arrays import LazyArray, finest, is_lazy, require_memory
 from ..support import engine
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError
@@ -23,7 +23,7 @@ from .warped_array import WarpedArray
 DEFAULT_TOLERANCE = 0.05
 INTERPOLATIONS = {"nearest": 0, "linear": 1, "cubic": 3}
 
-_TILE = {2: 1024, 3: 128}
+TILE = {2: 1024, 3: 128}
 _SMALLEST_LEVEL = {2: 1024, 3: 256}
 
 
@@ -104,7 +104,12 @@ class Warp:
 
     def _lazily(self) -> Any:
         with engine.without_waiting():  # a few tiles may be all that is ever asked for
-            return as_dask(self.view())
+            view = self.view()
+        # A few channels share one task, and with it the evaluation of the map.
+        chunks = [size if size <= 4 else 1 for size in view.shape]
+        for axis in view.spatial_axes:
+            chunks[axis] = TILE[len(view.spatial_axes)]
+        return as_dask(view, chunks)
 
     def _spatial_shape(self, level: Any) -> list[int]:
         return [level.shape[axis] for axis in self.axes]
@@ -116,17 +121,13 @@ class Warp:
         return np.fmax(1, np.linalg.norm(steps, axis=1))
 
 
-def as_dask(view: WarpedArray) -> Any:
+def as_dask(view: LazyArray, chunks: Sequence[int]) -> Any:
     """A dask array of tiles, each of which finds and reads its own part of the source.
 
     Working the parts out beforehand would mean evaluating the map over the whole image.
     """
     import dask.array
 
-    # A few channels share one task, and with it the evaluation of the map.
-    chunks = [size if size <= 4 else 1 for size in view.shape]
-    for axis in view.spatial_axes:
-        chunks[axis] = _TILE[len(view.spatial_axes)]
     return dask.array.from_array(
         view,
         chunks=tuple(chunks),

@@ -58,15 +58,21 @@ def project_in(source: Source) -> Project:
 
 
 def write(path: Path, project: Project, errors: Floats | None = None) -> list[Path]:
+    write_text(path, f"{as_text(project, path)}\n")
+    return [path]
+
+
+def as_text(project: Project, path: Path) -> str:
+    """Images' paths are given relative to `path`."""
     table = project.landmarks
     head = {
         "format": _FORMAT,
         "version": _VERSION,
         "ndim": table.ndim,
         "fit_from": project.fit_from,
-        "method": _method_entry(project.method),
-        "chosen": _method_entry(project.chosen) if project.chosen else None,
-        **{side: _image_entry(getattr(project, side), path) for side in SIDES},
+        "method": method_entry(project.method),
+        "chosen": method_entry(project.chosen) if project.chosen else None,
+        **{side: image_entry(getattr(project, side), path) for side in SIDES},
         "mask": project.mask and _mask_entry(project.mask),
         "unmatched": table.unmatched and _unmatched_entry(table.unmatched),
     }
@@ -88,8 +94,7 @@ def write(path: Path, project: Project, errors: Floats | None = None) -> list[Pa
     # One setting or pair a line, so that versions of a file can be compared.
     pairs = ",\n".join(f"  {json.dumps(dict(zip(keys, row, strict=True)))}" for row in rows)
     settings = "".join(f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in head.items())
-    write_text(path, f'{{\n{settings} "pairs": [\n{pairs}\n ]\n}}\n')
-    return [path]
+    return f'{{\n{settings} "pairs": [\n{pairs}\n ]\n}}'
 
 
 def _point_entries(points: Floats) -> list[list[float] | None]:
@@ -97,11 +102,11 @@ def _point_entries(points: Floats) -> list[list[float] | None]:
     return [point if placed else None for point, placed in rows]
 
 
-def _method_entry(method: Method) -> dict[str, Any]:
+def method_entry(method: Method) -> dict[str, Any]:
     return {"name": method.name, "parameters": method.parameters}
 
 
-def _image_entry(image: ImageRef, saved_as: Path) -> dict[str, Any]:
+def image_entry(image: ImageRef, saved_as: Path) -> dict[str, Any]:
     return {
         "name": image.name,
         "axes": image.axes,
@@ -154,11 +159,11 @@ def _parse(source: Source) -> Project:
             raise LandmarkError(f"{version!r} is not a format version.")
         return Project(
             _landmarks(source),
-            _method(document["method"]),
-            _field(document, "fit_from", str),
-            _image(document["moving"], source.path),
-            _image(document["fixed"], source.path),
-            None if document["chosen"] is None else _method(document["chosen"]),
+            method_in(document["method"]),
+            field_of(document, "fit_from", str),
+            image_in(document["moving"], source.path),
+            image_in(document["fixed"], source.path),
+            None if document["chosen"] is None else method_in(document["chosen"]),
             _mask(document.get("mask")),
         )
     except KeyError as error:
@@ -168,19 +173,19 @@ def _parse(source: Source) -> Project:
         raise source.error(f"the file is damaged: {cause}") from error
 
 
-def _field(entry: Any, key: str, kind: Any) -> Any:
+def field_of(entry: Any, key: str, kind: Any) -> Any:
     if not isinstance(entry, dict) or not isinstance(entry[key], kind):
         raise LandmarkError(f"{key!r} is not what it should be.")
     return entry[key]
 
 
 def _landmarks(source: Source) -> Landmarks:
-    ndim, pairs = _field(source.document, "ndim", int), _field(source.document, "pairs", list)
+    ndim, pairs = field_of(source.document, "ndim", int), field_of(source.document, "pairs", list)
     if ndim not in (2, 3):
         raise LandmarkError(f"ndim must be 2 or 3, not {ndim}.")
 
     def column(key: str, kind: Any) -> list[Any]:
-        return [_field(pair, key, kind) for pair in pairs]
+        return [field_of(pair, key, kind) for pair in pairs]
 
     moving, fixed = (json_points(source, column(side, list | None), ndim, side) for side in SIDES)
     marks: dict[str, Any] = {}
@@ -216,18 +221,18 @@ def _unmatched(entry: Any, ndim: int) -> Unmatched | None:
     return Unmatched(*centres, *lengths)
 
 
-def _method(entry: Any) -> Method:
-    return make_method(_field(entry, "name", str), _field(entry, "parameters", dict))
+def method_in(entry: Any) -> Method:
+    return make_method(field_of(entry, "name", str), field_of(entry, "parameters", dict))
 
 
-def _image(entry: Any, saved_as: Path) -> ImageRef:
-    grid, axes = _field(entry, "geometry", dict | None), _field(entry, "axes", list | None)
+def image_in(entry: Any, saved_as: Path) -> ImageRef:
+    grid, axes = field_of(entry, "geometry", dict | None), field_of(entry, "axes", list | None)
     if axes is not None and not all(isinstance(axis, int) for axis in axes):
         raise LandmarkError("'axes' must be whole numbers.")
     convention = entry.get("convention")  # version 1 has none, nor any other optional key
     return ImageRef(
         None if grid is None else _geometry(grid),
-        _field(entry, "name", str | None),
+        field_of(entry, "name", str | None),
         None if axes is None else tuple(axes),
         None if convention is None else _convention(convention),
         files=tuple(_file(file, saved_as) for file in _list(entry, "files", dict)),
@@ -237,7 +242,7 @@ def _image(entry: Any, saved_as: Path) -> ImageRef:
 
 
 def _list(entry: Any, key: str, kind: type) -> list[Any]:
-    values = _field(entry, key, list) if key in entry else []
+    values = field_of(entry, key, list) if key in entry else []
     if not all(isinstance(value, kind) for value in values):
         raise LandmarkError(f"{key!r} is not what it should be.")
     return values
@@ -251,27 +256,27 @@ def _slice(entry: list[Any]) -> tuple[int, int]:
 
 def _file(entry: Any, saved_as: Path) -> ImageFile:
     """The relative path comes first, so that a folder can be moved or copied as a whole."""
-    path, relative = _field(entry, "path", str), _field(entry, "relative", str | None)
+    path, relative = field_of(entry, "path", str), field_of(entry, "relative", str | None)
     with_folder = saved_as.resolve().parent / (relative or path)
     with suppress(OSError):  # such as a name that is too long
         if with_folder.exists():
             path = os.path.normpath(with_folder)
-    return ImageFile(path, _field(entry, "series", int))
+    return ImageFile(path, field_of(entry, "series", int))
 
 
 def _geometry(entry: Any) -> Geometry:
-    shape, matrix = _field(entry, "shape", list), _field(entry, "matrix", list)
-    grid = Geometry(shape, affine=matrix, unit=_field(entry, "unit", str))
-    grid = in_space(grid, _field(entry, "space", int) if "space" in entry else 0)
-    others = _field(entry, "elsewhere", dict) if "elsewhere" in entry else {}
+    shape, matrix = field_of(entry, "shape", list), field_of(entry, "matrix", list)
+    grid = Geometry(shape, affine=matrix, unit=field_of(entry, "unit", str))
+    grid = in_space(grid, field_of(entry, "space", int) if "space" in entry else 0)
+    others = field_of(entry, "elsewhere", dict) if "elsewhere" in entry else {}
     return known_elsewhere(grid, {name: _geometry(other) for name, other in others.items()})
 
 
 def _convention(entry: Any) -> Convention:
-    flags = (_field(entry, key, bool) for key in ("corner_origin", "slice_index"))
+    flags = (field_of(entry, key, bool) for key in ("corner_origin", "slice_index"))
     stated = Convention(WORLD, "as is", STATED, *flags)
-    stated = stated.overridden(_field(entry, "unit", str), _field(entry, "frame", str))
-    return replace(stated, certainty=_field(entry, "certainty", str))
+    stated = stated.overridden(field_of(entry, "unit", str), field_of(entry, "frame", str))
+    return replace(stated, certainty=field_of(entry, "certainty", str))
 
 
 def _mask(entry: Any) -> Mask | None:

@@ -12,6 +12,7 @@ from ...data.units import is_length, unit_factor, unit_symbol
 from ...formats.images.ome_zarr.drafts import Resumption, with_engine
 from ...formats.images.replacement import files_behind
 from ...resampling.axes import axis_letters
+from ...resampling.warped_array import WarpedArray
 from ...resampling.warping import Sampling, Warp
 from ...support import engine, loop_cache
 from ...support.atomic import PathLike
@@ -36,7 +37,7 @@ class PlannedWarp:
 
     def run(self, progress: Progress = no_progress) -> Any:
         """An `Image` for an `Image`; for an array, as `Warp.run`."""
-        data = self._resampler().run(progress)
+        data = self.resampler().run(progress)
         return data if self.moving.own is None else self._described(data, self.moving.image)
 
     def export(
@@ -50,17 +51,12 @@ class PlannedWarp:
         """Stream the result to a file, which must not replace any of the `inputs`."""
         from ...formats.images.registry import write_image  # tifffile and Pillow are slow to load
 
-        warp, like = self._resampler(), self.moving.image
+        warp, like = self.resampler(), self.moving.image
         sources = [like.levels, like.provenance.files, self.fixed_provenance.files]
         if warp.sampling.antialias:
             warp = warp.at_best_level()
         view = warp.view()
-        if run is not map_threads and view.is_compiled and engine.pinned() is None:
-            is_worth_waiting = view.plain_seconds(view.shape) > engine.COMPILING
-            view.is_compiled = is_worth_waiting or all(run(_has_loops, range(_WORKERS_ASKED)))
-        if resumption is not None:
-            resumption = with_engine(resumption, path, is_compiled=bool(view.is_compiled))
-            view.is_compiled = resumption.is_compiled
+        resumption = settle_engine([view], path, run, resumption)
         if UNNAMED in like.axes:  # a file names every axis
             like = Image(view, axis_letters(view.shape, warp.axes))
             view = like.data
@@ -71,7 +67,7 @@ class PlannedWarp:
     def _is_labels(self) -> bool:
         return self.sampling.labels or self.moving.image.labels
 
-    def _resampler(self) -> Warp:
+    def resampler(self) -> Warp:
         image, grid = self.moving.image, self.moving.in_world
         data = list(image.levels) if self.moving.is_pyramid else image.data
         axes = space_axes(image.axes)[-grid.ndim :]
@@ -91,6 +87,23 @@ class PlannedWarp:
         )
         result = with_pixels(like, data, in_space(grid, self.fixed_space))
         return changed(result, provenance=provenance, labels=self._is_labels)
+
+
+def settle_engine(
+    views: Sequence[WarpedArray], path: PathLike, run: Runner, resumption: Resumption | None
+) -> Resumption | None:
+    """Give all parts of one export the same engine, also on a cluster or when it is resumed."""
+    is_compiled = any(view.is_compiled for view in views)
+    if run is not map_threads and is_compiled and engine.pinned() is None:
+        seconds = sum(view.plain_seconds(view.shape) for view in views)
+        is_compiled = seconds > engine.COMPILING or all(run(_has_loops, range(_WORKERS_ASKED)))
+    if resumption is not None:
+        resumption = with_engine(resumption, path, is_compiled=is_compiled)
+        is_compiled = resumption.is_compiled
+    for view in views:
+        if view.is_compiled is not None or resumption is not None:
+            view.is_compiled = is_compiled
+    return resumption
 
 
 def _has_loops(_: object) -> bool:

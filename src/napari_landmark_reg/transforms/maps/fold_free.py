@@ -4,7 +4,7 @@ A step ``x + u(x)`` whose displacement has a gradient of norm below 1 cannot fol
 can a chain of them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,49 +13,16 @@ from ...data.geometry import apply_matrix, homogeneous
 from ...support.arrays import Floats
 from ...support.errors import LandmarkError, collect_warnings
 from ...support.progress import Progress
+from .composed_map import ComposedMap
 from .folds import samples_around
 from .linear_map import LinearMap
 from .pairs import Pairs, is_mirrored
-from .point_map import Detail, PointMap, in_chunks
+from .point_map import PointMap, in_chunks
 
 _STEEPEST = 0.5  # half of what would fold, since the gradient is only sampled
 _MOST_STEPS = 120
 _SHORTEST = 1e-5
 _BOWS = (0.0, 0.25, -0.25)  # straight paths first; bowed ones let landmarks pass each other
-
-
-class ComposedMap(PointMap):
-    """Maps applied one after another."""
-
-    def __init__(self, pairs: Pairs, steps: Sequence[PointMap]) -> None:
-        self.pairs, self.steps = pairs, tuple(steps)
-        self.condition = max(step.condition for step in steps)
-        self.noise = sum(step.noise for step in steps)
-
-    def evaluate(self, points: Floats) -> Floats:
-        for step in self.steps:
-            points = step.evaluate(points)
-        return points
-
-    def linearise(self, points: Floats) -> tuple[Floats, Floats]:
-        points, jacobians = self.steps[0].linearise(points)
-        for step in self.steps[1:]:
-            points, local = step.linearise(points)
-            jacobians = local @ jacobians
-        return points, jacobians
-
-    def invert(self, points: Floats) -> Floats:
-        for step in reversed(self.steps):
-            points = step.invert(points)
-        return points
-
-    def find_detail(self) -> Detail:
-        # Later steps act round the moved landmarks, on ground that earlier ones have stretched.
-        first = self.steps[0].detail
-        travel = np.linalg.norm(self.steps[-1].pairs.source - self.pairs.source, axis=1).max()
-        return replace(first, spacing=first.spacing / 2).also(
-            first.centres, first.reach + travel, first.spacing
-        )
 
 
 def unfolded(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....data.geometry import Geometry, halving, subgrid
 from ....data.image import AXES, Channel, Image, axis_sizes, changed, read_region
-from ....data.lazy_arrays import Box, box_shape, rearranged
+from ....data.lazy_arrays import Box, LazyArray, box_shape, rearranged
 from ....data.units import time_name
 from ....support.errors import LandmarkError
 from ....support.extras import require
@@ -28,14 +28,15 @@ _SAMPLES = (("Red", "#ff0000"), ("Green", "#00ff00"), ("Blue", "#0000ff"), ("Alp
 
 
 def write(path: Path, image: Image, run: Runner, progress: Progress) -> None:
-    is_rgb = "S" in image.axes
+    is_rgb, is_stack = "S" in image.axes, _is_made_by_slices(image)
     if is_rgb:
         image = _with_colour_as_channels(image)
     order = "".join(axis for axis in AXES if axis in image.axes)
     grid = ome_grid(image.geometry)
     spatial, levels = "ZYX"[-grid.ndim :], list(_levels(grid, image))
     group = require("zarr", "OME-Zarr").open_group(path, mode="a", zarr_format=3)
-    chunks = [_CHUNK[grid.ndim] if axis in spatial else 1 for axis in order]
+    tiled = "YX" if is_stack else spatial
+    chunks = [_CHUNK[len(tiled)] if axis in tiled else 1 for axis in order]
     arrays = []
     for index, (level, _) in enumerate(levels):
         sizes = axis_sizes(image) | dict(zip(spatial, level.shape, strict=True))
@@ -71,6 +72,12 @@ def write(path: Path, image: Image, run: Runner, progress: Progress) -> None:
     if image.labels:
         attributes["image-label"] = dict(image.label_table)
     group.attrs.update({"ome": attributes} | ({CREATOR: {"rgb": True}} if is_rgb else {}))
+
+
+def _is_made_by_slices(image: Image) -> bool:
+    """Then a deep chunk would open every slice's file."""
+    data, axis = image.data, image.axes.find("Z")
+    return isinstance(data, LazyArray) and axis >= 0 and data.chunks[axis] == 1 < data.shape[axis]
 
 
 def _with_colour_as_channels(image: Image) -> Image:
