@@ -8,7 +8,16 @@ from .. import __version__
 from ..project import Project
 from ..support.atomic import PathLike, resolved
 
-_NO_EFFECT = ("run", "resume", "overwrite", "quiet", "scheduler", "output", "save_registration")
+_NO_EFFECT = (
+    "run",
+    "resume",
+    "overwrite",
+    "quiet",
+    "scheduler",
+    "output",
+    "save_registration",
+    "save_series",
+)
 
 
 def fingerprint(

@@ -60,6 +60,9 @@ def build_parser() -> argparse.ArgumentParser:
     _warp(command("warp", "warp_command", summary, example))
     example = "--moving A.tif --fixed B.tif -o pairs.lmreg.json"
     _find(command("find", "find_command", "Find pairs from what two images show.", example))
+    summary = "Merge staining rounds, stack serial sections, or hold a time-lapse still."
+    example = "FOLDER --kind rounds --channel DAPI -o merged.ome.tif"
+    _series(command("series", "series_command", summary, example))
     example = "cells.csv --registration R.lmreg.json --to fixed -o mapped.csv"
     _points(command("points", "points_command", "Map a table of points, or GeoJSON.", example))
     summary = "Compare the paper's ten schemes on your landmarks."
@@ -106,11 +109,7 @@ def _warp(sub: argparse.ArgumentParser) -> None:
     text = "the reference; a saved registration may know it already"
     _flag(sub, "--fixed", text, metavar="IMAGE")
     _output(sub, "a file; for several images, a folder or a pattern such as out/{name}.ome.zarr")
-    _switch(sub, "--labels", "never blend values")
-    _flag(sub, "--interpolation", "default: %(default)s", choices=INTERPOLATIONS, default="linear")
-    text = "the most a pixel's position may be off; 0 is exact (default: %(default)s)"
-    _flag(sub, "--tolerance", text, type=float, default=DEFAULT_TOLERANCE)
-    _flag(sub, "--fill", "the value outside the moving image (default: 0)", type=float, default=0)
+    _sampling(sub)
     text = "the fixed image, or all of the warped one (default: %(default)s)"
     _flag(sub, "--extent", text, choices=("fixed", "all"), default="fixed")
     text = (
@@ -118,20 +117,54 @@ def _warp(sub: argparse.ArgumentParser) -> None:
         "image's unit, such as 0.5 or 2,0.5,0.5 for z,y,x"
     )
     _flag(sub, "--resolution", text, type=_resolution, default="fixed", metavar="SIZE")
-    _switch(sub, "--antialias", "smooth an image that is shrunk")
     _image_options(sub)
-    text = "a dask.distributed scheduler whose workers see the same files"
-    _flag(sub, "--scheduler", text, metavar="ADDRESS")
+    _long_export(sub)
     text = "also write a .lmreg.json; a pattern with {name} if pairs are found for several"
     _flag(sub, "--save-registration", text, metavar="FILE")
-    text = "continue an interrupted .ome.zarr export of the same inputs, and keep it if stopped"
-    _switch(sub, "--resume", text)
     _switch(sub, "--find", "find pairs, guided by the given ones")
     finding = _finding(sub, "--search-mask")
     finding.description = (
         "With no landmarks, --mirror or --no-mirror says whether one image is mirrored."
     )
     _registration(sub)
+
+
+def _sampling(sub: argparse.ArgumentParser) -> None:
+    _switch(sub, "--labels", "never blend values")
+    _flag(sub, "--interpolation", "default: %(default)s", choices=INTERPOLATIONS, default="linear")
+    text = "the most a pixel's position may be off; 0 is exact (default: %(default)s)"
+    _flag(sub, "--tolerance", text, type=float, default=DEFAULT_TOLERANCE)
+    _flag(sub, "--fill", "the value outside the moving image (default: 0)", type=float, default=0)
+    _switch(sub, "--antialias", "smooth an image that is shrunk")
+
+
+def _long_export(sub: argparse.ArgumentParser) -> None:
+    text = "a dask.distributed scheduler whose workers see the same files"
+    _flag(sub, "--scheduler", text, metavar="ADDRESS")
+    text = "continue an interrupted .ome.zarr export of the same inputs, and keep it if stopped"
+    _switch(sub, "--resume", text)
+
+
+def _series(sub: argparse.ArgumentParser) -> None:
+    text = "a folder, a pattern in quotes or one stack; or the files, in order"
+    _flag(sub, "images", text, nargs="*", metavar="IMAGE")
+    _flag(sub, "--kind", "what the images are", choices=("rounds", "sections", "time"))
+    _flag(sub, "-o --output", "one image file, such as .ome.tif or .ome.zarr")
+    text = "a name, or a number from 0 (default: the first; among sections, none)"
+    _flag(sub, "--reference", text, metavar="MEMBER")
+    _flag(sub, "--channel", "to match by: a name, or a number from 0 (default: all)")
+    _flag(sub, "--method", "rigid and translation bend nothing (default: auto)", choices=METHODS)
+    text = "whether a member may be turned over (default: yes, except in time)"
+    _flag(sub, "--mirror", text, action=argparse.BooleanOptionalAction)
+    text = "between sections, in the unit of their pixel size"
+    _flag(sub, "--slice-step", text, type=float, metavar="LENGTH")
+    _switch(sub, "--drop-repeated", "keep only the reference's copy of --channel")
+    _flag(sub, "--save-series", "write the links and maps to a .lmseries.json", metavar="FILE")
+    _flag(sub, "--load-series", "take them from one, and find nothing", metavar="FILE")
+    text = "write each member's .lmreg.json, as in maps/{name}.lmreg.json"
+    _flag(sub, "--save-registration", text, metavar="PATTERN")
+    _sampling(sub)
+    _long_export(sub)
 
 
 def _find(sub: argparse.ArgumentParser) -> None:

@@ -53,16 +53,16 @@ def claim(
 def protect_landmarks(options: argparse.Namespace) -> None:
     """For a command whose output is not pairs. One that writes pairs may update their file."""
     given = (options.landmarks, options.moving_landmarks, options.fixed_landmarks, *options.then)
-    _protect([resolved(path) for path in given if path])
+    protect_files([resolved(path) for path in given if path])
 
 
 def protect(image: Image) -> Image:
     """No output of this command may replace a file that the image is read from."""
-    _protect(image.provenance.files)
+    protect_files(image.provenance.files)
     return image
 
 
-def _protect(files: Collection[Path]) -> None:
+def protect_files(files: Collection[Path]) -> None:
     claims().inputs.update(files)
     for target in claims().may_replace:
         refuse_inputs(target, files)

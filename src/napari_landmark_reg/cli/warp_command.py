@@ -3,12 +3,12 @@
 import argparse
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from ..data.image import Image
-from ..formats.images.ome_zarr import writer as zarr_writer
-from ..formats.images.ome_zarr.drafts import Resumption, finished_fingerprint
-from ..formats.images.registry import image_writer, read_image
+from ..formats.images.ome_zarr.drafts import finished_fingerprint
+from ..formats.images.registry import read_image
 from ..formats.images.replacement import check_replaceable, files_behind
 from ..formats.landmarks import lmreg
 from ..project import Project
@@ -18,7 +18,7 @@ from ..registration.warps.arguments import WarpArguments
 from ..registration.warps.steps import plan_warp
 from ..resampling.warping import INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError, collect_warnings
-from .cluster import runner_for
+from .exporting import check_resumable, write_resumably
 from .find_command import found_project
 from .fingerprint import fingerprint
 from .inputs import (
@@ -31,7 +31,7 @@ from .inputs import (
     with_files,
 )
 from .parser import method_specs
-from .terminal import PartlyDoneError, claim, progress_bar, protect, report
+from .terminal import PartlyDoneError, claim, protect
 
 
 def warp(options: argparse.Namespace) -> None:
@@ -93,8 +93,7 @@ def _save(options: argparse.Namespace, path: Path, project: Project) -> None:
 
 def _check_flags(options: argparse.Namespace, targets: list[Path], is_finding: bool) -> None:
     for target in targets:
-        if image_writer(target) is not zarr_writer and options.resume:
-            raise LandmarkError("--resume works for .ome.zarr only.")
+        check_resumable(options, target)
         check_replaceable(target, [*options.moving, *_shared_inputs(options)])
     for path in options.moving:
         if not Path(path).exists():
@@ -140,21 +139,10 @@ def _export(
     )
     planned = plan_warp(project, registration.maps, images["moving"], arguments, sampling)
     read_from = [file for image in images.values() for file in image.provenance.files]
-    resumption = None
-    if image_writer(target) is zarr_writer:
-        stamp = fingerprint(options, [project], [*read_from, *shared])
-        if options.resume and finished_fingerprint(target) == stamp:
-            report(options, f"{target} is finished already")
-            return
-        if target.exists() and not options.overwrite:
-            raise LandmarkError(f"{target} exists. Give --overwrite to replace it.")
-        resumption = Resumption(stamp, options.resume)
-    with (
-        runner_for(options.scheduler, list(files_behind(images["moving"].levels))) as run,
-        progress_bar(options, Path(path).name) as progress,
-    ):
-        planned.export(target, [*options.moving, *shared], run, progress, resumption)
-    report(options, f"Wrote {target}")
+    stamp = partial(fingerprint, options, [project], [*read_from, *shared])
+    sources = list(files_behind(images["moving"].levels))
+    export = partial(planned.export, target, [*options.moving, *shared])
+    write_resumably(options, target, Path(path).name, stamp, sources, export)
 
 
 def _saved_files(options: argparse.Namespace, is_finding: bool) -> list[Path]:

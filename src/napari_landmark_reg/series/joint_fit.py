@@ -18,13 +18,16 @@ from .links import Link
 
 _BUMPS = 8  # along each side of a section's tissue
 _WIDTH = 1.0  # of a bump, in steps from one to the next
-# Against the mean squared miss of one link. The first weighs a section's mean squared movement:
-# what changes over many more sections than 1 / sqrt(_HOLD) counts as the specimen's own shape.
-_HOLD, _STIFFNESS = 0.1, 0.001
-_FIXED = 1e6  # the same for a reference
+# The hold weighs a section's mean squared movement against one link's mean squared miss. It is the
+# ratio of their variances, within these limits: what changes over many more sections than
+# 1 / sqrt(hold) counts as the specimen's own shape. On EM and MR, twice or half does as well.
+_HOLDS = (0.02, 0.25)
+_SEEN = 0.5  # of a link's own variance is left as its miss; the fit follows the rest
+_STIFFNESS = 0.025  # of the hold, for the size of each bump
+_FIXED = 1e8  # the same for a reference
 _CLICK = 10  # found pairs that a person's pair counts for
 _OUTLYING = 2.5  # times the median miss: where a pair's weight is halved
-_PASSES = 3
+_PASSES = 4
 _TERMS = _BUMPS**2 + 3
 
 
@@ -63,15 +66,20 @@ def fit_jointly(
         bends[member] = Bend(rigid[member], points.min(0), points.max(0), np.zeros((_TERMS, 2)))
         priors[member] = _prior(bends[member].terms(points), member == reference)
     gaps = [abs(places[link.moving] - places[link.fixed]) for link in links]
+    hold, unbent = _HOLDS[1], 0.0
     for number in range(_PASSES):
         progress(number / _PASSES)
+        misses = [link.misses(bends) for link in links]
+        usual = float(np.median([np.median(each) for each in misses])) + 1e-12
+        if number:  # a rigid link's miss holds the bends of two sections
+            hold = float(np.clip(2 * (usual / unbent) ** 2 / _SEEN, *_HOLDS))
+        unbent = unbent or usual
         system = _System(len(places), max(gaps))
         for member, prior in priors.items():
-            system.add(places[member], places[member], prior)
-        misses = [_misses(link, bends) for link in links]
-        usual = _OUTLYING * np.median([np.median(each) for each in misses]) + 1e-12
+            system.add(places[member], places[member], hold * prior)
         for link, gap, miss in zip(links, gaps, misses, strict=True):
-            _add_link(system, link, bends, places, _weights(link, miss / usual) / gap)
+            weights = _weights(link, miss / (_OUTLYING * usual)) / gap
+            _add_link(system, link, bends, places, weights)
         for member, weights in zip(places, system.solved(), strict=True):
             bends[member].weights[:] = weights
     return bends
@@ -101,13 +109,8 @@ class _System:
 def _prior(terms: Floats, is_reference: bool) -> Floats:
     if is_reference:
         return _FIXED * np.eye(_TERMS)
-    ridge = np.append(np.full(_BUMPS**2, _STIFFNESS), np.full(3, 1e-3 * _STIFFNESS))
-    return _HOLD * terms.T @ terms / len(terms) + np.diag(ridge)
-
-
-def _misses(link: Link, bends: Mapping[int, Bend]) -> Floats:
-    moving, fixed = (bends[end](link.points_on(end)) for end in (link.moving, link.fixed))
-    return np.asarray(np.linalg.norm(moving - fixed, axis=1))
+    ridge = _STIFFNESS * np.append(np.ones(_BUMPS**2), np.full(3, 1e-3))
+    return terms.T @ terms / len(terms) + np.diag(ridge)
 
 
 def _weights(link: Link, misses: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Pairs between two members, and what finds them."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -56,6 +56,11 @@ class Link:
         table = self.landmarks
         assert table is not None
         return (table.moving if member == self.moving else table.fixed)[table.usable]
+
+    def misses(self, to_frame: Mapping[int, Callable[[Floats], Floats]]) -> Floats:
+        """How far apart its pairs land in the common frame."""
+        moving, fixed = (to_frame[end](self.points_on(end)) for end in (self.moving, self.fixed))
+        return np.asarray(np.linalg.norm(moving - fixed, axis=1))
 
 
 class Request(NamedTuple):

@@ -60,7 +60,7 @@ def poor_links(solution: Solution) -> list[Link]:
     if not links:
         return []
     usual = max(np.median([link.error for link in links]), solution.frame.spacing.min())
-    return [link for link in links if link.error > _POOR * usual]
+    return [link for link in links if link.error > _POOR * usual * (1 + _skips_one(link, solution))]
 
 
 def _used(solution: Solution) -> list[Link]:

@@ -157,7 +157,7 @@ class Series:
         Affine().check(project.pairs)
         mended = Link(*ends, altered(project.landmarks, references=grids), is_mended=True)
         known = [link for link in solution.links if not _depends(link, mended, self.kind)]
-        return _told(solve(members, solution.settings, progress, known, mended), members)
+        return with_warnings(solve(members, solution.settings, progress, known, mended), members)
 
     def save(self, path: PathLike) -> None:
         """Write a ``*.lmseries.json`` file with every link and map, for `load_series`."""
@@ -178,7 +178,7 @@ class Series:
         if slice_step is not None:
             solution = replace(solution, settings=replace(solution.settings, slice_step=slice_step))
         names = [member.name for member in members]
-        if names != list(self.names) and sorted(names) == sorted(self.names):
+        if images is not None and names != list(self.names) and sorted(names) == sorted(self.names):
             raise LandmarkError("These images are in another order than the series' own.")
         return PlannedSeries(solution, list(self), members, sampling, drop_repeated)
 
@@ -217,7 +217,11 @@ def register_series(
     """
     settings = SeriesSettings(kind, None, channel, make_method(method, {}), mirror, slice_step)
     members = members_of(images, kind, progress=part_of(progress, 0, 50))
-    series = series_of(members, settings, reference, lambda part: progress(0.02 + 0.98 * part))
+    if reference is not None:
+        names = [member.name for member in members]
+        settings = replace(settings, reference=index_of(reference, names))
+    solution = solve(members, settings, lambda fraction: progress(0.02 + 0.98 * fraction))
+    series = with_warnings(solution, members)
     require_two(series)
     return series
 
@@ -225,18 +229,6 @@ def register_series(
 def load_series(path: PathLike) -> Series:
     """Open a saved ``*.lmseries.json`` file."""
     return Series(series_file.read(path))
-
-
-def series_of(
-    members: Sequence[Member],
-    settings: SeriesSettings,
-    reference: int | str | None,
-    progress: Progress,
-) -> Series:
-    if reference is not None:
-        index = index_of(reference, [member.name for member in members])
-        settings = replace(settings, reference=index)
-    return _told(solve(members, settings, progress), members)
 
 
 def require_two(series: Series) -> None:
@@ -249,7 +241,7 @@ def require_two(series: Series) -> None:
         raise LandmarkError(f"{subject}. {cause} Try another channel, or click links in napari.")
 
 
-def _told(solution: Solution, members: Sequence[Member]) -> Series:
+def with_warnings(solution: Solution, members: Sequence[Member]) -> Series:
     for note in doubts(solution):
         warn(note)
     return Series(solution, members)

@@ -20,7 +20,8 @@ SUFFIX = ".lmseries.json"
 _FORMAT, _VERSION = "napari-landmark-reg series", 1
 
 
-def write(path: Path, solution: Solution) -> None:
+def write(path: Path, solution: Solution, stamp: str = "") -> None:
+    """A `stamp` tells an export that is resumed whether these are its links."""
     settings = solution.settings
     head = {
         "format": _FORMAT,
@@ -34,6 +35,7 @@ def write(path: Path, solution: Solution) -> None:
         "reference_used": solution.reference,
         "is_stack": solution.is_stack,
         "frame": lmreg.image_entry(ImageRef(solution.frame), path),
+        **({"stamp": stamp} if stamp else {}),
     }
     members = [
         _entry(
@@ -73,6 +75,10 @@ def read(path: PathLike) -> Solution:
         raise source.error(
             f"the file is damaged: {cause.removeprefix('the file is damaged: ')}"
         ) from error
+
+
+def stamp_of(path: PathLike) -> object:
+    return Source.open(path).document.get("stamp")
 
 
 def _json(value: Any) -> str:

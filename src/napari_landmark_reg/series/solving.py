@@ -20,7 +20,7 @@ from .links import Link, LinkFinder
 from .members import Member
 from .routes import routes
 from .settings import SeriesSettings
-from .stacking import misses_of, stacked
+from .stacking import stacked
 
 _STRAY = 3  # times the median miss of a linear map: such a pair lies on something that moved
 
@@ -183,7 +183,7 @@ class _Placing:
             return float(own.mean())
         maps = {end: self.registrations[end].maps.to_fixed for end in link.ends}
         pairs = maps[link.moving].pairs
-        misses = misses_of(link, {end: each.evaluate for end, each in maps.items()})
+        misses = link.misses({end: each.evaluate for end, each in maps.items()})
         return mean_error(np.hypot(misses, own * spread(pairs.target) / spread(pairs.source)))
 
     def _fit(self, member: int, table: Landmarks, is_reference: bool) -> Registration | None:

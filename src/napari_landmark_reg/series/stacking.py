@@ -1,7 +1,7 @@
 """Place linked sections in one frame that holds them all."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -50,12 +50,6 @@ def stacked(
         member: Landmarks(points[member], frame.to_world(grid.to_pixels(landed[member]) - low))
         for member in part
     }
-
-
-def misses_of(link: Link, to_frame: Mapping[int, Callable[[Floats], Floats]]) -> Floats:
-    """How far apart a link's pairs land in the frame."""
-    moving, fixed = (to_frame[end](link.points_on(end)) for end in (link.moving, link.fixed))
-    return np.asarray(np.linalg.norm(moving - fixed, axis=1))
 
 
 def _typical(members: Sequence[Member], part: Sequence[int]) -> int:
