@@ -10,6 +10,9 @@ contributions:
     - id: napari-landmark-reg.compare
       title: Compare methods
       python_name: napari_landmark_reg.plugin.dock.comparison:ComparisonWidget
+    - id: napari-landmark-reg.series
+      title: Register series
+      python_name: napari_landmark_reg.plugin.dock.series:SeriesWidget
     - id: napari-landmark-reg.read
       title: Open landmarks
       python_name: napari_landmark_reg.plugin.contributions.readers:get_reader
@@ -37,6 +40,9 @@ contributions:
     - id: napari-landmark-reg.sample_volume
       title: 3D nuclei with landmarks (synthetic)
       python_name: napari_landmark_reg.plugin.contributions.sample_data:volume
+    - id: napari-landmark-reg.sample_sections
+      title: Serial sections (synthetic)
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:sections
     - id: napari-landmark-reg.sample_case1
       title: Paper, case 1 (square shift)
       python_name: napari_landmark_reg.plugin.contributions.sample_data:case1
@@ -63,10 +69,13 @@ contributions:
       display_name: Landmark registration
     - command: napari-landmark-reg.compare
       display_name: Compare methods
+    - command: napari-landmark-reg.series
+      display_name: Register series
   menus:
     napari/layers/register:
       - command: napari-landmark-reg.widget
       - command: napari-landmark-reg.compare
+      - command: napari-landmark-reg.series
   readers:
     - command: napari-landmark-reg.read
       accepts_directories: false
@@ -115,6 +124,9 @@ contributions:
     - command: napari-landmark-reg.sample_volume
       key: volume
       display_name: 3D nuclei with landmarks (synthetic)
+    - command: napari-landmark-reg.sample_sections
+      key: sections
+      display_name: Serial sections (synthetic)
     - command: napari-landmark-reg.sample_case1
       key: case1
       display_name: Paper, case 1 (square shift)

@@ -1,4 +1,4 @@
-"""Pairs of images with landmarks that need no download."""
+"""Images, most of them pairs with landmarks, that need no download."""
 
 from dataclasses import dataclass
 
@@ -66,6 +66,36 @@ def volume() -> Sample:
     points = pixel_centres(grid)
     table = Landmarks(centres[::2], nuclei[::2])
     return _sample(render(volume_truth(points)), render(points), table, grid, "synthetic nuclei")
+
+
+def organ(points: Floats) -> Floats:
+    """A lopsided, veined body within 1 of the origin; from 0 outside to at most 1."""
+    random = np.random.default_rng(2)
+    fields = []
+    for frequency, count in ((3, 8), (9, 20), (24, 30)):
+        waves, phases = random.normal(0, frequency, (3, count)), random.uniform(0, 7, count)
+        fields.append(np.sin(points @ waves + phases).sum(axis=-1) / np.sqrt(count))
+    radius = np.linalg.norm(points / (1, 0.72, 0.86), axis=-1) + 0.1 * fields[0]
+    inside = np.clip(40 * (0.95 - radius), 0, 1)
+    shades = 0.55 + np.tanh(2 * np.stack(fields, axis=-1)) @ (0.15, 0.2, 0.1)
+    return np.asarray(inside * shades)
+
+
+def sections(count: int = 12, side: int = 192) -> np.ndarray:
+    """Cuts through `organ`, each turned, shifted and bent on its slide."""
+    random, planes = np.random.default_rng(3), []
+    y, x = np.mgrid[-1.1 : 1.1 : side * 1j, -1.1 : 1.1 : side * 1j]
+    for index in range(count):
+        angle, (down, across), phase = (
+            random.normal(0, 0.4),
+            random.normal(0, 0.05, 2),
+            random.uniform(0, 7),
+        )
+        depth = np.full_like(y, 0.012 * (index - count / 2))
+        rows = np.cos(angle) * y - np.sin(angle) * x + down + 0.025 * np.sin(3 * x + phase)
+        columns = np.sin(angle) * y + np.cos(angle) * x + across + 0.025 * np.cos(3 * y - phase)
+        planes.append(organ(np.stack([depth, rows, columns], axis=-1)))
+    return np.rint(255 * np.array(planes)).astype(np.uint8)
 
 
 def paper_case(key: str) -> Sample:

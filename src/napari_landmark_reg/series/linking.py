@@ -23,7 +23,8 @@ def link_sections(finder: LinkFinder, progress: Progress) -> None:
     batches = _batches(range(len(finder.members)))
     for number, batch in enumerate(batches):
         step, first = part_of(progress, number, len(batches)), len(order)
-        finder.prepare([at for at in batch if not _is_linked(finder, at)])
+        if fresh := [at for at in batch if not _is_linked(finder, at)]:
+            finder.prepare([*order[-_LONGEST_BRIDGE:], *fresh])
         order += [at for at in batch if at not in finder.problems]
         for gap in range(1, _LONGEST_BRIDGE + 1):
             requests = []
@@ -69,6 +70,9 @@ def link_frames(finder: LinkFinder, reference: int, progress: Progress) -> None:
                 for at in batch
                 if at not in finder.problems and not finder.are_joined(at, reference)
             ]
+            if any(frozenset(each[:2]) not in finder.links for each in requests):
+                passed = order[: order.index(batch[0])]
+                finder.prepare([anchor, *passed[-_LONGEST_BRIDGE:], *batch])
             finder.find(requests, step)
             for index in batch:
                 earlier = [at for at in order[: order.index(index)] if at not in finder.problems]

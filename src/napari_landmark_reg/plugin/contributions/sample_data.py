@@ -26,6 +26,11 @@ def volume() -> list[Any]:
     return as_layers(samples.volume())
 
 
+def sections() -> list[Any]:
+    keywords = {"name": "synthetic sections", "axis_labels": ("z", "y", "x")}
+    return [(samples.sections(), keywords, "image")]
+
+
 def _paper_case(key: str) -> list[Any]:
     return as_layers(samples.paper_case(key))
 

@@ -13,7 +13,7 @@ from ..layers.landmark_layers import side_named
 from ..support.controls import ask_where, button, confirm_replace, row
 from .load_dialog import LoadDialog
 
-_IMAGE_KINDS = {
+IMAGE_KINDS = {
     "OME-TIFF": (".ome.tif", ".tif", ".tiff"),
     "OME-Zarr": (".ome.zarr", ".zarr"),
     "NIfTI": (".nii.gz", ".nii"),
@@ -117,7 +117,7 @@ class FileBar(QWidget):
             self._bench.attempt(partial(self._bench.files.save, path, name))
 
     def _ask_image(self) -> None:
-        if path := self._ask("Export the warped image", "warped", _IMAGE_KINDS):
+        if path := self._ask("Export the warped image", "warped", IMAGE_KINDS):
             self._bench.attempt(
                 partial(self._bench.files.export_image, path, self._bench.actions.output)
             )

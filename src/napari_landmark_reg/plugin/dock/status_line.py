@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFrame, QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from ..commands.workbench import Workbench
 from ..model import status
+from ..model.messages import Messages
 from ..model.verdict import Verdict, doubts, verdict_of
 from ..support.controls import button, plain_label
 
@@ -143,6 +144,33 @@ class StatusLine(QWidget):
         if bench.editor.table.usable.any():
             return "Press Apply to warp, or Start to edit the pairs"
         return "Press Find pairs, or Start to click them yourself"
+
+
+class SeriesStatus(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self._labels = [plain_label() for _ in range(4)]
+        self._labels[0].setStyleSheet("font-weight: bold")
+        colours = (_GRADES["open"], _FAILED, _DOUBTED, _DONE)
+        self._boxes = [
+            _Note(colour, [label], QWidget())
+            for colour, label in zip(colours, self._labels, strict=True)
+        ]
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        for box in self._boxes:
+            layout.addWidget(box)
+
+    def text(self) -> str:
+        return "\n".join(label.text() for label in self._labels)
+
+    def show_state(self, headline: str, notes: list[str], messages: Messages) -> None:
+        doubted = " ".join(dict.fromkeys([*notes, *messages.warnings]))
+        texts = headline, messages.failure, doubted, messages.outcome
+        for box, label, text in zip(self._boxes, self._labels, texts, strict=True):
+            _show(label, text)
+            box.setVisible(bool(text))
 
 
 def _show(label: QLabel, text: str) -> None:

@@ -44,6 +44,10 @@ class Autosaver:
         self.worker.failed.connect(fail)
         self._timer = debounced(self._write, _DELAY)
 
+    @property
+    def path(self) -> Path:
+        return self._file.path
+
     def touch(self) -> None:
         if not self._timer.isActive():  # a stream of edits must not put it off for ever
             self._timer.start()

@@ -1,0 +1,86 @@
+"""Layers as the members of a series, and a series' result as layers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image as ImageLayer
+
+from ...data.image import Channel, Image, axis_sizes, changed, read_region
+from ...project import ImageFile
+from ...series.members import Member, members_of
+from ...support.errors import LandmarkError
+from .channels import Channels, channel_sets, files_of
+from .frames import guess_axes
+from .image_to_layers import layers_of
+from .landmark_layers import role_of
+from .layers_to_image import image_of, with_file_calibration
+from .outputs import Output
+from .snapshots import Snapshot
+
+ROLE = "series"
+
+
+def open_images(viewer: Any) -> list[Channels]:
+    """Those that the plugin did not make, from the bottom of the list up."""
+    own = [layer for layer in viewer.layers if isinstance(layer, ImageLayer) and not role_of(layer)]
+    return channel_sets(own)
+
+
+@dataclass(frozen=True)
+class OpenImage:
+    """Taken on the GUI thread, for a worker to use."""
+
+    layers: tuple[Snapshot, ...]
+    files: tuple[ImageFile, ...]
+
+    @classmethod
+    def of(cls, channels: Channels) -> "OpenImage":
+        axes = guess_axes(channels[0], channels[0])[0]
+        return cls(tuple(Snapshot.of(layer, axes) for layer in channels), files_of(channels))
+
+    def member(self) -> Member:
+        first, file = self.layers[0], self.files[0] if len(self.files) == 1 else None
+        name = first.frame.name
+        if len(self.layers) > 1 and first.read_from and first.read_from.provenance.path:
+            name = first.read_from.provenance.path.name
+        try:
+            return Member(name, with_file_calibration(image_of(self.layers), first.path), file=file)
+        except LandmarkError as error:
+            return Member(name, None, str(error), file)
+
+
+def members_of_layers(images: Sequence[OpenImage], kind: str) -> list[Member]:
+    """One image is a stack."""
+    members = [image.member() for image in images]
+    if len(members) != 1:
+        return members_of(members, kind)
+    if members[0].image is None:
+        raise LandmarkError(members[0].problem)
+    return [replace(part, file=members[0].file) for part in members_of(members[0].image, kind)]
+
+
+def result_outputs(image: Image, name: str, origin: str, shown: int) -> list[Output]:
+    """With display limits from member `shown`, which napari would work out on the GUI thread."""
+    channels = tuple(
+        channel if channel.limits else _with_limits(image, index, shown)
+        for index, channel in enumerate(image.channels)
+    )
+    layers = layers_of(changed(image, channels=channels), name)
+    return [
+        Output(ROLE, f"{origin} {keywords['name']}", kind, data, keywords)
+        for data, keywords, kind in layers
+    ]
+
+
+def _with_limits(image: Image, index: int, shown: int) -> Channel:
+    coarsest = changed(image, levels=image.levels[-1:])
+    sizes = axis_sizes(coarsest)
+    place = {"C": index, "T": min(shown, sizes.get("T", 1) - 1), "Z": sizes.get("Z", 1) // 2}
+    values = read_region(coarsest, place, "YXS")
+    if "Z" in sizes and not values.any():  # an empty place in a stack
+        values = read_region(coarsest, place | {"Z": min(shown, sizes["Z"] - 1)}, "YXS")
+    values = values[np.isfinite(values)]
+    limits = (float(values.min()), float(values.max())) if values.size else None
+    return image.channels[index]._replace(limits=limits)
