@@ -16,6 +16,7 @@ from scipy import ndimage
 
 import napari_landmark_reg as lr
 from napari_landmark_reg import samples
+from napari_landmark_reg.registration.precompile import exercise
 
 
 def stackreg(images: list[np.ndarray], reference: str) -> list[Map]:
@@ -67,6 +68,12 @@ def real(data: Path) -> None:
         row(name, series, list(series.left_out), mirrored(series))
 
 
+def drift(random: np.random.Generator, side: int) -> Map:
+    matrix, offset = turn(random.uniform(-3, 3)), random.uniform(-25, 25, 2)
+    bend = waves(random, side, 0.002)
+    return lambda points: points @ matrix + offset + bend(points)
+
+
 def rounds(_: Path) -> None:
     """Each round is turned, shifted and bent, and has lost a twentieth of its nuclei."""
     random, side = np.random.default_rng(0), 768
@@ -75,12 +82,7 @@ def rounds(_: Path) -> None:
     for index in range(6):
         scene = np.zeros((side, side))
         scene[tuple(centres.T)] = glow * (random.random(len(glow)) > 0.05)
-        matrix, offset = turn(random.uniform(-3, 3)), random.uniform(-25, 25, 2)
-        bend = waves(random, side, 0.002)
-
-        def truth(at, matrix=matrix, offset=offset, bend=bend, is_moved=index > 0):
-            return at @ matrix + offset + bend(at) if is_moved else at
-
+        truth = drift(random, side) if index else np.asarray
         images.append(
             random.poisson(20 + sampled(ndimage.gaussian_filter(scene, 3.5), scene.shape, truth))
         )
@@ -101,6 +103,7 @@ def cost(kind: str, count: int) -> tuple[float, float, float]:
     """From a folder of files to one file: seconds, cores in use, and peak MB."""
     warnings.simplefilter("ignore", lr.RegistrationWarning)
     random, plane = np.random.default_rng(0), samples.sections(1, 160)[0]
+    exercise()  # the compiled loops take 100 MB, and only the longer job would load them
     with tempfile.TemporaryDirectory() as folder:
         for index in range(count):
             bend = waves(random, 160, 0.01)

@@ -95,8 +95,8 @@ def test_docstring_examples(module):
 def test_the_reference_lists_every_public_name_and_argument(name):
     exported = getattr(lr, name)
     members = (
-        {key: value for key, value in vars(exported).items() if key[0] != "_"}
-        if inspect.isclass(exported)
+        {key: value for key, value in inspect.getmembers(exported) if key[0] != "_"}
+        if inspect.isclass(exported) and not issubclass(exported, Exception)
         else {}
     )
     words = {name, *members}

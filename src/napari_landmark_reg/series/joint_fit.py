@@ -82,6 +82,7 @@ def fit_jointly(
             _add_link(system, link, bends, places, weights)
         for member, weights in zip(places, system.solved(), strict=True):
             bends[member].weights[:] = weights
+        del system  # before the next one takes as much
     return bends
 
 
