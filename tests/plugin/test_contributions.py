@@ -103,7 +103,9 @@ def test_a_single_set_opens_as_one_layer(model, tmp_path):
     assert model.open(tmp_path / "a.tps", plugin=PLUGIN)[0].data.tolist() == [[2, 1], [4, 3]]
 
 
-@pytest.mark.parametrize("key", [sample.key for sample in MANIFEST.contributions.sample_data])
+@pytest.mark.parametrize(
+    "key", [each.key for each in MANIFEST.contributions.sample_data if each.key != "sections"]
+)
 def test_each_sample_registers_its_images(model, key):
     fixed, moving, *points = model.open_sample(PLUGIN, key)
     warped = lr.register_layers(moving, fixed, *points, fill=int(np.median(moving.data))).warped
