@@ -302,3 +302,43 @@ def test_the_command_stacks_a_folder_and_resumes(tmp_path, capsys, monkeypatch):
     assert not stored[2].any()
     assert lr.load("maps/s10.lmreg.json").fixed_geometry.shape == stored.shape[1:]
     assert main([*again[:3], "-o", "in/s1.png", "--overwrite"]) == 1
+
+
+def named(seed, names, **grid):
+    planes = {"DAPI": cut(mounting(seed, 3)), "GFP": noise(seed), "Ki67": noise(seed + 9)}
+    geometry = lr.Geometry((SIDE, SIDE), **grid)
+    return lr.Image(
+        np.stack([planes[name] for name in names]), "CYX", geometry, channel_names=names
+    )
+
+
+def test_sections_are_joined_by_channel_name_and_in_the_first_unit():
+    images = [
+        named(0, ["DAPI", "GFP"], scale=2, unit="um"),
+        named(1, ["GFP", "DAPI"], scale=0.0021, unit="mm"),
+        named(2, ["DAPI", "GFP", "Ki67"], scale=2.2, unit="um"),
+    ]
+    series = caught(lr.register_series, images, "sections", channel="DAPI", slice_step=20)[0]
+    volume, notes = caught(series.warp)
+    assert (volume.geometry.unit, volume.geometry.spacing[0]) == ("um", 20)
+    dapi = np.asarray(volume.data)[volume.channel_names.index("DAPI")]
+    assert np.corrcoef(dapi[0].ravel(), dapi[1].ravel())[0, 1] > 0.9
+    assert not dapi[2].any()
+    assert "empty at section 2" in notes
+
+
+def test_a_channel_with_another_name_is_never_dropped():
+    first, second = named(0, ["DAPI", "GFP"]), named(1, ["DAPI", "GFP"])
+    other = lr.Image(second.data, "CYX", channel_names=["Ki67", "CD3"])
+    series = caught(lr.register_series, [first, other], "rounds", channel=0)[0]
+    merged, notes = caught(series.warp, drop_repeated=True)
+    assert merged.channel_names == ("DAPI", "GFP", "Ki67", "CD3")
+    assert "Kept" in notes
+
+
+def test_decimal_points_in_names_are_told(tmp_path):
+    for name in ("b_1.5", "b_1", "b_0.25", "b_0.5"):
+        (tmp_path / f"{name}.png").touch()
+    files, notes = caught(files_at, tmp_path)
+    assert [file.stem for file in files] == ["b_0.5", "b_0.25", "b_1", "b_1.5"]
+    assert "decimal point" in notes

@@ -28,6 +28,12 @@ from .stationary import is_stationary, same_pixels, without_stationary
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
 _LEAST_SHARE = 0.35  # of the area must match, to bear out a pose that only just passed
+_MOST_SHARE = 0.7  # more than dust and chance explain
+_ONLY_STATIONARY = (
+    "The images share only what lies on the same pixels of both, as dust or a caption does; most "
+    "of what they show does not match. If they are aligned already, click three pairs (in a "
+    "script, `guide`), and try again."
+)
 _ALIKE_RANGE = (0.75, 0.9)  # typical correlations: two modalities at best, and a second exposure
 _FEWEST_PIXELS = {2: 48, 3: 16}  # along a side: six cells, or four
 # Of the image's side: the surroundings that find a partner, and those that check one. The latter
@@ -63,12 +69,14 @@ def match_prepared(
     mirror: bool | None = None,
     region: Floats | None = None,
     guided_lead: float | None = None,
+    are_neighbours: bool = False,
     progress: Progress = no_progress,
 ) -> Matches:
     """With a `guided_lead`, only the guide's pose is tried, and must lead chance by that much."""
     fixed = fixed_image.pyramid
     with blas.sized_for(1):
         choice = _pose_choice(moving_image, fixed_image, guide, mirror, region)
+        choice = replace(choice, are_neighbours=are_neighbours)
         if guided_lead is not None:
             choice = replace(choice, unit_scale=None, guided_lead=guided_lead)
         cells, verdict = _whole_match(choice, moving_image, fixed_image, part_of(progress, 1, 3))
@@ -180,9 +188,13 @@ def _whole_match(
     if not choice.is_guide_trusted and is_stationary(cells, *grids):
         rest = without_stationary(match, verifier.moving_part, verifier.fixed_part)
         if rest is not None:
-            verdict = _verdict_on_rest(
-                replace(choice, verifier=Verifier(None, None, *rest)), progress
-            )
+            on_rest = replace(choice, verifier=Verifier(None, None, *rest), are_neighbours=False)
+            try:
+                verdict = on_rest.verdict(progress)
+            except LandmarkError as error:
+                if choice.are_neighbours and cells.matched_share > _MOST_SHARE:
+                    return cells, verdict  # they were aligned already, and differ as sections do
+                raise LandmarkError(_ONLY_STATIONARY) from error
             assert verdict.best is not None
             verdict = replace(verdict, best=verifier.trial(verdict.best.pose))
             cells = _dense_match(verdict, None, progress).on()
@@ -199,17 +211,6 @@ def _dense_match(verdict: Verdict, exact: Floats | None, progress: Progress) -> 
         if np.abs(points @ (pose - exact).T).max() < levels[0].fixed.spacing * scale_of(pose):
             pose = exact
     return match_densely(levels, pose, progress)
-
-
-def _verdict_on_rest(choice: PoseChoice, progress: Progress) -> Verdict:
-    try:
-        return choice.verdict(progress)
-    except LandmarkError as error:
-        raise LandmarkError(
-            "The images share only what lies on the same pixels of both, as dust or a caption "
-            "does; most of what they show does not match. If they are aligned already, click "
-            "three pairs (in a script, `guide`), and try again."
-        ) from error
 
 
 def unit_scale(moving: Geometry, fixed: Geometry) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.geometry import homogeneous
 from ..support.arrays import Floats
-from ..support.errors import LandmarkError
+from ..support.errors import LandmarkError, warn
 from ..support.progress import Progress
 from .initial_poses import FARTHEST_GUIDE, Guide, ranked, shortlist
 from .keypoints import keypoint_poses
@@ -16,7 +16,9 @@ from .phase_correlation import reshifted
 from .pose_search import Pose, distinct, search
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
+WEAK_MATCH = "The match is weak."
 _CLICK = "Click three rough pairs far apart as a guide, and try again."
+_NEIGHBOURS_STRETCH = 1.3  # at most, in any direction; near an organ's end sections grow fast
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class PoseChoice:
     unit_scale: float | None
     mirror: bool | None
     guided_lead: float = GUIDED_LEAD  # that is needed without a search; more, for a mere guess
+    are_neighbours: bool = False  # sections that were cut one after the other
 
     @property
     def is_guide_trusted(self) -> bool:
@@ -37,10 +40,10 @@ class PoseChoice:
     def verdict(self, progress: Progress) -> Verdict:
         """Raises, with the cause, if no pose can be trusted."""
         moving, fixed = self.verifier.moving_part, self.verifier.fixed_part
-        refusals = []
+        refusals = {}
         for rivals, least_lead in self._candidates(progress):
             verdict = self.verifier.verdict(rivals, self.mirror, least_lead)
-            refusals.append(verdict)
+            refusals[verdict] = rivals
             if verdict.is_ambiguous:
                 shifted = reshifted(moving, fixed, [pose.matrix for pose in rivals])
                 # The best pose as it was stays a rival, whatever its score.
@@ -49,7 +52,24 @@ class PoseChoice:
                 verdict = self.verifier.verdict(rivals, self.mirror, least_lead)
             if verdict.best is not None:
                 return verdict
-        raise self._refusal(refusals)
+        if self.are_neighbours and (weak := self._weak_verdict(refusals)):
+            return weak
+        raise self._refusal(list(refusals))
+
+    def _weak_verdict(self, refusals: dict[Verdict, list[Pose]]) -> Verdict | None:
+        """A small section has too few windows for a large lead; but its size is known."""
+        for refusal in sorted(refusals, key=lambda each: -each.lead):
+            if self.unit_scale is None or refusal.lead < GUIDED_LEAD or refusal.is_ambiguous:
+                return None
+            best = (
+                verdict := self.verifier.verdict(refusals[refusal], self.mirror, GUIDED_LEAD)
+            ).best
+            if best is not None:
+                stretches = np.linalg.svd(best.pose[:-1, :-1])[1] / self.unit_scale
+                if np.abs(np.log(stretches)).max() < np.log(_NEIGHBOURS_STRETCH):
+                    warn(WEAK_MATCH)
+                    return verdict
+        return None
 
     def _candidates(self, progress: Progress) -> Iterator[tuple[list[Pose], float]]:
         """Ranked poses, and the lead that one of them needs."""

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..data.image import Channel, Image, axis_sizes
-from ..support.errors import LandmarkError, listing, warn
+from ..data.image import Channel, Image, axis_sizes, changed
+from ..data.lazy_arrays import Stacked, rearranged
+from ..support.errors import LandmarkError, counted, listing, warn
 from .files import without_suffix
 from .members import Member
 
@@ -78,6 +79,58 @@ def repeated_name(images: Sequence[Image]) -> str:
     if len(common) != 1:
         raise LandmarkError("It is not known which channel is repeated: register with a channel.")
     return common.pop()
+
+
+def only_repeats(
+    members: Sequence[Member], indices: Sequence[int | None], keeper: int
+) -> list[int | None]:
+    """Of each member's channel, those that may be dropped as copies of the keeper's."""
+    names = [
+        member.image.channels[index].name
+        if member.image and index is not None and "S" not in member.image.axes
+        else None
+        for member, index in zip(members, indices, strict=True)
+    ]
+    stains = [re.sub(r"[\W\d_]", "", name or "").casefold() for name in names]
+    others = [
+        at
+        for at, stain in enumerate(stains)
+        if stains[keeper] not in stain and stain not in stains[keeper]
+    ]
+    if others:
+        kept = listing([f"{names[at]} of {members[at].name}" for at in others])
+        warn(f"Kept, since the name is not that of {names[keeper]}: {kept}.")
+    return [None if at in (keeper, *others) else index for at, index in enumerate(indices)]
+
+
+def with_same_channels(
+    members: Sequence[Member], images: dict[int, Image], reference: int | None
+) -> dict[int, Image]:
+    """Those that can be stacked, each with its channels in the same order."""
+    counts = {at: len(image.channels) for at, image in images.items()}
+    usual = Counter(counts.values()).most_common(1)[0][0]
+    first = images[
+        reference if reference in images else min(at for at in counts if counts[at] == usual)
+    ]
+    if odd := [at for at in images if counts[at] != len(first.channels)]:
+        warn(
+            f"The result is empty at {listing([members[at].name for at in odd])}, since each "
+            f"member must have {counted(len(first.channels), 'channel')}."
+        )
+    return {at: _in_order_of(image, first) for at, image in images.items() if at not in odd}
+
+
+def _in_order_of(image: Image, first: Image) -> Image:
+    own, wanted = image.channel_names, first.channel_names
+    if own == wanted or set(own) != set(wanted) or len(set(own)) < len(own):
+        return image
+    order, axis = [own.index(name) for name in wanted], image.axes.index("C")
+    rest = [at for at in range(len(image.axes)) if at != axis]
+    levels = tuple(
+        Stacked([rearranged(level, rest, {axis: at}) for at in order]) for level in image.levels
+    )
+    channels = tuple(image.channels[at] for at in order)
+    return changed(image, levels=levels, axes="C" + image.axes.replace("C", ""), channels=channels)
 
 
 def _channels_of(member: Member) -> list[Channel]:

@@ -16,11 +16,11 @@ _IMAGES = (
 _NO_IMAGES = ".json .txt .csv .tsv .md .xml .log .db .ini .raw .zraw"
 
 
-def natural_key(path: PathLike) -> list[list[int | str]]:
+def natural_key(path: PathLike, number: str = r"(\d+)") -> list[list[float | str]]:
     """Puts 2 before 10, whatever the case."""
     return [
-        [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
-        for name in (part.casefold() for part in Path(path).parts)
+        [float(part) if index % 2 else part for index, part in enumerate(re.split(number, name))]
+        for name in (without_suffix(part).casefold() for part in Path(path).parts)
     ]
 
 
@@ -40,7 +40,15 @@ def files_at(source: PathLike, ignored: Collection[Path] = ()) -> list[Path]:
                 return [path]
             raise LandmarkError(f"{path} holds no images.")
         _warn_of_others(path, found, ignored)
-    return sorted((file for file in found if resolved(file) not in ignored), key=natural_key)
+    files = sorted(
+        (file for file in sorted(found) if resolved(file) not in ignored), key=natural_key
+    )
+    if files != sorted(files, key=lambda file: natural_key(file, r"(\d+(?:\.\d+)?)")):
+        warn(
+            "A point in the files' names was not taken for a decimal point, so 0.5 comes before "
+            "0.25. For another order, give the files as a list."
+        )
+    return files
 
 
 def warn_of_alphabetical(paths: Sequence[Path]) -> None:

@@ -165,9 +165,12 @@ class LinkFinder:
     ) -> Link:
         images = self._prepared[moving], self._prepared[fixed]
         mirror = None if self._settings.may_mirror or len(own) else False
+        are_neighbours = self._settings.kind == "sections" and abs(moving - fixed) <= 2
         try:
             with collect_warnings() as notes:
-                matches = match_prepared(*images, guide, mirror=mirror, guided_lead=lead)
+                matches = match_prepared(
+                    *images, guide, mirror=mirror, guided_lead=lead, are_neighbours=are_neighbours
+                )
         except LandmarkError as error:
             cause = "No match can be trusted" if lead else str(error).partition(". ")[0]
             return Link(moving, fixed, None, f"{cause.rstrip('.')}.")

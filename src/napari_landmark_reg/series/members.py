@@ -13,6 +13,7 @@ import numpy as np
 from ..data.geometry import Geometry, last_axes
 from ..data.image import Channel, Image, axis_sizes, changed
 from ..data.lazy_arrays import Box, LazyArray, as_array, is_lazy, rearranged
+from ..data.units import PIXELS, is_length
 from ..project import ImageFile, ImageRef
 from ..registration.finding import as_image
 from ..support.errors import LandmarkError, collect_warnings, counted, warn
@@ -240,3 +241,9 @@ def _of_one_dimension(members: list[Member], kind: str) -> list[Member]:
         else replace(member, image=None, problem=f"It is not {ndim}D, as the others are.")
         for member in members
     ]
+
+
+def series_unit(members: Sequence[Member]) -> str:
+    """That of the first member with a pixel size. The slice step is in it."""
+    units = [member.grid.unit for member in members if member.image]
+    return next(filter(is_length, units), PIXELS)

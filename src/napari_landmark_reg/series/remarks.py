@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from ..data.units import unit_symbol
+from ..matching.pose_choice import WEAK_MATCH
 from ..support.errors import counted, listing, rounded
 from ..transforms.maps.pairs import is_mirrored
 from .links import Link
@@ -12,6 +13,7 @@ from .routes import routes
 from .settings import NOUNS
 from .solving import Solution
 
+_ROUGH = 0.02  # of the frame's diagonal
 _POOR = 3  # times the median link's error, and in pixels
 
 
@@ -44,9 +46,15 @@ def doubts(solution: Solution) -> list[str]:
 
     if poor := poor_links(solution):
         notes.append(f"These links fit much worse than the others: {titles(poor)}.")
+    errors = [link.error for link in _used(solution) if np.isfinite(link.error)]
+    frame = solution.frame
+    if errors and np.median(errors) > _ROUGH * np.linalg.norm(frame.shape * frame.spacing):
+        notes.append("Most links fit only roughly. Check the result, or choose a freer method.")
     near = [link for link in _used(solution) if not _skips_one(link, solution)]
     if partial := [link for link in near if link.landmarks and link.landmarks.unmatched]:
         notes.append(f"A part did not match, and its error is not known, in {titles(partial)}.")
+    if weak := [link for link in near if WEAK_MATCH in link.note]:
+        notes.append(f"These links match only weakly, so look at them: {titles(weak)}.")
     if symmetric := [link for link in near if "mirror image" in link.note]:
         notes.append(
             f"In {counted(len(symmetric), 'link')} the specimen looks much like its mirror image, "

@@ -20,10 +20,17 @@ from ..resampling.warped_array import WarpedArray
 from ..resampling.warping import TILE, Sampling, as_dask, pyramid_grids
 from ..support import engine
 from ..support.atomic import PathLike
-from ..support.errors import LandmarkError, counted, listing, warn
+from ..support.errors import LandmarkError, collect_warnings, counted, listing, warn
 from ..support.parallel import Runner, map_threads
 from ..support.progress import Progress, no_progress
-from .channels import RoundChannel, merged_channels, repeated_name, shared_channels
+from .channels import (
+    RoundChannel,
+    merged_channels,
+    only_repeats,
+    repeated_name,
+    shared_channels,
+    with_same_channels,
+)
 from .joined_array import JoinedArray, Piece
 from .members import Member, stack_axis
 from .settings import AXIS, NOUNS
@@ -46,16 +53,25 @@ class PlannedSeries:
         self._solution, self._members, self._sampling = solution, members, sampling
         self._kind, self._along = solution.settings.kind, AXIS[solution.settings.kind]
         self._images = self._placed_images()
+        if self._kind != "rounds":
+            self._images = with_same_channels(members, self._images, solution.reference)
         self._main = next(iter(self._images))
         if solution.reference in self._images:
             self._main = solution.reference
-        self._plans = {}
+        self._plans, doubts = {}, dict[str, list[str]]()
         for index, image in self._images.items():
             registration = registrations[index]
             assert registration is not None
             own = replace(sampling, order=0) if index == solution.reference else sampling
             project, maps = registration.project, registration.maps
-            self._plans[index] = plan_warp(project, maps, image, WarpArguments(), own)
+            with collect_warnings() as notes:
+                self._plans[index] = plan_warp(project, maps, image, WarpArguments(), own)
+            for note in notes:
+                doubts.setdefault(note.partition(";")[0].rstrip("."), []).append(
+                    members[index].name
+                )
+        for note, names in doubts.items():
+            warn(f"{listing(names, 3)}: {note}.")
         self._channels = self._round_channels(drop_repeated)
         self._sizes, self._dtype = self._other_sizes(), self._shared_type()
         self._grid = self._plans[self._main].output.calibrated
@@ -118,7 +134,7 @@ class PlannedSeries:
         dropped = shared_channels(self._members, channel)
         having = [at for at in (self._main, *self._images) if dropped[at] is not None]
         if having:  # the reference keeps its own
-            dropped[having[0]] = None
+            dropped = only_repeats(self._members, dropped, having[0])
         return merged_channels(self._members, list(self._images), dropped)
 
     def _other_sizes(self) -> dict[str, int]:

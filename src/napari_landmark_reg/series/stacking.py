@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.geometry import Geometry, contains, homogeneous, pixel_centres, subgrid
+from ..data.geometry import Geometry, contains, homogeneous, in_unit_of, pixel_centres, subgrid
 from ..data.landmarks import Landmarks
 from ..data.units import is_length
 from ..matching.deformation import is_mirror, scale_of
@@ -17,7 +17,7 @@ from ..transforms.maps.pairs import checked_pairs, is_mirrored
 from ..transforms.maps.similarity import best_similarity
 from .joint_fit import Bend, fit_jointly
 from .links import Link
-from .members import Member
+from .members import Member, series_unit
 from .routes import routes
 
 _OTHER_MAGNIFICATION = 1.6  # neighbours differ by less, even near the end of an organ
@@ -46,6 +46,7 @@ def stacked(
     pixels = grid.to_pixels(np.concatenate(list(landed.values())))
     low, high = np.floor(pixels.min(axis=0) + 1e-6), np.ceil(pixels.max(axis=0) - 1e-6)
     frame = Geometry((high - low + 1).astype(int).tolist(), scale=grid.spacing, unit=grid.unit)
+    frame = in_unit_of(frame, series_unit(members))
     return frame, {
         member: Landmarks(points[member], frame.to_world(grid.to_pixels(landed[member]) - low))
         for member in part

@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QW
 
 from ...data.units import unit_symbol
 from ...methods import METHODS
-from ...series.members import Member
+from ...series.members import Member, series_unit
 from ...series.settings import SeriesSettings
 from ..commands.series_job import SeriesOutput
 from ..support.controls import narrow
@@ -79,7 +79,7 @@ class SeriesForm(QWidget):
             names = [each.name or str(index) for index, each in enumerate(first.channels)]
             self.channel.addItems(names)
         if images:
-            self.slice_step.setSuffix(f" {unit_symbol(images[0].geometry.unit)}")
+            self.slice_step.setSuffix(f" {unit_symbol(series_unit(members))}")
             self.is_on_white.setChecked("S" in images[0].axes)
 
     def show_settings(self, settings: SeriesSettings, output: SeriesOutput) -> None:
