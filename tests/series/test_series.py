@@ -14,7 +14,7 @@ import napari_landmark_reg as lr
 from napari_landmark_reg import samples
 from napari_landmark_reg.cli import main
 from napari_landmark_reg.series import links
-from napari_landmark_reg.series.files import files_at
+from napari_landmark_reg.series.files import check_order, files_at, warn_of_gaps
 
 SIDE = 96
 PIXELS = np.moveaxis(np.indices((SIDE, SIDE), float), 0, -1)
@@ -342,3 +342,16 @@ def test_decimal_points_in_names_are_told(tmp_path):
     files, notes = caught(files_at, tmp_path)
     assert [file.stem for file in files] == ["b_0.5", "b_0.25", "b_1", "b_1.5"]
     assert "decimal point" in notes
+
+
+def test_gaps_and_other_numbers_in_names_are_told():
+    files = [Path(f"s{number}.tif") for number in (1, 2, 4)]
+    assert "after s2.tif" in caught(warn_of_gaps, files)[1]
+    assert not caught(warn_of_gaps, files[:2])[1]
+    saved = ["s1.tif", "s2.tif"]
+    assert not caught(check_order, ["mask_01.png", "mask_02.png"], saved)[1]
+    assert (
+        "m3.png was given the map of s2.tif" in caught(check_order, ["m1.png", "m3.png"], saved)[1]
+    )
+    with pytest.raises(lr.LandmarkError, match="another order"):
+        check_order(["s2.tif", "s3.tif"], saved)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..data.units import unit_symbol
 from ..formats.images.ome_zarr.drafts import finished_fingerprint
+from ..formats.images.registry import image_writer
 from ..formats.images.replacement import check_replaceable
 from ..methods import make_method
 from ..resampling.warping import INTERPOLATIONS, Sampling
@@ -43,7 +44,9 @@ def series(options: argparse.Namespace) -> None:
     if loaded is None:
         found = _found(options, members, files)
     else:
-        found = with_warnings(loaded.solution, members)
+        step = options.slice_step or loaded.solution.settings.slice_step
+        settings = replace(loaded.solution.settings, slice_step=step)
+        found = with_warnings(replace(loaded.solution, settings=settings), members)
     _report(options, found)
     if options.save_series:
         found.save(options.save_series)
@@ -62,6 +65,7 @@ def _check_flags(options: argparse.Namespace) -> None:
     if not (options.output or options.save_series or options.save_registration):
         raise LandmarkError("Give -o for the image, or --save-series for the links and maps.")
     if options.output:
+        image_writer(options.output)
         check_resumable(options, Path(options.output))
         check_replaceable(options.output)
     if options.save_registration and "{name}" not in options.save_registration:
@@ -130,8 +134,9 @@ def _kept_links(target: Path) -> Path:
 def _report(options: argparse.Namespace, found: Series) -> None:
     """The order that was used, and each member's links."""
     unit, width = unit_symbol(found.geometry.unit), max(map(len, found.names))
-    for index, name in enumerate(found.names):
-        states = ["reference"] * (index == found.reference)
+    for index, (name, member) in enumerate(zip(found.names, found.members(), strict=False)):
+        states = [f"for {member.name}"] * (member.name != name)
+        states += ["reference"] * (index == found.reference)
         states += ["left out"] * (index in found.left_out)
         for link in found.links:
             if link.moving == index and link.landmarks is not None:

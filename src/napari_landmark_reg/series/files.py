@@ -1,6 +1,7 @@
 """Which files make a series, and in which order."""
 
 import glob
+import itertools
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -59,6 +60,46 @@ def warn_of_alphabetical(paths: Sequence[Path]) -> None:
             "The files were taken in the order given, which is alphabetical and puts 10 before 2. "
             "Give their folder, or a pattern in quotes, to have them ordered by number."
         )
+
+
+def warn_of_gaps(paths: Sequence[Path]) -> None:
+    """Where the one number that counts the files skips a step."""
+    numbers = [_numbers_in(name) for name in names_of(paths)]
+    if len(set(map(len, numbers))) > 1:
+        return
+    counting = [column for column in zip(*numbers, strict=True) if len(set(column)) > 1]
+    steps = [
+        after - before
+        for before, after in itertools.pairwise(counting[0] if len(counting) == 1 else ())
+    ]
+    if steps and 2 * steps.count(min(steps)) >= len(steps) and max(steps) >= 2 * min(steps) > 0:
+        names = names_of(paths)
+        gaps = [names[at] for at, step in enumerate(steps) if step >= 2 * min(steps)]
+        warn(
+            f"The files' numbers skip a step after {listing(gaps, 3)}, and the result does not. "
+            "To keep an empty place there, add a blank image."
+        )
+
+
+def check_order(given: Sequence[str], saved: Sequence[str]) -> None:
+    """Other images, such as labels, get a series' maps by their position alone."""
+    pairs = list(zip(given, saved, strict=False))
+    for name, own in pairs:
+        if name != own and name in saved:
+            raise LandmarkError(
+                f"These images are in another order than the series' own: {name} is in the place "
+                f"of {own}."
+            )
+    files = [pair for pair in pairs if all(without_suffix(name) != name for name in pair)]
+    for name, own in files:
+        ours, theirs = set(_numbers_in(name)), set(_numbers_in(own))
+        if not (ours <= theirs or theirs <= ours):
+            warn(f"{name} was given the map of {own}, which has its place. Check the order.")
+            return
+
+
+def _numbers_in(name: str) -> list[int]:
+    return list(map(int, re.findall(r"\d+", without_suffix(name))))
 
 
 def names_of(paths: Sequence[Path]) -> list[str]:

@@ -25,6 +25,7 @@ from .channels import shared_channels
 from .members import Member
 from .settings import SeriesSettings
 
+UNCONFIRMED = "The images do not match, so it rests on your pairs."
 _MOST_PREPARED = 14  # a batch, and the members before it that it may be linked to
 _SECTION_PAIRS = 300  # several for each bump of the joint fit
 
@@ -121,7 +122,7 @@ class LinkFinder:
             return link
         found = self._matched(link.moving, link.fixed, guide_of(own), None, own)
         if found.landmarks is None:
-            return replace(link, note="The images do not match, so it rests on your pairs.")
+            return replace(link, note=UNCONFIRMED)
         return replace(found, is_mended=True)
 
     def prepare(self, indices: Sequence[int]) -> None:

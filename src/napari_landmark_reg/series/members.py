@@ -19,7 +19,7 @@ from ..registration.finding import as_image
 from ..support.errors import LandmarkError, collect_warnings, counted, warn
 from ..support.parallel import map_threads
 from ..support.progress import Progress, no_progress
-from .files import files_at, names_of, warn_of_alphabetical
+from .files import files_at, names_of, warn_of_alphabetical, warn_of_gaps
 from .settings import NOUNS
 
 _STACK_AXES = {"rounds": "TZC", "sections": "ZT", "time": "TZ"}  # the likeliest first
@@ -62,6 +62,8 @@ def members_of(
         images = files_at(images, ignored)
         if len(images) == 1:
             images = _read(ImageFile(str(images[0])), labels, is_chosen=False)
+        elif images and kind != "rounds":
+            warn_of_gaps(images)
     elif isinstance(images, Iterable) and not hasattr(images, "shape"):
         images = list(images)
         if all(isinstance(item, str | os.PathLike) for item in images):

@@ -8,7 +8,7 @@ from ..data.units import unit_symbol
 from ..matching.pose_choice import WEAK_MATCH
 from ..support.errors import counted, listing, rounded
 from ..transforms.maps.pairs import is_mirrored
-from .links import Link
+from .links import UNCONFIRMED, Link
 from .routes import routes
 from .settings import NOUNS
 from .solving import Solution
@@ -53,6 +53,8 @@ def doubts(solution: Solution) -> list[str]:
     near = [link for link in _used(solution) if not _skips_one(link, solution)]
     if partial := [link for link in near if link.landmarks and link.landmarks.unmatched]:
         notes.append(f"A part did not match, and its error is not known, in {titles(partial)}.")
+    if clicked := [link for link in near if link.note == UNCONFIRMED]:
+        notes.append(f"Only your pairs speak for {titles(clicked)}, so the error may be larger.")
     if weak := [link for link in near if WEAK_MATCH in link.note]:
         notes.append(f"These links match only weakly, so look at them: {titles(weak)}.")
     if symmetric := [link for link in near if "mirror image" in link.note]:

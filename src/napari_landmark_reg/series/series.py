@@ -19,6 +19,7 @@ from ..support.errors import LandmarkError, warn
 from ..support.progress import Progress, no_progress, part_of
 from ..transforms.linear import Affine
 from . import series_file
+from .files import check_order
 from .links import Link
 from .members import Member, index_of, members_of, reopened
 from .remarks import doubts, summary
@@ -177,9 +178,7 @@ class Series:
         solution, members = self.solution, self.members(images, labels=sampling.labels)
         if slice_step is not None:
             solution = replace(solution, settings=replace(solution.settings, slice_step=slice_step))
-        names = [member.name for member in members]
-        if images is not None and names != list(self.names) and sorted(names) == sorted(self.names):
-            raise LandmarkError("These images are in another order than the series' own.")
+        check_order([member.name for member in members], self.names)
         return PlannedSeries(solution, list(self), members, sampling, drop_repeated)
 
 

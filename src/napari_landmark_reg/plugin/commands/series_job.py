@@ -12,6 +12,7 @@ from psygnal import Signal
 
 from ...data.landmarks import Landmarks
 from ...resampling.warping import Sampling
+from ...series.files import check_order
 from ...series.members import Member
 from ...series.result import PlannedSeries
 from ...series.series import Series, load_series
@@ -93,14 +94,17 @@ class SeriesJob:
 
     def load(self, path: str) -> None:
         """A series that was not made from files goes on the chosen images."""
-        chosen = self.members
+        members = self.members
 
         def work(_: Progress) -> Series:
-            saved = load_series(path)
+            saved, chosen = load_series(path), members
+            if sorted(member.name for member in members) == sorted(saved.names):
+                chosen = sorted(members, key=lambda member: saved.names.index(member.name))
             grids = [member.reference.geometry for member in chosen]
             if grids == [image.geometry for image in saved.solution.images]:
                 is_elsewhere = any(not image.files for image in saved.solution.images)
                 if is_elsewhere or [member.name for member in chosen] == list(saved.names):
+                    check_order([member.name for member in chosen], saved.names)
                     return Series(saved.solution, chosen)
             return Series(saved.solution, saved.members())
 

@@ -63,24 +63,35 @@ def members_of_layers(images: Sequence[OpenImage], kind: str) -> list[Member]:
 
 def result_outputs(image: Image, name: str, origin: str, shown: int) -> list[Output]:
     """With display limits from member `shown`, which napari would work out on the GUI thread."""
-    channels = tuple(
-        channel if channel.limits else _with_limits(image, index, shown)
-        for index, channel in enumerate(image.channels)
-    )
+    samples = [_values_of(image, index, shown) for index in range(len(image.channels))]
+    channels = tuple(map(_with_limits, image.channels, samples))
     layers = layers_of(changed(image, channels=channels), name)
+    # Added to fluorescence, or to another brightfield picture, one would turn all white.
+    is_bright = [
+        bool(each.limits and values.size and np.median(values) > np.mean(each.limits))
+        for each, values in zip(channels, samples, strict=True)
+    ]
+    first_picture = range(3 if all(is_bright[:3]) else 1)
+    for index, (_, keywords, _) in enumerate(layers):
+        if index not in first_picture and (is_bright[index] or is_bright[0]):
+            keywords["visible"] = False
     return [
         Output(ROLE, f"{origin} {keywords['name']}", kind, data, keywords)
         for data, keywords, kind in layers
     ]
 
 
-def _with_limits(image: Image, index: int, shown: int) -> Channel:
+def _values_of(image: Image, index: int, shown: int) -> np.ndarray:
     coarsest = changed(image, levels=image.levels[-1:])
     sizes = axis_sizes(coarsest)
     place = {"C": index, "T": min(shown, sizes.get("T", 1) - 1), "Z": sizes.get("Z", 1) // 2}
     values = read_region(coarsest, place, "YXS")
     if "Z" in sizes and not values.any():  # an empty place in a stack
         values = read_region(coarsest, place | {"Z": min(shown, sizes["Z"] - 1)}, "YXS")
-    values = values[np.isfinite(values)]
-    limits = (float(values.min()), float(values.max())) if values.size else None
-    return image.channels[index]._replace(limits=limits)
+    return np.asarray(values[np.isfinite(values)])
+
+
+def _with_limits(channel: Channel, values: np.ndarray) -> Channel:
+    if channel.limits or not values.size:
+        return channel
+    return channel._replace(limits=(float(values.min()), float(values.max())))
