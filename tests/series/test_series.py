@@ -143,7 +143,8 @@ def test_two_parts_are_told_and_joined_by_clicks_with_nothing_else_found_again(m
     assert list(series.left_out) == [2, 3]
     calls.clear()
     on_fixed = lr.fit(truths[1](PLACES), PLACES, "affine")(truths[2](PLACES[:4]))
-    mended = series.with_link(2, 1, lr.Landmarks(PLACES[:4], on_fixed))
+    with pytest.warns(lr.RegistrationWarning, match="Only your pairs speak for section 2"):
+        mended = series.with_link(2, 1, lr.Landmarks(PLACES[:4], on_fixed))
     assert not mended.left_out
     assert calls
     assert all({1, 2} & ends and min(ends) < 2 <= max(ends) for ends in calls)
