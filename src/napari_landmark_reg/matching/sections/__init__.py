@@ -1,0 +1,1 @@
+"""Find where a 2D section lies in a volume."""
