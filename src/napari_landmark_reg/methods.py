@@ -60,7 +60,13 @@ def fit(source: ArrayLike, target: ArrayLike, method: str = "tps", **parameters:
     >>> f([4, 4]).round(6)
     array([5., 6.])
     """
-    return Transform(*fit_pairs(checked_pairs(source, target), make_method(method, parameters)))
+    pairs = checked_pairs(source, target)
+    if pairs.target.shape[1] != pairs.ndim:
+        raise LandmarkError(
+            f"Mixed dimensions: the source points are {pairs.ndim}D and the target points "
+            f"{pairs.target.shape[1]}D. For a section in a volume, use register."
+        )
+    return Transform(*fit_pairs(pairs, make_method(method, parameters)))
 
 
 def make_method(name: str, parameters: Mapping[str, Any]) -> Method:

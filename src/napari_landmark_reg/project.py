@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .data.conventions import Convention, convention_of, names_length, with_ndim
-from .data.geometry import Geometry, check_geometry, homogeneous
-from .data.landmarks import Landmarks, altered, carried
+from .data.geometry import Geometry, check_geometry, homogeneous, last_axes
+from .data.landmarks import Landmarks, altered, carried, is_placed, ndim_of, section_side
 from .data.masks import Mask
 from .data.unit_guessing import PointsOnImage, settled, warn_of_misfit
 from .data.units import PIXELS, unit_factor
@@ -19,6 +19,7 @@ from .support.arrays import Floats
 from .support.errors import LandmarkError, warn
 from .transforms.base.method import Method
 from .transforms.maps.pairs import Pairs, checked_pairs
+from .transforms.maps.section_map import SectionPairs
 from .transforms.thin_plate import ThinPlate
 
 SIDES = ("moving", "fixed")
@@ -74,21 +75,51 @@ class Project:
     def __post_init__(self) -> None:
         if self.fit_from not in SIDES:
             raise LandmarkError(f"fit_from must be 'fixed' or 'moving', not {self.fit_from!r}.")
+        if self.mask is not None:
+            self.refuse_section("A mask")
         if self.mask is not None and len(self.mask.to_world) != self.landmarks.ndim + 1:
             raise LandmarkError(f"Mixed dimensions: the mask is not {self.landmarks.ndim}D.")
         for side in SIDES:
-            check_geometry(getattr(self, side).geometry, self.landmarks.ndim, f"{side}_geometry")
+            check_geometry(
+                getattr(self, side).geometry, ndim_of(self.landmarks, side), f"{side}_geometry"
+            )
+
+    @property
+    def section_side(self) -> str | None:
+        return section_side(self.landmarks)
+
+    @property
+    def source_side(self) -> str:
+        """Where the fitted map starts. From a volume there is no map to a section."""
+        return self.section_side or self.fit_from
+
+    def refuse_section(self, subject: str) -> None:
+        if self.section_side:
+            raise LandmarkError(f"{subject} has no meaning between a 2D section and a volume.")
 
     @property
     def target_factor(self) -> float:
         """What turns the unit that the fitted map ends in into the one that it starts from."""
-        source, target = getattr(self, self.fit_from), getattr(self, other_side(self.fit_from))
+        source, target = (
+            getattr(self, self.source_side),
+            getattr(self, other_side(self.source_side)),
+        )
         return unit_factor(target.unit, source.unit)
 
     @cached_property
     def pairs(self) -> Pairs:
-        """The usable pairs, checked, with both sides in the unit that the map starts from."""
-        table, source, target = self.landmarks, self.fit_from, other_side(self.fit_from)
+        """The usable pairs, checked, with both sides in the unit that the map starts from.
+
+        Those of a section are brought into its plane, so that they suit every method.
+        """
+        return self.section_pairs.combined if self.section_side else self._checked_pairs()
+
+    @cached_property
+    def section_pairs(self) -> SectionPairs:
+        return SectionPairs.of(self._checked_pairs())
+
+    def _checked_pairs(self) -> Pairs:
+        table, source, target = self.landmarks, self.source_side, other_side(self.source_side)
         points = getattr(table, source), getattr(table, target) * self.target_factor
         pairs = checked_pairs(
             *points, roles=(source, target), names=table.names, used=table.usable, quasi=table.quasi
@@ -165,11 +196,24 @@ class Project:
         mask = self.mask and self.mask.following(side, matrix)
         return replace(self, landmarks=table, mask=mask, chosen=None)
 
-    def flattened(self) -> Project:
-        """Without the constant z that 3D formats give to 2D points."""
-        table = self.landmarks
-        flat = altered(table, moving=with_ndim(table.moving, 2), fixed=with_ndim(table.fixed, 2))
-        return replace(self, landmarks=flat)
+    def flattened(self, grids: Mapping[str, Geometry]) -> Project:
+        """Without the constant z that 3D formats give to the points of 2D images.
+
+        Beside a 2D image, points in one stored slice of a volume are 2D too.
+        """
+        table, flat = self.landmarks, [side for side in grids if grids[side].ndim == 2]
+        if len(flat) == 1 and self.section_side is None:
+            other = getattr(table, other_side(flat[0]))
+            flat = list(SIDES) if len(np.unique(other[is_placed(other), 0])) < 2 else flat
+        sides = {side: with_ndim(getattr(table, side), 2) for side in flat}
+        is_same = all(points is getattr(table, side) for side, points in sides.items())
+        return self if is_same else replace(self, landmarks=altered(table, **sides))
+
+    def suited(self, grids: Mapping[str, Geometry]) -> dict[str, Geometry]:
+        """Each grid with as many axes as its side's points."""
+        return {
+            side: last_axes(grid, ndim_of(self.landmarks, side)) for side, grid in grids.items()
+        }
 
     def stated_landmarks(self) -> Landmarks:
         """The pairs, with what their numbers mean, for use without the images."""

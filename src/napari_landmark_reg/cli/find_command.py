@@ -51,6 +51,7 @@ def found_project(
             guide,
             mask=read_mask(options.search_mask),
             mirror=mirror,
+            axis=options.axis,
             moving_channel=options.moving_channel,
             fixed_channel=options.fixed_channel,
             progress=progress,

@@ -27,8 +27,9 @@ def fingerprint(
     flags = sorted((name, value) for name, value in vars(options).items() if name not in _NO_EFFECT)
     digest = hashlib.sha256(repr((__version__, flags)).encode())
     for project in projects:
+        pairs = project.section_pairs.whole if project.section_side else project.pairs
         digest.update(repr((project.method, project.fit_from)).encode())
-        digest.update(project.pairs.source.tobytes() + project.pairs.target.tobytes())
+        digest.update(pairs.source.tobytes() + pairs.target.tobytes())
     for path in sorted(set(map(resolved, files))):
         for file in [path, *sorted(path.rglob("*"))]:
             if file.is_file():

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..data.border_pins import with_border_pins
 from ..data.conventions import STATED, WORLD, Convention, names_length
-from ..data.geometry import BIGWARP, Geometry, last_axes
+from ..data.geometry import BIGWARP, Geometry
 from ..data.image import Image
-from ..data.landmarks import PointSet
+from ..data.landmarks import PointSet, ndim_of
 from ..formats.images.registry import read_image
 from ..formats.landmarks import lmreg
 from ..formats.landmarks.contents import ReadOptions
@@ -98,7 +98,7 @@ def read_project(
     if len(images) == 1:
         _check_other_side(project, next(iter(images)))
     for side, image in images.items():
-        if image.provenance.z_step_assumed and project.landmarks.ndim == 3:
+        if image.provenance.z_step_assumed and ndim_of(project.landmarks, side) == 3:
             warn(z_step_note(side))
     return project
 
@@ -127,12 +127,11 @@ def _check_other_side(project: Project, known: str) -> None:
 
 
 def _saved_on_images(saved: Project, images: Mapping[str, Image], rescale: bool) -> Project:
-    if saved.moving.convention and any(image.geometry.ndim == 2 for image in images.values()):
-        saved = saved.flattened()
-    ndim = saved.landmarks.ndim
+    if saved.moving.convention:
+        saved = saved.flattened({side: image.geometry for side, image in images.items()})
     unplaced = {side for side in images if getattr(saved, side).convention and not rescale}
     saved = saved.placed_on(
-        {side: last_axes(images[side].geometry, ndim) for side in sorted(unplaced)}
+        saved.suited({side: images[side].geometry for side in sorted(unplaced)})
     )
     given = {side: GivenImage(image, rescale=rescale) for side, image in images.items()}
     grids = {side: place(given[side], saved, side).in_world for side in given}
@@ -142,6 +141,7 @@ def _saved_on_images(saved: Project, images: Mapping[str, Image], rescale: bool)
 def pinned(options: argparse.Namespace, project: Project) -> Project:
     if not options.pin_border:
         return project
+    project.refuse_section("A pinned border")
     if project.fixed.geometry is None:
         raise LandmarkError("--pin-border needs --fixed.")
     return project.with_landmarks(

@@ -11,6 +11,7 @@ def field(options: argparse.Namespace) -> None:
     claim(options, options.output)
     protect_landmarks(options)
     registration = fit_or_chain(options, read_images(options))
+    registration.project.refuse_section("A displacement field")
     side = options.direction.partition("-")[0]
     if getattr(registration.project, side).geometry is None:
         raise LandmarkError(f"The field lies on the {side} image's grid. Give --{side}.")

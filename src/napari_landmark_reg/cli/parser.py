@@ -190,6 +190,8 @@ def _finding(sub: argparse.ArgumentParser, mask_flags: str) -> Any:
     for side in SIDES:
         text = "a name, or a number from 0 (default: all)"
         _flag(group, f"--{side}-channel", text, metavar="CHANNEL")
+    text = "for a section in a volume, the axis that it was cut across (default: any)"
+    _flag(group, "--axis", text, choices=("z", "y", "x"))
     return group
 
 
@@ -202,6 +204,8 @@ def _points(sub: argparse.ArgumentParser) -> None:
     _flag(sub, "--point-units", "--units, for the input alone", choices=UNITS)
     text = "default: those that the input's titles state, or else the image's"
     _flag(sub, "--output-units", text, choices=UNITS)
+    text = "for a section's points: add the label of this volume that each lies in"
+    _flag(sub, "--label-volume", text, metavar="IMAGE")
     text = "how closely an outline follows the map, in pixels (default: %(default)s)"
     _flag(sub, "--tolerance", text, type=float, default=DEFAULT_TOLERANCE)
     _images(sub)

@@ -102,8 +102,11 @@ def _check_flags(options: argparse.Namespace, targets: list[Path], is_finding: b
         raise LandmarkError("--find cannot apply to a chain of saved registrations.")
     if is_finding and not options.fixed:
         raise LandmarkError("Give --landmarks or --registration; or --fixed, to have pairs found.")
-    if not is_finding and (options.search_mask or options.moving_channel or options.fixed_channel):
-        raise LandmarkError("--search-mask and the channels are for finding pairs. Add --find.")
+    searching = options.search_mask, options.axis, options.moving_channel, options.fixed_channel
+    if not is_finding and any(searching):
+        raise LandmarkError(
+            "--search-mask, --axis and the channels are for finding pairs. Add --find."
+        )
 
 
 def _shared_inputs(options: argparse.Namespace) -> list[str]:

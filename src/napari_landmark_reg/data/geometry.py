@@ -165,8 +165,8 @@ def apply_matrix(matrix: Floats, points: ArrayLike) -> Floats:
 
 def homogeneous(linear: Floats, offset: ArrayLike) -> Floats:
     """Join a linear part and an offset in one matrix."""
-    matrix = np.eye(len(linear) + 1)
-    matrix[:-1, :-1], matrix[:-1, -1] = linear, offset
+    matrix = np.zeros(np.add(np.shape(linear), 1))
+    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, -1] = linear, offset, 1
     return matrix
 
 
@@ -249,6 +249,13 @@ def last_axes(geometry: Geometry, ndim: int) -> Geometry:
         plane = Geometry(plane.shape, affine=geometry.matrix[1:, 1:], unit=geometry.unit)
     others = {name: last_axes(grid, ndim) for name, grid in geometry.elsewhere.items()}
     return known_elsewhere(plane, others)
+
+
+def as_one_slice(plane: Geometry) -> Geometry:
+    """A 2D grid as the slice at z = 0 of a volume."""
+    matrix = np.diag([plane.spacing.min(), 1, 1, 1])
+    matrix[1:, 1:] = plane.matrix
+    return Geometry((1, *plane.shape), affine=matrix, unit=plane.unit)
 
 
 def has_level_slices(volume: Geometry) -> bool:

@@ -20,6 +20,7 @@ from .precedence import FEWEST_FOUND, Dispute
 from .unmatched import Unmatched
 
 Reference = Geometry | Convention | None
+Dims = tuple[int, int]  # of the moving side and of the fixed one
 _ARRAYS = ("moving", "fixed", "active", "quasi", "predicted", "confidence", "uncertainty")
 _COLUMNS = (*_ARRAYS, "rough")
 _Table = TypeVar("_Table", "Landmarks", "PointSet")
@@ -61,7 +62,8 @@ class Landmarks:
     Parameters
     ----------
     moving, fixed
-        ``(n, ndim)`` points in array order. A side that is not placed is a row of NaN.
+        ``(n, ndim)`` points in array order. A side that is not placed is a row of NaN. For a
+        section in a volume, one side is 2D and the other 3D.
     names
         One name a pair; "1", "2", ... if left out.
     active
@@ -135,14 +137,13 @@ class Landmarks:
         )
 
     def __repr__(self) -> str:
-        return (
-            f"<Landmarks: {counted(len(self), 'pair')} in {self.ndim}D, {self.usable.sum()} used>"
-        )
+        pairs = counted(len(self), "pair")
+        return f"<Landmarks: {pairs} in {dims_text(dims_of(self))}, {self.usable.sum()} used>"
 
     @property
     def ndim(self) -> int:
-        """2 or 3."""
-        return self.moving.shape[1]
+        """2 or 3. For a section in a volume it is 3."""
+        return max(dims_of(self))
 
     @property
     def complete(self) -> Bools:
@@ -176,8 +177,10 @@ class Landmarks:
     def with_pairs(self, moving: ArrayLike, fixed: ArrayLike) -> Landmarks:
         """These pairs and then further ones of your own. All that a search has marked is kept."""
         more, taken = Landmarks(moving, fixed), set(self.names)
-        if more.ndim != self.ndim:
-            raise LandmarkError(f"Mixed dimensions: the pairs so far are {self.ndim}D.")
+        if dims_of(more) != dims_of(self):
+            raise LandmarkError(
+                f"Mixed dimensions: the pairs so far are {dims_text(dims_of(self))}."
+            )
         numbers = (name for name in map(str, itertools.count(len(self) + 1)) if name not in taken)
         return joined(self, altered(more, names=tuple(itertools.islice(numbers, len(more)))))
 
@@ -193,6 +196,23 @@ class Landmarks:
             unmatched=self.unmatched and self.unmatched.swapped(1 / ratio),
             known_overruled=self.overruled,
         )
+
+
+def dims_of(table: Landmarks) -> Dims:
+    return table.moving.shape[1], table.fixed.shape[1]
+
+
+def ndim_of(table: Landmarks, side: str) -> int:
+    return int(getattr(table, side).shape[1])
+
+
+def dims_text(dims: Dims) -> str:
+    return f"{dims[0]}D" if dims[0] == dims[1] else f"{dims[0]}D and {dims[1]}D"
+
+
+def section_side(table: Landmarks) -> str | None:
+    """The 2D side of pairs between a section and a volume."""
+    return {(2, 3): "moving", (3, 2): "fixed"}.get(dims_of(table))
 
 
 def is_derived(table: Landmarks) -> Bools:
@@ -211,11 +231,13 @@ def dispute_in(table: Landmarks) -> Dispute | None:
     found = table.complete & table.active & table.found
     if found.sum() < FEWEST_FOUND or not (own := firm_rows(table)).any():
         return None
-    sides = table.fixed[found], table.moving[found], table.uncertainty[found]
+    start, end, uncertainty = table.fixed, table.moving, table.uncertainty
+    if section_side(table) == "moving":  # only from the section do the pairs make a map
+        start, end, uncertainty = end, start, uncertainty * _size_ratio(start, end, found)
     is_unmatched = np.zeros(own.sum(), bool)
     if table.unmatched is not None:
         is_unmatched = table.unmatched.error_at(table.fixed[own]) > 0
-    return Dispute(*sides, table.fixed[own], table.moving[own], is_unmatched)
+    return Dispute(start[found], end[found], uncertainty[found], start[own], end[own], is_unmatched)
 
 
 def with_leading_rough(table: Landmarks) -> Landmarks:
@@ -235,9 +257,10 @@ def altered(table: _Table, **columns: Any) -> _Table:
     return twin
 
 
-def no_pairs(ndim: int) -> Landmarks:
+def no_pairs(dims: int | Dims) -> Landmarks:
     """An empty table."""
-    return Landmarks(np.empty((0, ndim)), np.empty((0, ndim)))
+    moving, fixed = np.broadcast_to(dims, 2)
+    return Landmarks(np.empty((0, moving)), np.empty((0, fixed)))
 
 
 def take(landmarks: Landmarks, rows: ArrayLike) -> Landmarks:
@@ -297,14 +320,9 @@ def as_points(points: ArrayLike, subject: str) -> Floats:
 def as_paired_points(
     first: ArrayLike, second: ArrayLike, roles: tuple[str, str]
 ) -> tuple[Floats, Floats]:
-    """Two point arrays that agree in count and dimension; `roles` names them in errors."""
+    """Two point arrays that agree in count; `roles` names them in errors."""
     one = as_points(first, f"The {roles[0]} points")
     other = as_points(second, f"The {roles[1]} points")
-    if one.shape[1] != other.shape[1]:
-        raise LandmarkError(
-            f"Mixed dimensions: the {roles[0]} points are {one.shape[1]}D and the {roles[1]} "
-            f"points {other.shape[1]}D. Give both the same axes."
-        )
     if len(one) != len(other):
         raise LandmarkError(
             f"Unequal counts: {counted(len(one), f'{roles[0]} point')} but "

@@ -3,17 +3,12 @@
 import numpy as np
 
 from ..support.arrays import Ints
-from ..support.errors import LandmarkError, counted, warn
+from ..support.errors import counted, warn
 from .landmarks import Landmarks, PointSet, altered, is_placed
 
 
 def paired(moving: PointSet, fixed: PointSet) -> Landmarks:
     """Pair by name where the names match, else by row. Leftover points stay, half placed."""
-    if moving.points.shape[1] != fixed.points.shape[1]:
-        raise LandmarkError(
-            f"Mixed dimensions: the moving points are {moving.points.shape[1]}D and the fixed "
-            f"points {fixed.points.shape[1]}D."
-        )
     by_name = _names_match(moving, fixed)
     if by_name:
         names = list(dict.fromkeys(moving.names + fixed.names))

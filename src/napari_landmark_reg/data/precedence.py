@@ -63,7 +63,9 @@ class Dispute:
 
     @cached_property
     def pieces(self) -> list[tuple[Bools, Piece]]:
-        """Each with its own pairs."""
+        """Each with its own pairs. A piece of a section may lie anywhere in a volume."""
+        if self.own_fixed.shape != self.own_moving.shape:
+            return []
         pieces = [
             (rows, Piece(self.own_fixed[rows], self.own_moving[rows])) for rows in self.groups
         ]

@@ -111,6 +111,7 @@ def run_schemes(
         raise LandmarkError(f"preset must be 'practical' or 'paper', not {preset!r}.")
     literal = preset == "paper"
     project = replace(project, fit_from="moving" if literal else "fixed", chosen=None, mask=None)
+    project.refuse_section("The paper's comparison")
     pairs = project.pairs
     if not len(pairs):
         raise LandmarkError("There are no pairs to compare the methods on. Place some first.")

@@ -27,7 +27,7 @@ class FoundErrorModel:
         self._tree, self._errors = KDTree(fixed), errors[rows]
         self._growth = _growth_with_distance(fixed, moving)
         self._scale = spread(moving) / spread(fixed)
-        self._reach = _REACH * spread(fixed) / len(fixed) ** (1 / table.ndim)
+        self._reach = _REACH * spread(fixed) / len(fixed) ** (1 / fixed.shape[1])
         self._unmatched = united(table.unmatched, _disputed(table))
         clicks = table.fixed[firm_rows(table)]
         self._clicks = clicks[self._presumed(clicks) > 0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data.conventions import Convention
 from ..data.geometry import Geometry, apply_matrix
+from ..data.landmarks import ndim_of
 from ..data.units import PIXELS, is_length, unit_symbol
 from ..formats.annotations import geojson
 from ..project import SIDES, Project, other_side
@@ -49,7 +50,7 @@ def number_map(
 
 def mapped_geojson(content: Any, numbers: NumberMap, tolerance: float) -> Any:
     """`tolerance` is in the result's unit."""
-    if len(numbers.before) != 3:
+    if len(numbers.before) != 3 or len(numbers.after) != 3:
         raise LandmarkError("Mixed dimensions: GeoJSON is 2D and the registration is 3D.")
     if not isinstance(tolerance, int | float) or not 0 < tolerance < math.inf:
         raise LandmarkError(f"tolerance must be a number of pixels above 0, not {tolerance!r}.")
@@ -79,7 +80,7 @@ def mapped_geojson(content: Any, numbers: NumberMap, tolerance: float) -> Any:
 
 
 def _to_world(project: Project, side: str, convention: Convention) -> Floats:
-    image, ndim = getattr(project, side), project.landmarks.ndim
+    image, ndim = getattr(project, side), ndim_of(project.landmarks, side)
     if image.geometry is not None:
         if convention.needs_calibration(image.geometry) and convention.unit != "mm":
             warn(

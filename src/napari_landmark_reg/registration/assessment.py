@@ -15,11 +15,11 @@ from ..quality.leave_one_out import mean_error, misses_left_out, source_errors, 
 from ..quality.suspects import suspect_pairs
 from ..support.arrays import Bools, Floats
 from ..support.errors import LandmarkError, collect_warnings, counted, listing, rounded, warn
-from ..support.progress import Progress, no_progress
+from ..support.progress import Progress, no_progress, part_of
 from ..transforms.linear import affine_left_out
 from ..transforms.maps.masked_map import MaskedMap
-from ..transforms.maps.pairs import Pairs
-from .maps import Maps
+from ..transforms.maps.pairs import Pairs, spread
+from .maps import Maps, depth_method
 
 _SLIP = 2  # times the miss that counts as agreement; less is ordinary clicking
 
@@ -36,7 +36,9 @@ def row_errors(project: Project, maps: Maps, progress: Progress) -> Floats:
         except LandmarkError:
             return np.full(len(table), np.nan)
         return row_errors(rest, refitted, progress)
-    if isinstance(maps.direct, MaskedMap):
+    if project.section_side is not None:
+        errors = _section_errors(project, maps, progress)
+    elif isinstance(maps.direct, MaskedMap):
         errors = _masked_errors(project, maps, maps.direct, progress)
     elif project.fit_from == "fixed":
         errors = target_errors(maps.method, maps.pairs, progress) / project.target_factor
@@ -63,10 +65,18 @@ def checking_errors(project: Project, progress: Progress = no_progress) -> Float
     rest = altered(table, active=table.active & ~checks & ~table.predicted)
     with suppress(LandmarkError), collect_warnings():
         maps = Maps(replace(project, landmarks=rest), progress)
+        if project.section_side == "moving":  # the nearest point would hide a miss in depth
+            misses = maps.to_fixed.evaluate(table.moving[checks]) - table.fixed[checks]
+            return np.asarray(np.linalg.norm(misses, axis=1) * moving_per_fixed(maps))
         return np.linalg.norm(
             maps.to_moving.evaluate(table.fixed[checks]) - table.moving[checks], axis=1
         )
     return np.empty(0)
+
+
+def moving_per_fixed(maps: Maps) -> float:
+    """A length on one side over the same on the other."""
+    return spread(maps.to_moving.pairs.target) / spread(maps.to_moving.pairs.source)
 
 
 def error_summary(project: Project, errors: Floats, checks: Floats) -> list[str]:
@@ -100,7 +110,10 @@ def suspect_rows(project: Project, maps: Maps) -> Bools:
             is_alone = ~np.any(dispute.groups, axis=0) & ~dispute.is_unmatched
             suspects[firm_rows(table)] = is_alone & (dispute.severity > _SLIP)
     elif (table.usable & ~table.found).any():
-        suspects = _by_row(project, maps.pairs, suspect_pairs(maps.to_moving.pairs), False)
+        judged = [maps.to_moving.pairs]
+        if project.section_side is not None:
+            judged = [project.section_pairs.in_plane, project.section_pairs.depths]
+        suspects = _by_row(project, maps.pairs, np.any(list(map(suspect_pairs, judged)), 0), False)
     return suspects & ~table.found & ~table.rough
 
 
@@ -124,13 +137,13 @@ def precedence_note(table: Landmarks) -> str:
 def warn_of_folds(project: Project, maps: Maps) -> Floats:
     """A fixed position in each folded region, with a warning that lists them."""
     if maps.linear is not None:
-        return maps.pairs.source[:0]
+        return project.landmarks.fixed[:0]
     places = find_folds(maps.direct, getattr(project, maps.direct_side).geometry)
     if not len(places):
-        return places
+        return project.landmarks.fixed[:0]
     nearest = np.unique(maps.direct.pairs.tree.query(places[:3])[1])
     if maps.direct_side == "moving":
-        places = maps.direct.evaluate(places)
+        places = maps.to_fixed.evaluate(places)
     positions = [f"({'; '.join(map(rounded, place))})" for place in places]
     advice = "Check the pairs there, add smoothing, or prevent folds."
     if rests_on_found(project.landmarks):
@@ -140,6 +153,18 @@ def warn_of_folds(project: Project, maps: Maps) -> Floats:
         f"{maps.direct.pairs.named(nearest)}. {advice}"
     )
     return places
+
+
+def _section_errors(project: Project, maps: Maps, progress: Progress) -> Floats:
+    """The miss within the plane and that out of it, together."""
+    pairs = project.section_pairs
+    errors = np.hypot(
+        target_errors(maps.method, pairs.in_plane, part_of(progress, 0, 2)),
+        target_errors(depth_method(maps.method), pairs.depths, part_of(progress, 1, 2)),
+    )
+    if project.section_side == "fixed":
+        return errors / project.target_factor
+    return errors * pairs.whole.scale / spread(pairs.whole.target)
 
 
 def _masked_errors(project: Project, maps: Maps, masked: MaskedMap, progress: Progress) -> Floats:
@@ -173,6 +198,6 @@ def _by_row(project: Project, pairs: Pairs, values: np.ndarray, missing: float) 
     if table.usable.sum() == len(pairs):
         rows[pairs.rows] = values
     else:
-        points = getattr(table, project.fit_from)[table.usable]
+        points = getattr(table, project.source_side)[table.usable]
         rows[table.usable] = values[pairs.tree.query(points)[1]]
     return rows

@@ -66,6 +66,7 @@ class BaseRegistration:
         They are in pixels, before and after. Ids and properties are kept, and edges get the
         vertices that they need to follow the map within `tolerance` pixels.
         """
+        self.project.refuse_section("GeoJSON, which is flat,")
         numbers = number_map(self.project, self.maps, to, geojson.CONVENTION, geojson.CONVENTION)
         return mapped_geojson(content, numbers, tolerance)
 
@@ -144,6 +145,7 @@ class BaseRegistration:
 
     def covering_geometry(self, moving_geometry: Geometry | None = None) -> Geometry:
         """The fixed grid, grown or shrunk to hold all of the warped image; for `fixed_geometry`."""
+        self.project.refuse_section("A grid that covers all")
         moving = moving_geometry or self.moving_geometry
         if moving is None:
             raise LandmarkError("The moving image's size is not known: give moving_geometry.")

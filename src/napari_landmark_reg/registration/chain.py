@@ -25,6 +25,8 @@ class Chain(BaseRegistration):
     def __init__(self, first: BaseRegistration, second: BaseRegistration) -> None:
         if not isinstance(second, BaseRegistration):
             raise LandmarkError(f"then takes a Registration, not {type(second).__name__}.")
+        for step in (first, second):
+            step.project.refuse_section("A chain")
         self.maps = _ChainedMaps(first.maps, _joint(first.project, second.project), second.maps)
         pairs = self.maps.to_moving.pairs
         # Its pairs only tell a warp where the specimen lies.

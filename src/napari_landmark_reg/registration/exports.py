@@ -46,6 +46,7 @@ def best_affine(maps: TwoWayMap) -> Floats:
 
 
 def export_affine(project: Project, maps: TwoWayMap, path: PathLike) -> None:
+    project.refuse_section("A square matrix")
     suffix, matrix = Path(path).suffix.lower(), best_affine(maps)
     if suffix not in affine.SUFFIXES:
         raise LandmarkError(f"A matrix must end in .tfm, .txt or .csv, not {Path(path).name!r}.")
@@ -67,6 +68,7 @@ def export_field(
     unit: str,
     progress: Progress,
 ) -> None:
+    project.refuse_section("A displacement field")
     for name, value, known in (("direction", direction, DIRECTIONS), ("unit", unit, FIELD_UNITS)):
         if value not in known:
             raise LandmarkError(f"{name} must be {' or '.join(map(repr, known))}, not {value!r}.")

@@ -1,7 +1,8 @@
 """Have pairs found from what two images show."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,29 @@ from scipy.spatial import KDTree
 
 from ..data.geometry import Geometry, contains, in_unit_of, last_axes
 from ..data.image import Image, axis_sizes
-from ..data.landmarks import Landmarks, altered, joined, no_pairs, take
+from ..data.landmarks import (
+    Landmarks,
+    altered,
+    dims_of,
+    dims_text,
+    joined,
+    no_pairs,
+    section_side,
+    take,
+)
 from ..data.lazy_arrays import as_levels, finest, rearranged
 from ..data.unmatched import united
 from ..matching.finder import find_matches
 from ..matching.initial_poses import Guide
 from ..matching.matches import Matches
 from ..matching.pyramids import Pyramid, PyramidLevel
+from ..matching.sections.finder import Plane, find_in_volume
 from ..matching.selection import usual_gap
-from ..project import SIDES, project_for
+from ..project import SIDES, other_side, project_for
 from ..support.arrays import Bools, Floats
 from ..support.errors import LandmarkError, listing, warn
 from ..support.progress import Progress, no_progress
+from ..transforms.maps.pairs import spread
 from .assessment import precedence_note
 
 
@@ -31,6 +43,7 @@ def find_landmarks(
     *,
     mask: Any = None,
     mirror: bool | None = None,
+    axis: int | str | None = None,
     moving_channel: int | str | None = None,
     fixed_channel: int | str | None = None,
     progress: Progress = no_progress,
@@ -51,6 +64,9 @@ def find_landmarks(
     mirror
         Whether one image is the mirror image of the other, if you know. Left open, it is mirrored
         only if that matches clearly better.
+    axis
+        If one image is a 2D section and the other a volume: the volume's axis that it was cut
+        across, as 0, 1, 2 or ``"z"``, ``"y"``, ``"x"``. By default all three are searched.
     moving_channel, fixed_channel
         A number from 0, or a name. By default all channels are used.
 
@@ -67,22 +83,19 @@ def find_landmarks(
         "fixed": pyramid_of(as_image(fixed, "fixed"), "fixed", fixed_channel),
     }
     grids = {side: pyramid.geometry for side, pyramid in pyramids.items()}
-    ndim = grids["fixed"].ndim
-    if grids["moving"].ndim != ndim:
-        raise LandmarkError(
-            f"Mixed dimensions: the moving image is {grids['moving'].ndim}D and the fixed one "
-            f"{ndim}D. To match a section to a volume, pass the slice that you mean."
-        )
     own = _own_pairs(guide, grids)
     where = None if mask is None else marked_by(mask, grids["fixed"])
-    matches = find_matches(
-        pyramids["moving"],
-        pyramids["fixed"],
-        guide_of(own),
-        mirror=mirror,
-        where=where,
-        progress=progress,
-    )
+    if grids["moving"].ndim != grids["fixed"].ndim:
+        if mask is not None:
+            project_for(own).refuse_section("A mask")
+        matches = section_matches(pyramids, own, _checked_axis(axis), mirror, progress)
+    elif axis is not None:
+        raise LandmarkError("axis is for finding a 2D section in a volume.")
+    else:
+        images = pyramids["moving"], pyramids["fixed"]
+        matches = find_matches(
+            *images, guide_of(own), mirror=mirror, where=where, progress=progress
+        )
     # The pairs remember the images' grids, so that `register` needs to be told nothing more.
     references = tuple(grids[side] for side in SIDES)
     is_first_search = guide is None or not guide.found.any()
@@ -91,6 +104,37 @@ def find_landmarks(
     if note := precedence_note(pairs):
         warn(f"The images do not bear out all of your pairs, so {note}. Check there.")
     return pairs
+
+
+def section_matches(
+    pyramids: Mapping[str, Pyramid],
+    guides: Landmarks,
+    near: int | Plane | None,
+    mirror: bool | None,
+    progress: Progress,
+) -> Matches:
+    """With the section on either side."""
+    side = str(section_side(guides))
+    section, volume = pyramids[side], pyramids[other_side(side)]
+    guide = guide_of(guides if side == "fixed" else guides.swapped())
+    found = find_in_volume(section, volume, guide, near=near, mirror=mirror, progress=progress)
+    if side == "fixed":
+        return found
+    scale = spread(found.moving) / spread(found.fixed)
+    return replace(
+        found,
+        moving=found.fixed,
+        fixed=found.moving,
+        uncertainty=found.uncertainty / scale,
+        unmatched=found.unmatched and found.unmatched.swapped(scale),
+    )
+
+
+def _checked_axis(axis: int | str | None) -> int | None:
+    names = {"0": 0, "1": 1, "2": 2, "z": 0, "y": 1, "x": 2, "none": None}
+    if str(axis).lower() not in names:
+        raise LandmarkError(f"axis must be 0, 1 or 2, or 'z', 'y' or 'x', not {axis!r}.")
+    return names[str(axis).lower()]
 
 
 def guide_of(table: Landmarks) -> Guide:
@@ -205,18 +249,19 @@ def as_image(image: Any, side: str) -> Image:
 
 def _own_pairs(guide: Landmarks | None, grids: dict[str, Geometry]) -> Landmarks:
     """In the images' worlds. Pairs that were found earlier are found anew."""
-    ndim = grids["fixed"].ndim
+    dims = grids["moving"].ndim, grids["fixed"].ndim
     if guide is None:
-        return no_pairs(ndim)
+        return no_pairs(dims)
     if not isinstance(guide, Landmarks):
         raise LandmarkError(
             "guide must be Landmarks, such as Landmarks(moving_points, fixed_points)."
         )
     project = project_for(take(guide, ~guide.found))
-    if guide.ndim > ndim and project.moving.convention is not None:
-        project = project.flattened()
-    if project.landmarks.ndim != ndim:
-        raise LandmarkError(f"Mixed dimensions: the guide is {guide.ndim}D and the images {ndim}D.")
+    if dims_of(guide) != dims and project.moving.convention is not None:
+        project = project.flattened(grids)
+    if dims_of(project.landmarks) != dims:
+        own, theirs = dims_text(dims_of(guide)), dims_text(dims)
+        raise LandmarkError(f"Mixed dimensions: the guide is {own} and the images {theirs}.")
     return project.placed_on(grids).landmarks
 
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..data.border_pins import with_border_pins
 from ..data.conventions import LIKELY, OPEN
-from ..data.geometry import Geometry, as_grid, check_geometry
+from ..data.geometry import Geometry, as_grid, check_geometry, last_axes
 from ..data.image import Image
-from ..data.landmarks import Landmarks, PointSet
+from ..data.landmarks import Landmarks, PointSet, altered, ndim_of
 from ..data.masks import region_mask
 from ..data.pairing import paired
 from ..formats.landmarks import bigwarp, lmreg
@@ -49,7 +49,7 @@ def register(
     ----------
     moving, fixed
         Points paired by row, or two `PointSet`; or one `Landmarks` table, whose usable pairs are
-        fitted.
+        fitted. 2D points on one side and 3D points on the other place a section in a volume.
     method, **parameters
         As for `fit`. Lengths are in the unit of the side that `fit_from` names.
     fit_from
@@ -78,6 +78,7 @@ def register(
     project = _on_given_grids(project, {"moving": moving_geometry, "fixed": fixed_geometry})
     project = with_mask(project, mask, mask_falloff)
     if pin_border is not False:
+        project.refuse_section("A pinned border")
         shape = None if pin_border is True else pin_border
         frame = as_grid(shape, project.fixed.geometry, project.landmarks.ndim, "pin_border")
         project = project.with_landmarks(
@@ -117,6 +118,7 @@ def with_mask(project: Project, region: Any, falloff: float | None) -> Project:
         if falloff is not None:
             raise LandmarkError("mask_falloff needs a mask.")
         return project
+    project.refuse_section("A mask")
     grid = project.fixed.geometry
     if isinstance(region, Image):
         if region.axes not in ("YX", "ZYX") or region.geometry.ndim != project.landmarks.ndim:
@@ -133,18 +135,30 @@ def with_mask(project: Project, region: Any, falloff: float | None) -> Project:
 
 def _on_given_grids(project: Project, grids: Mapping[str, Geometry | None]) -> Project:
     given = {side: grid for side, grid in grids.items() if grid is not None}
-    from_file = project.moving.convention is not None
-    if from_file and any(
-        getattr(grid, "ndim", 3) < project.landmarks.ndim for grid in given.values()
-    ):
-        project = project.flattened()
+    if all(isinstance(grid, Geometry) for grid in given.values()):
+        project, given = _with_flat_sides(project, given)
     for side, grid in given.items():
-        check_geometry(grid, project.landmarks.ndim, f"{side}_geometry")
+        check_geometry(grid, ndim_of(project.landmarks, side), f"{side}_geometry")
         convention = getattr(project, side).convention
         # Numbers are world coordinates here unless there is reason to think otherwise.
         if convention is not None and convention.certainty == OPEN:
             project = project.with_side(side, convention=replace(convention, certainty=LIKELY))
     return project.placed_on(given)
+
+
+def _with_flat_sides(
+    project: Project, grids: dict[str, Geometry]
+) -> tuple[Project, dict[str, Geometry]]:
+    """A volume of one slice is a section, unless the method can keep it a volume."""
+    single = [side for side, grid in grids.items() if grid.ndim == 3 and grid.shape[0] == 1]
+    if len(single) == 1 and (project.section_side or project.method.needed_span(3) == 3):
+        side, table = single[0], project.landmarks
+        volume, points = grids[side], getattr(table, side)
+        grids = grids | {side: last_axes(volume, 2)}
+        if points.shape[1] == 3 and getattr(project, side).convention is None:
+            flat = grids[side].to_world(volume.to_pixels(points)[:, 1:])
+            project = replace(project, landmarks=altered(table, **{side: flat}))
+    return (project.flattened(grids) if project.moving.convention else project), grids
 
 
 def _as_table(moving: Any, fixed: Any) -> Landmarks:

@@ -22,12 +22,13 @@ from ..quality.found_error import FoundErrorModel
 from ..quality.tuning import tune
 from ..support.arrays import Bools, Floats
 from ..support.atomic import PathLike
-from ..support.errors import counted
+from ..support.errors import LandmarkError, counted
 from ..support.progress import Progress, no_progress
 from ..transforms.base.transform import at_points
 from ..transforms.maps.folds import jacobian_determinants
-from .assessment import rests_on_found, row_errors, suspect_rows, warn_of_folds
+from .assessment import moving_per_fixed, rests_on_found, row_errors, suspect_rows, warn_of_folds
 from .base import BaseRegistration
+from .label_lookup import label_lookup
 from .maps import Maps
 
 
@@ -48,6 +49,7 @@ class Registration(BaseRegistration):
         self.project = replace(project, chosen=self.maps.method)
         self._errors: Floats | None = None
         self._error_model: ErrorModel | FoundErrorModel | None = None
+        self._swapped: Registration | None = None
 
     def __repr__(self) -> str:
         pairs = counted(len(self.maps.pairs), "pair")
@@ -71,12 +73,12 @@ class Registration(BaseRegistration):
     @property
     def fit_from(self) -> str:
         """The side that the fitted map starts from; the other direction is its inverse."""
-        return self.project.fit_from
+        return self.project.source_side
 
     def swapped(self) -> Self:
         """The same map with moving and fixed exchanged, to warp the other way."""
         twin = super().swapped()
-        twin._errors = twin._error_model = None
+        twin._errors = twin._error_model = twin._swapped = None
         return twin
 
     def tuned(self) -> Registration:
@@ -100,10 +102,16 @@ class Registration(BaseRegistration):
 
     def expected_error(self, points: ArrayLike) -> Floats:
         """The mean error to expect at points of the fixed image, in moving units."""
-        return at_points(self._fitted_error_model().at, points, self.landmarks.ndim)
+        if self.project.section_side == "moving":
+            errors = self._onto_section.expected_error(self.to_moving(points))
+            return errors * moving_per_fixed(self.maps)
+        return at_points(self._fitted_error_model().at, points, self.maps.to_moving.pairs.ndim)
 
     def next_landmark(self, among: ArrayLike | None = None) -> Floats:
         """The point of the fixed image, or `among` some, at which another pair would help most."""
+        if self.project.section_side == "moving":
+            on_section = None if among is None else self.to_moving(among)
+            return self.to_fixed(self._onto_section.next_landmark(on_section))
         if among is None or not np.size(among):
             grid = self.fixed_geometry or bounding_grid(self.maps.to_moving.pairs)
             among = pixel_centres(coarsened(grid, 900))
@@ -111,8 +119,24 @@ class Registration(BaseRegistration):
 
     def jacobian_determinant(self, points: ArrayLike) -> Floats:
         """Moving area or volume per unit of fixed, at fixed points; a fold changes its sign."""
+        if self.project.section_side == "fixed":
+            areas = at_points(partial(jacobian_determinants, self.maps.direct), points, 2)
+            return areas / self.project.target_factor**2
+        self.project.refuse_section("The determinant at the volume's points")
         determinants = partial(jacobian_determinants, self.maps.to_moving)
         return at_points(determinants, points, self.landmarks.ndim)
+
+    def labels_at(self, points: ArrayLike, labels: Any) -> np.ndarray:
+        """For points of a section, the label of the volume that each lies in; 0 outside it.
+
+        `labels` is an `Image`, or an array on the volume's grid.
+        """
+        if self.project.section_side is None:
+            raise LandmarkError("labels_at is for a section in a volume. Warp the labels instead.")
+        is_fixed = self.project.section_side == "fixed"
+        return label_lookup(self.project, labels)(
+            (self.to_moving if is_fixed else self.to_fixed)(points)
+        )
 
     def folds(self) -> Floats:
         """A point of the fixed image in each region where the map folds; warns if there is any."""
@@ -122,12 +146,18 @@ class Registration(BaseRegistration):
         """Write a ``*.lmreg.json`` file, from which `load` gives the same map."""
         lmreg.write(Path(path), self.project)
 
+    @property
+    def _onto_section(self) -> Registration:
+        if self._swapped is None:
+            self._swapped = self.swapped()
+        return self._swapped
+
     def _fitted_error_model(self) -> ErrorModel | FoundErrorModel:
         if self._error_model is None:
             errors, table = self.leave_one_out(), self.project.landmarks
             if rests_on_found(table) and np.isfinite(errors).sum() >= FEWEST_FOUND:
                 self._error_model = FoundErrorModel(table, errors)
             else:
-                held_out = errors[self.maps.to_moving.pairs.rows]
-                self._error_model = ErrorModel(self.maps.to_moving.pairs, held_out)
+                pairs = self.maps.pairs if self.project.section_side else self.maps.to_moving.pairs
+                self._error_model = ErrorModel(pairs, errors[pairs.rows])
         return self._error_model

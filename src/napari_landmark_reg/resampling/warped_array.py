@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..data.geometry import Geometry
-from ..data.lazy_arrays import Box, LazyArray, box_shape, read_part
+from ..data.lazy_arrays import Box, LazyArray, box_shape, is_lazy, read_part
 from ..support import blas, engine
 from ..support.arrays import Ints
 from ..support.parallel import map_threads, serially, thread_count
 from ..support.progress import Progress, no_progress
 from . import pixel_types, sampler_reference
 from .buffers import Cells, SourceBuffer, TargetBuffer
-from .lattice import LARGEST_CELL, Lattice, Triple
+from .lattice import LARGEST_CELL, SMALLEST_CELL, Lattice, Triple
 
 _BLOCK = {2: (1024, 1024), 3: (64, 128, 128)}
 _UNCOPIED_BLOCK = {2: (1024, 2048), 3: (64, 64, 256)}  # each block costs time under the GIL
+_PLANE_BLOCK = 512
 # Elements of the source that one thread reads at once: from memory, and from storage.
 _MOST_COPIED, _MOST_READ = 2**21, 2**25
 _SECONDS = {2: 2e-8, 3: 5e-8}  # that NumPy takes on two cores to place a pixel, or to blend a value
@@ -82,6 +83,8 @@ class WarpedArray(LazyArray):
         """Cut along whole cells, so that the result does not depend on the cutting."""
         ndim = len(self.spatial_axes)
         sides = list((_UNCOPIED_BLOCK if self._needs_no_copy else _BLOCK)[ndim])
+        if self._is_plane:
+            sides = [_PLANE_BLOCK] * ndim
 
         threads = 1 if self._is_quick(region) else thread_count()
 
@@ -123,6 +126,7 @@ class WarpedArray(LazyArray):
         needed = self._with_spatial(block, self._footprint(cells))
         size = math.prod(box_shape(needed))
         too_large = size > (_MOST_COPIED if isinstance(self.image, np.ndarray) else _MOST_READ)
+        too_large |= max(shape) > SMALLEST_CELL and self._has_idle_chunks(needed)
         if size == 0:
             out[tuple(place)] = self.fill[0]
         elif too_large and (halves := self._halves(block, shape)):
@@ -152,6 +156,21 @@ class WarpedArray(LazyArray):
             (*block[:axis], part, *block[axis + 1 :])
             for part in (slice(first, middle), slice(middle, last))
         ]
+
+    @property
+    def _is_plane(self) -> bool:
+        """Whether the result is one slice through a volume."""
+        return len(self.spatial_axes) == 3 and self.shape[self.spatial_axes[0]] == 1
+
+    def _has_idle_chunks(self, needed: Box) -> bool:
+        """Whether the box round a slanted plane would hold chunks that lie well off it."""
+        if not (self._is_plane and is_lazy(self.image) and self.image.chunks):
+            return False
+        lengths = box_shape(needed)
+        chunks = [max(np.max(self.image.chunks[axis]), SMALLEST_CELL) for axis in self.spatial_axes]
+        return all(
+            lengths[axis] > chunk for axis, chunk in zip(self.spatial_axes, chunks, strict=True)
+        )
 
     @property
     def _needs_no_copy(self) -> bool:

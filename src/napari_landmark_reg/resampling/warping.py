@@ -9,13 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..data.geometry import Geometry, halving, resized
+from ..data.geometry import Geometry, as_one_slice, halving, resized
 from ..data.lazy_arrays import LazyArray, finest, is_lazy, require_memory
 from ..support import engine
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError
 from ..support.progress import Progress, no_progress
 from ..transforms.maps.point_map import PointMap
+from ..transforms.maps.section_map import SliceMap
 from .antialiasing import antialiased
 from .lattice import Lattice
 from .warped_array import WarpedArray
@@ -69,6 +70,12 @@ class Warp:
         lattice = Lattice(self.point_map, moving, self.fixed, float(sampling.tolerance))
         return WarpedArray(image, lattice, self.fixed, self.axes, order, sampling.fill)
 
+    def lifted(self) -> Self:
+        """A volume that is cut along a section gives a volume of one slice."""
+        if self.moving.ndim == self.fixed.ndim:
+            return self
+        return replace(self, point_map=SliceMap(self.point_map), fixed=as_one_slice(self.fixed))
+
     def at_best_level(self) -> Self:
         """From the coarsest level that has every slice, and the detail the fixed grid can show."""
         if not isinstance(self.image, list):
@@ -108,7 +115,7 @@ class Warp:
         # A few channels share one task, and with it the evaluation of the map.
         chunks = [size if size <= 4 else 1 for size in view.shape]
         for axis in view.spatial_axes:
-            chunks[axis] = TILE[len(view.spatial_axes)]
+            chunks[axis] = TILE[_long_axes(self.fixed)]
         return as_dask(view, chunks)
 
     def _spatial_shape(self, level: Any) -> list[int]:
@@ -140,7 +147,11 @@ def as_dask(view: LazyArray, chunks: Sequence[int]) -> Any:
 def pyramid_grids(grid: Geometry, levels: int = 1) -> list[Geometry]:
     """A grid and its halvings: at least `levels`, and down to a size that a screen shows whole."""
     grids = [grid]
-    while max(grids[-1].shape) > (1 if len(grids) < levels else _SMALLEST_LEVEL[grid.ndim]):
+    while max(grids[-1].shape) > (1 if len(grids) < levels else _SMALLEST_LEVEL[_long_axes(grid)]):
         last = grids[-1]
         grids.append(resized(grid, (-(-np.array(last.shape) // halving(last))).tolist()))
     return grids
+
+
+def _long_axes(grid: Geometry) -> int:
+    return 2 if 1 in grid.shape else grid.ndim

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...data.conventions import STATED, WORLD, Convention
 from ...data.geometry import Geometry, in_space, known_elsewhere
-from ...data.landmarks import Landmarks, altered, is_placed, with_leading_rough
+from ...data.landmarks import Landmarks, altered, dims_of, is_placed, with_leading_rough
 from ...data.masks import BallMask, Mask, RegionMask, longest_side
 from ...data.unmatched import Unmatched
 from ...methods import make_method
@@ -28,7 +28,7 @@ from ..text.source import Source
 from .contents import FileContents, ReadOptions
 
 SUFFIX = ".lmreg.json"
-_FORMAT, _VERSION = "napari-landmark-reg", 3
+_FORMAT, _VERSION = "napari-landmark-reg", 4
 _MEASURES = ("confidence", "uncertainty")
 _LARGEST_MASK = 2**26  # bytes
 
@@ -67,8 +67,8 @@ def as_text(project: Project, path: Path) -> str:
     table = project.landmarks
     head = {
         "format": _FORMAT,
-        "version": _VERSION,
-        "ndim": table.ndim,
+        "version": _VERSION if project.section_side else 3,
+        "ndim": dims_of(table) if project.section_side else table.ndim,
         "fit_from": project.fit_from,
         "method": method_entry(project.method),
         "chosen": method_entry(project.chosen) if project.chosen else None,
@@ -155,7 +155,7 @@ def _parse(source: Source) -> Project:
             f"this one reads up to {_VERSION}. Upgrade to open it."
         )
     try:
-        if version not in (1, 2, _VERSION):
+        if version not in (1, 2, 3, _VERSION):
             raise LandmarkError(f"{version!r} is not a format version.")
         return Project(
             _landmarks(source),
@@ -180,14 +180,21 @@ def field_of(entry: Any, key: str, kind: Any) -> Any:
 
 
 def _landmarks(source: Source) -> Landmarks:
-    ndim, pairs = field_of(source.document, "ndim", int), field_of(source.document, "pairs", list)
-    if ndim not in (2, 3):
-        raise LandmarkError(f"ndim must be 2 or 3, not {ndim}.")
+    ndim, pairs = (
+        field_of(source.document, "ndim", int | list),
+        field_of(source.document, "pairs", list),
+    )
+    if ndim not in (2, 3, [2, 3], [3, 2]):
+        raise LandmarkError(f"ndim must be 2 or 3, or one of each, not {ndim}.")
+    dims = [int(each) for each in np.broadcast_to(ndim, 2)]
 
     def column(key: str, kind: Any) -> list[Any]:
         return [field_of(pair, key, kind) for pair in pairs]
 
-    moving, fixed = (json_points(source, column(side, list | None), ndim, side) for side in SIDES)
+    moving, fixed = (
+        json_points(source, column(side, list | None), count, side)
+        for side, count in zip(SIDES, dims, strict=True)
+    )
     marks: dict[str, Any] = {}
     for name in ("predicted", "rough", "overruled"):
         is_stated = pairs and name in pairs[0]
@@ -200,19 +207,21 @@ def _landmarks(source: Source) -> Landmarks:
     table = Landmarks(moving, fixed, column("name", str), *flags, **marks)
     if source.document["version"] < 3:
         rough = with_leading_rough(table).rough
-    unmatched = _unmatched(source.document.get("unmatched"), ndim)
+    unmatched = _unmatched(source.document.get("unmatched"), dims)
     # The pairs that gave way are as saved, so that the map is too. In version 2 none did.
     return altered(table, rough=rough, unmatched=unmatched, known_overruled=overruled & table.found)
 
 
-def _unmatched(entry: Any, ndim: int) -> Unmatched | None:
+def _unmatched(entry: Any, dims: list[int]) -> Unmatched | None:
     if entry is None:
         return None
     try:
         centres = [np.array(entry[side], float) for side in SIDES]
         lengths = [np.array(entry[name], float) for name in ("radius", "error")]
         count = len(lengths[0])
-        if [each.shape for each in centres + lengths] != [(count, ndim)] * 2 + [(count,)] * 2:
+        if [each.shape for each in centres + lengths] != [(count, ndim) for ndim in dims] + [
+            (count,)
+        ] * 2:
             raise ValueError
         if not all(np.isfinite(each).all() for each in centres + lengths):
             raise ValueError

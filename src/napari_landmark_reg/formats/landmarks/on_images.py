@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
-from ...data.conventions import Convention, with_ndim
-from ...data.geometry import Geometry, last_axes
-from ...data.landmarks import Landmarks, PointSet, altered
+from ...data.conventions import Convention
+from ...data.geometry import Geometry
+from ...data.landmarks import Landmarks, PointSet
 from ...data.pairing import paired
 from ...project import SIDES, ImageRef, Project, project_for
 from ...support.atomic import PathLike
@@ -52,14 +52,8 @@ class FilesOnImages:
                         "The file holds one set of points. Give the other side's file too."
                     )
                 sets[side] = PointSet(getattr(existing, side), existing.names)
-            if any(grid.ndim == 2 for grid in self.grids.values()):
-                sets = {
-                    side: altered(given, points=with_ndim(given.points, 2))
-                    for side, given in sets.items()
-                }
             project = project_for(paired(sets["moving"], sets["fixed"]))
-        if any(grid.ndim < project.landmarks.ndim for grid in self.grids.values()):
-            project = project.flattened()
+        project = project.flattened(self.grids)
         images: dict[str, Any] = {
             side: ImageRef(convention=given) for side, given in self.chosen.items()
         }
@@ -68,8 +62,7 @@ class FilesOnImages:
     def placed(self, existing: Landmarks | None = None) -> Project:
         """In the images' world, with a warning for each guess and each misfit."""
         project = self.as_read(existing)
-        ndim = project.landmarks.ndim
-        return project.placed_on({side: last_axes(grid, ndim) for side, grid in self.grids.items()})
+        return project.placed_on(project.suited(self.grids))
 
 
 def read_onto_images(

@@ -38,6 +38,11 @@ class Writer:
     files: Callable[[Path], list[Path]] = lambda path: [path]  # those that stand for a path
 
     def write(self, path: Path, project: Project, errors: Floats | None) -> list[Path]:
+        if project.section_side and self.write_files not in (lmreg.write, table.write):
+            raise LandmarkError(
+                f"{self.label} cannot hold pairs between a 2D section and a volume. Save them as "
+                f"{lmreg.SUFFIX} or .csv."
+            )
         if project.landmarks.unmatched is not None and self.write_files is not lmreg.write:
             warn(
                 f"{path.name} cannot say which parts of the specimen were not matched. Save a "

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from ...data.conventions import Convention
-from ...data.landmarks import Landmarks, PointSet, altered, with_leading_rough
+from ...data.landmarks import Landmarks, PointSet, altered, ndim_of, with_leading_rough
 from ...project import SIDES, Project
 from ...support.arrays import Bools, Floats
 from ...support.errors import warn
@@ -48,8 +48,8 @@ def read(source: Source, options: ReadOptions) -> FileContents:
 
 def write(path: Path, project: Project, errors: Floats | None) -> list[Path]:
     """One row a pair, with named columns, the leave-one-out error and the units."""
-    table, axes = project.landmarks, "xyz"[: project.landmarks.ndim]
-    titles = [f"{side}_{axis}" for side in SIDES for axis in axes]
+    table = project.landmarks
+    titles = [f"{side}_{axis}" for side in SIDES for axis in "xyz"[: ndim_of(table, side)]]
     header = ["name", *titles, "error", "moving_unit", "fixed_unit"]
     units = [unit_cell(cast(Convention, known)) for known in project.stated_landmarks().references]
     scores = np.full(len(table), np.nan) if errors is None else errors
@@ -111,8 +111,6 @@ def _read_rows(source: Source, delimiter: str, columns: Columns, rows: list[Row]
     if len(sides) == 1:
         table = altered(PointSet(sides[0], names), active=in_use())
     else:
-        if sides[0].shape != sides[1].shape:
-            raise source.error("mixed dimensions: one side has a z column and the other has none.")
         table = Landmarks(
             sides[0],
             sides[1],

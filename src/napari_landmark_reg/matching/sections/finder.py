@@ -61,7 +61,9 @@ def find_in_volume(
             for specimen, points in zip(specimens, (guide.fixed, guide.moving), strict=True)
         ]
         scales = _scales(section.geometry, volume.geometry)
-        search = _Search(Placer(*specimens, scales), Guide(*clicks, guide.is_own), near, mirror)
+        search = _Search(
+            Placer(*specimens, scales), Guide(clicks[0], clicks[1], guide.is_own), near, mirror
+        )
         outcome = search.run(sections, lambda fraction: progress(0.17 + 0.75 * fraction))
         placer, best = outcome.placer, judging.chosen(outcome)
         if not scales[0] <= (scale := placer.scale(best)) <= scales[1]:

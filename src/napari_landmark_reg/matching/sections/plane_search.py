@@ -83,6 +83,7 @@ def likely_planes(
 
     `scales` bound a length in the volume over the same in the section.
     """
+    sizes: tuple[float, ...]
     sizes, reach, step = (0.88, 1, 1.14), 1, 0.1
     if is_partial:
         sizes, reach, step = (0.6, 0.7, 0.82, 0.96, 1.12, 1.3, 1.52, 1.78, 2.08), 7, 0.13
@@ -140,7 +141,7 @@ def _outlines(points: Floats, normal: Floats, step: float) -> tuple[Floats, Floa
 
 
 def _spectra(shades: np.ndarray, is_shown: np.ndarray | bool = True) -> np.ndarray:
-    """Of the edges' directions, whatever their sign: each gradient is squared, as a complex number."""
+    """Of the edges' directions, whatever their sign: each complex gradient is squared."""
     outward = np.gradient(shades, axis=1) / np.float32(_RADII[1] - _RADII[0])
     round_ = np.roll(shades, -1, axis=2) - np.roll(shades, 1, axis=2)
     slopes = outward + 1j * round_ / (2 * _TURNS[1] * _RADII[:, None]).astype(np.float32)

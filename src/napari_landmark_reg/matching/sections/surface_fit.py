@@ -139,7 +139,7 @@ class SurfaceFit:
         return float(np.sqrt(squares.sum() / max(len(squares), 1)))
 
     def _placed(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Each pixel's place; and as rows, the mean steps to its neighbours, and one across them."""
+        """Each pixel's place; and as rows, the mean steps to its neighbours, and one across."""
         places = (self._terms[:, : len(weights)] @ weights).reshape(*self.shape, 3)
         steps = [
             np.tensordot(np.delete(self.structure, 0, axis), np.diff(places, axis=axis), 2)

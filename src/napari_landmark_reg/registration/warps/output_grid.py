@@ -10,6 +10,7 @@ from ...data.landmarks import is_placed
 from ...data.units import is_length, unit_symbol
 from ...support.arrays import Floats, Ints
 from ...support.errors import LandmarkError, rounded, warn
+from ...transforms.maps.pairs import spread
 from ...transforms.maps.point_map import in_chunks
 from ..maps import TwoWayMap
 from .arguments import Resolution
@@ -62,7 +63,8 @@ def _fixed_calibration(maps: TwoWayMap, moving: PlacedImage, fixed: PlacedImage)
     """Without the fixed image, a registration in pixels takes its lengths from the moving one."""
     in_pixels = not (is_length(moving.in_world.unit) or is_length(fixed.in_world.unit))
     unit = moving.calibrated.unit
-    if fixed.own is not None or not in_pixels or not is_length(unit):
+    is_cut = moving.in_world.ndim > fixed.in_world.ndim
+    if fixed.own is not None or not in_pixels or not is_length(unit) or is_cut:
         return fixed.calibrated
     sizes = moving.calibrated.spacing / moving.in_world.spacing * fixed.in_world.spacing
     zoom = _overall_zoom(maps)
@@ -89,6 +91,8 @@ def _moving_pixel_size(
 def _overall_zoom(maps: TwoWayMap) -> float:
     """How many moving units a fixed one spans."""
     pairs = maps.to_moving.pairs
+    if pairs.target.shape[1] != pairs.ndim:
+        return spread(pairs.target) / pairs.scale
     return float(abs(np.linalg.det(pairs.affine)) ** (1 / pairs.ndim)) or 1.0
 
 

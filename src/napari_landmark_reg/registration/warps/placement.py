@@ -19,6 +19,7 @@ from ...data.geometry import (
     with_file_grid,
 )
 from ...data.image import Image
+from ...data.landmarks import ndim_of
 from ...data.units import is_length, unit_symbol
 from ...project import Project
 from ...support.errors import LandmarkError, warn
@@ -46,14 +47,14 @@ def place_both(
 ) -> tuple[PlacedImage, PlacedImage]:
     """A fixed image of which nothing is known is taken to lie as the moving `Image` does."""
     own_grids = {
-        side: last_axes(given.image.geometry, project.landmarks.ndim)
+        side: last_axes(given.image.geometry, ndim_of(project.landmarks, side))
         for side, given in (("moving", given_moving), ("fixed", given_fixed))
         if not given.is_bare and given.stated is None
     }
     for side, convention in project.settled_conventions(own_grids).items():
         project = project.with_side(side, convention=convention)
     moving = place(given_moving, project, "moving")
-    is_unknown = given_fixed.is_bare and project.fixed.geometry is None
+    is_unknown = given_fixed.is_bare and project.fixed.geometry is None and not project.section_side
     if is_unknown and given_fixed.stated is None and not given_moving.is_bare:
         given_fixed = replace(given_fixed, stated=moving.in_world)
     fixed = place(given_fixed, project, "fixed")
@@ -65,7 +66,7 @@ def place_both(
 def place(given: GivenImage, project: Project, side: str) -> PlacedImage:
     remembered = getattr(project, side)
     saved, convention = remembered.geometry, remembered.convention
-    own = last_axes(given.image.geometry, project.landmarks.ndim)
+    own = last_axes(given.image.geometry, ndim_of(project.landmarks, side))
     if given.rescale:
         grid = _over_saved_region(own, saved, side)
     elif given.is_bare:

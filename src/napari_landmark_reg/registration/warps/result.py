@@ -1,5 +1,6 @@
 """Steps 4 and 5: resample a placed image, and describe or write the result."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from ...data.geometry import Geometry, has_level_slices, in_space, last_axes
 from ...data.image import UNNAMED, Image, Provenance, changed, space_axes, with_pixels
+from ...data.lazy_arrays import levels_of, rearranged
 from ...data.units import is_length, unit_factor, unit_symbol
 from ...formats.images.ome_zarr.drafts import Resumption, with_engine
 from ...formats.images.replacement import files_behind
@@ -24,6 +26,7 @@ from .output_grid import OutputGrid
 from .placement import PlacedImage
 
 _WORKERS_ASKED = 16
+_LARGEST_CUT = 2**25  # pixels
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,16 @@ class PlannedWarp:
 
     def run(self, progress: Progress = no_progress) -> Any:
         """An `Image` for an `Image`; for an array, as `Warp.run`."""
-        data = self.resampler().run(progress)
+        warp = self.resampler()
+        data = self._cut(warp, progress) if self._is_cut else warp.run(progress)
         return data if self.moving.own is None else self._described(data, self.moving.image)
+
+    def _cut(self, warp: Warp, progress: Progress) -> Any:
+        """A small volume may fill a whole slide, so a large result is always a lazy pyramid."""
+        if math.prod(warp.fixed.shape) > _LARGEST_CUT:
+            warp = replace(warp, image=levels_of(warp.image))
+        data, first = warp.run(progress), (*[slice(None)] * warp.axes[0], 0)
+        return [level[first] for level in data] if isinstance(data, list) else data[first]
 
     def export(
         self,
@@ -55,13 +66,21 @@ class PlannedWarp:
         sources = [like.levels, like.provenance.files, self.fixed_provenance.files]
         if warp.sampling.antialias:
             warp = warp.at_best_level()
-        view = warp.view()
+        view: Any = warp.view()
         resumption = settle_engine([view], path, run, resumption)
         if UNNAMED in like.axes:  # a file names every axis
             like = Image(view, axis_letters(view.shape, warp.axes))
             view = like.data
+        if self._is_cut:
+            depth = like.axes.index("Z")
+            view = rearranged(view, [at for at in range(len(like.axes)) if at != depth], {depth: 0})
         result = self._described(view, like)
         write_image(path, result, [*inputs, *files_behind(sources)], run, progress, resumption)
+
+    @property
+    def _is_cut(self) -> bool:
+        """Whether a volume is cut along a section."""
+        return self.moving.in_world.ndim > self.output.in_world.ndim
 
     @property
     def _is_labels(self) -> bool:
@@ -73,12 +92,15 @@ class PlannedWarp:
         axes = space_axes(image.axes)[-grid.ndim :]
         sampling = replace(self.sampling, labels=self._is_labels)
         level_grids = [last_axes(level, grid.ndim) for level in image.level_grids]
-        return Warp(data, self.to_moving, grid, self.output.in_world, axes, sampling, level_grids)
+        output = self.output.in_world
+        return Warp(data, self.to_moving, grid, output, axes, sampling, level_grids).lifted()
 
     def _described(self, data: Any, like: Image) -> Image:
         grid = self.output.calibrated
         z_step_assumed = self.fixed_provenance.z_step_assumed
-        if like.geometry.ndim > grid.ndim:
+        if self._is_cut:
+            like = changed(like, axes=like.axes.replace("Z", ""))
+        elif like.geometry.ndim > grid.ndim:
             grid = _stacked(grid, like.geometry)
             z_step_assumed = like.provenance.z_step_assumed or not is_length(like.geometry.unit)
         provenance = Provenance(

@@ -88,7 +88,9 @@ class Pairs:
         """The least-squares affine matrix, or a shift where the points do not settle one."""
         middle = self.target.mean(axis=0)
         linear = np.eye(self.ndim)
-        if span(self.source) == self.ndim:
+        if len(middle) < self.ndim:  # from a volume, straight onto a section's plane
+            linear = np.linalg.pinv(np.linalg.lstsq(self.target - middle, self.source)[0].T)
+        elif span(self.source) == self.ndim:
             linear = np.linalg.lstsq(self.normalised, self.target - middle, rcond=None)[0].T
             linear /= self.scale
         return homogeneous(linear, middle - linear @ self.centre)
