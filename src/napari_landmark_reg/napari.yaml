@@ -43,6 +43,9 @@ contributions:
     - id: napari-landmark-reg.sample_sections
       title: Serial sections (synthetic)
       python_name: napari_landmark_reg.plugin.contributions.sample_data:sections
+    - id: napari-landmark-reg.sample_section_in_volume
+      title: Section in a volume (synthetic)
+      python_name: napari_landmark_reg.plugin.contributions.sample_data:section_in_volume
     - id: napari-landmark-reg.sample_case1
       title: Paper, case 1 (square shift)
       python_name: napari_landmark_reg.plugin.contributions.sample_data:case1
@@ -127,6 +130,9 @@ contributions:
     - command: napari-landmark-reg.sample_sections
       key: sections
       display_name: Serial sections (synthetic)
+    - command: napari-landmark-reg.sample_section_in_volume
+      key: section_in_volume
+      display_name: Section in a volume (synthetic)
     - command: napari-landmark-reg.sample_case1
       key: case1
       display_name: Paper, case 1 (square shift)

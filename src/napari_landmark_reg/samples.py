@@ -98,6 +98,27 @@ def sections(count: int = 12, side: int = 192) -> np.ndarray:
     return np.rint(255 * np.array(planes)).astype(np.uint8)
 
 
+def section_truth(section: Floats) -> Floats:
+    """Where each pixel of `section_in_volume`'s section lies in its volume, in voxels."""
+    y, x = (section - 119.5).T / 2.5
+    flat = np.column_stack(
+        [52 + 0.17 * y - 0.1 * x, 47.5 + 0.88 * y + 0.42 * x, 47.5 + 0.9 * x - 0.41 * y]
+    )
+    return flat + np.column_stack([0.6 * np.cos(y / 20), np.sin(x / 14), np.cos(y / 17)])
+
+
+def section_in_volume() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A slanted, bent and stained section of `organ`; a scan of it; and regions of that scan."""
+    places = pixel_centres(Geometry((96,) * 3)).astype(np.float32) / 47.5 - 1
+    scan = organ(places).reshape((96,) * 3)
+    regions = np.where(
+        scan > 0.05, 1 + np.digitize(ndimage.gaussian_filter(scan, 2), (0.45, 0.6)), 0
+    )
+    density = organ(section_truth(pixel_centres(Geometry((240, 240)))) / 47.5 - 1)
+    section = 245 * np.exp(-density.reshape(240, 240, 1) * (0.9, 1.9, 0.6))
+    return section.astype(np.uint8), (255 * scan).astype(np.uint8), regions.astype(np.uint8)
+
+
 def paper_case(key: str) -> Sample:
     """One of the paper's cases, drawn on an image whose side stands for the unit square."""
     case, grid = CASES[key].landmarks, Geometry((_DRAWING, _DRAWING))

@@ -104,7 +104,7 @@ def test_a_single_set_opens_as_one_layer(model, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "key", [each.key for each in MANIFEST.contributions.sample_data if each.key != "sections"]
+    "key", [each.key for each in MANIFEST.contributions.sample_data if "section" not in each.key]
 )
 def test_each_sample_registers_its_images(model, key):
     fixed, moving, *points = model.open_sample(PLUGIN, key)

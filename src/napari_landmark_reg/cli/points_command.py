@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..data.conventions import STATED, USUAL, WORLD, Convention, with_ndim
 from ..data.geometry import FILE, Geometry, apply_matrix, contains
-from ..data.landmarks import PointSet, is_placed
+from ..data.landmarks import PointSet, is_placed, ndim_of
 from ..data.unit_guessing import settled_unseen
 from ..data.units import PIXELS, is_length, unit_symbol
 from ..formats.annotations import geojson
@@ -27,10 +27,13 @@ from ..formats.text.source import Source
 from ..project import other_side
 from ..registration.annotations import mapped_geojson, number_map
 from ..registration.base import BaseRegistration
+from ..registration.label_lookup import label_lookup
 from ..support.arrays import Floats
 from ..support.errors import LandmarkError, counted, warn
-from .inputs import fit_or_chain, read_images, reading_options, require_calibration
+from .inputs import fit_or_chain, read_images, read_mask, reading_options, require_calibration
 from .terminal import claim, protect_landmarks, report
+
+_LABELS_NEED_SECTION = "--label-volume is for a section's points on their way into a volume."
 
 
 def points(options: argparse.Namespace) -> None:
@@ -68,6 +71,9 @@ def _single_set(path: str, reading: ReadOptions) -> PointSet:
 def _carry_geojson(
     options: argparse.Namespace, registration: BaseRegistration, content: Any
 ) -> None:
+    registration.project.refuse_section("GeoJSON, which is flat,")
+    if options.label_volume:
+        raise LandmarkError(_LABELS_NEED_SECTION)
     given = _given(options, registration, geojson.CONVENTION)
     wanted = _wanted(options, registration, replace(given, frame="as is"))
     numbers = number_map(registration.project, registration.maps, options.to, given, wanted)
@@ -80,7 +86,7 @@ def _carry_points(
     registration: BaseRegistration,
     source: TextTable | ParquetTable | PointSet,
 ) -> None:
-    ndim = registration.project.landmarks.ndim
+    ndim = ndim_of(registration.project.landmarks, other_side(options.to))
     if not isinstance(source, PointSet) and source.coordinates.to_pixels is not None:
         options, source = _on_mosaic(options, source)
     batches: Iterable[PointSet] = ()
@@ -110,6 +116,8 @@ def _carry_points(
         registration,
         given if keeps_unit else Convention(slice_index=keeps_layout and given.slice_index),
     )
+    if registration.project.section_side:
+        wanted = replace(wanted, slice_index=False)
     mapper = _BatchMapper(options, registration, given, wanted)
     unit = "" if keeps_unit else _unit_to_state(registration, options.to, wanted)
     if is_converted:  # it no longer has its maker's unit
@@ -117,12 +125,7 @@ def _carry_points(
     if table is not None:
         write_mapped(table, options.output, mapper, ndim, unit)
     else:
-        write_named(
-            options.output,
-            (PointSet(mapper(part.points), part.names) for part in batches),
-            ndim,
-            unit,
-        )
+        write_named(options.output, batches, mapper, ndim, unit)
     mapper.finish()
 
 
@@ -148,6 +151,14 @@ class _BatchMapper:
         self._options, self._side = options, other_side(options.to)
         self._grid = getattr(registration.project, self._side).geometry
         self._map = number_map(registration.project, registration.maps, options.to, given, wanted)
+        project = registration.project
+        self.added: tuple[str, ...] = ("z",) * (project.section_side == self._side)
+        self._labels = None
+        if options.label_volume:
+            if not self.added:
+                raise LandmarkError(_LABELS_NEED_SECTION)
+            self._labels = label_lookup(project, read_mask(options.label_volume))
+            self.added += ("label",)
         self._total = self._lost = self._outside = 0
         self._counting = threading.Lock()
         self._bar = tqdm(
@@ -164,10 +175,18 @@ class _BatchMapper:
             self._lost += int((placed & ~is_placed(landed)).sum())
             self._outside += int(is_outside.sum())
             self._bar.update(len(points))
-        return landed
+        if landed.shape[1] < points.shape[1]:  # on the section, z is 0
+            return np.column_stack([0 * landed[:, 0], landed])
+        if not self.added:
+            return landed
+        columns = [landed[:, 1:], landed[:, 0]]
+        if self._labels is not None:
+            found = self._labels(apply_matrix(np.linalg.inv(self._map.after), landed))
+            columns.append(np.where(placed, found, np.nan))
+        return np.column_stack(columns)
 
     def vertices(self, points: Floats) -> Floats:
-        return self._map(points)
+        return self._map(points)[:, -points.shape[1] :]
 
     def finish(self) -> None:
         self._bar.close()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from napari.layers import Layer, Points
 
 from ..data.image import Image
@@ -15,13 +16,26 @@ from ..resampling.warping import DEFAULT_TOLERANCE, INTERPOLATIONS, Sampling
 from ..support.errors import LandmarkError
 from ..support.progress import no_progress
 from .layers import outputs
-from .layers.frames import Axes, Frame, guess_axes, is_raster, unwrapped
+from .layers.frames import (
+    Axes,
+    Frame,
+    guess_axes,
+    is_raster,
+    own_axes,
+    unwrapped,
+    volume_beside_section,
+)
 from .layers.landmark_layers import axes_of, read_layers
+from .layers.layer_pictures import picture_of
 from .layers.layer_warping import OutputSettings, warped_layer
 from .layers.layers_to_image import image_of
 from .layers.mask_layers import mask_of
 from .layers.results import applied
+from .layers.sections import label_volumes, onto_section, surface_output
 from .layers.snapshots import Snapshot
+from .model.tile_cache import TileStore
+
+_FEWEST_SLICES = 16  # a shorter axis on which the points differ holds channels or times
 
 
 class Registered(NamedTuple):
@@ -59,7 +73,8 @@ def register_layers(
     moving, fixed
         Image or Labels layers.
     moving_points, fixed_points
-        Points layers. Those of the plugin pair by their ``pair`` feature, any others by row.
+        Points layers. Those of the plugin pair by their ``pair`` feature, any others by row. If
+        one image is 2D, and the other's points lie in several slices, it is placed in that volume.
     method, fit_from, **parameters
         As for `register`.
     viewer
@@ -102,8 +117,11 @@ def register_layers(
     registration = Registration(project)
     registration.folds()
     settings = OutputSettings(sampling, extent, resolution)
-    snapshot = Snapshot.of(images[0], frames[0].axes)
-    results = applied(registration, [snapshot], frames[1], settings, 0, no_progress)
+    moved, onto = (1, 0) if project.section_side == "moving" else (0, 1)
+    snapshot = Snapshot.of(images[moved], frames[moved].axes)
+    results = applied(
+        onto_section(registration), [snapshot], frames[onto], settings, 0, no_progress
+    )
     return Registered(registration, *(_delivered(result, images[0], viewer) for result in results))
 
 
@@ -128,7 +146,16 @@ def warp_layer(
     snapshot = Snapshot.of(
         layer, axes_of(registration.project, "moving"), registration.project.moving
     )
-    result = warped_layer(registration, snapshot, OutputSettings(sampling, extent, resolution))
+    settings, volumes = OutputSettings(sampling, extent, resolution), []
+    if registration.project.section_side == "moving":
+        if is_raster(layer):
+            picture = picture_of([layer], snapshot.frame, [0] * layer.ndim, TileStore())
+            return _delivered(
+                surface_output(registration, picture, layer.name, snapshot.origin), layer, viewer
+            )
+        if (holder := viewer or _viewer_holding(layer)) is not None:
+            volumes = label_volumes(unwrapped(holder), registration.project.fixed)
+    result = warped_layer(registration, snapshot, settings, label_volumes=volumes)
     return _delivered(result, layer, viewer)
 
 
@@ -166,6 +193,13 @@ def _axes(
                 f"spatial_axes must be two or three axes of both images, not {asked!r}."
             )
         return first, second
+    if (volume := volume_beside_section(*images)) is not None:
+        own, axes = points[images.index(volume)], own_axes(volume)
+        is_deep = (
+            own.ndim == volume.ndim and volume.data.shape[volume.ndim + axes[0]] >= _FEWEST_SLICES
+        )
+        if is_deep and np.ptp(own.data[:, axes[0]] if len(own.data) else 0) > 0.5:
+            return own_axes(images[0]), own_axes(images[1])
     guessed = guess_axes(*images)
     fewest = min(layer.ndim for layer in points)
     if any(layer.ndim > image.ndim for layer, image in zip(points, images, strict=True)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.geometry import contains
+from ..data.geometry import Geometry, contains
 from ..data.image import Image, axis_sizes
 from ..data.lazy_arrays import is_lazy, read_part, rearranged
 from ..project import Project, other_side
@@ -18,13 +18,17 @@ from .warps.placement import place
 _BOX = 128  # voxels along a side that are read at once
 
 
-def label_lookup(project: Project, labels: Any) -> Callable[[Floats], np.ndarray]:
+def label_lookup(
+    project: Project, labels: Any, stated: Geometry | None = None
+) -> Callable[[Floats], np.ndarray]:
     """For points of the world of a section's volume. It is the nearest voxel's, as in a warp."""
     image, side = as_image(labels, "label"), other_side(project.source_side)
     others = {image.axes.index(axis): 0 for axis in image.axes if axis not in "ZYX"}
     if "Z" not in image.axes or any(axis_sizes(image)[image.axes[at]] > 1 for at in others):
         raise LandmarkError(f"The labels must be one volume, and have the axes {image.axes}.")
-    grid = place(GivenImage(image, is_bare=not isinstance(labels, Image)), project, side).in_world
+    grid = place(
+        GivenImage(image, stated, is_bare=not isinstance(labels, Image)), project, side
+    ).in_world
     values = rearranged(image.data, [image.axes.index(axis) for axis in "ZYX"], others)
 
     def look_up(points: Floats) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The commands that give layers, or change the fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,11 +23,12 @@ from ...support.progress import Progress
 from ...transforms.base.method import Method
 from ..job.inputs import Inputs
 from ..layers import outputs, results
-from ..layers.frames import slicing_axis
+from ..layers.frames import Frame, is_raster, slicing_axis
 from ..layers.landmark_layers import role_of
 from ..layers.layer_pictures import picture_of
 from ..layers.layer_warping import OutputSettings, aligned_layer, warped_layer
 from ..layers.mask_layers import mask_of
+from ..layers.sections import label_volumes, look_at, onto_section, surface_output
 from ..layers.snapshots import Snapshot
 from ..model.messages import Messages
 from ..model.pictures import Picture
@@ -114,21 +115,25 @@ class ApplyCommands:
             self.map_changed.emit()
 
     def apply(self, then: Callable[[], None] = lambda: None) -> None:
-        """Warp each channel of the moving image into the viewer."""
-        moving, fixed = self._inputs.snapshots("moving"), self._inputs.frames["fixed"]
+        """Warp each channel of the moving image into the viewer; or cut a section's volume."""
+        moved, onto = self._inputs.sides
+        moving, fixed = self._inputs.snapshots(moved), self._inputs.frames[onto]
         settings, across = self.output, slicing_axis(self._viewer, fixed.axes)
 
         placement = self._inputs.placement
 
         def work(fit: Registration, progress: Progress) -> tuple[Project, list[outputs.Output]]:
             with engine.without_waiting():
-                return fit.project, results.applied(fit, moving, fixed, settings, across, progress)
+                return fit.project, results.applied(
+                    onto_section(fit), moving, fixed, settings, across, progress
+                )
 
         def done(made: tuple[Project, list[outputs.Output]]) -> None:
             project, layers = made
             origins = tuple(channel.origin for channel in moving)
-            if self._result and not self._result.project.fixed.layer_ids & project.fixed.layer_ids:
-                for layer in self._result.layers:  # they lie on another image
+            earlier, ids = self._result, getattr(project, onto).layer_ids
+            if earlier and not getattr(earlier.project, onto).layer_ids & ids:
+                for layer in earlier.layers:  # they lie on another image
                     outputs.keep(layer)
             self._result = _Result(self._show(layers[:-1]), origins, project, settings)
             self._are_inputs_as_applied = self._inputs.placement == placement
@@ -158,6 +163,7 @@ class ApplyCommands:
             self._editor.set_mask(None)
             return
         self._inputs.require_images()
+        self._inputs.project.refuse_section("A mask")
         fixed = self._inputs.frames["fixed"]
         drawn = Snapshot.of(layer, fixed.axes, fixed.reference)
         self._tasks.run(
@@ -174,16 +180,47 @@ class ApplyCommands:
             raise LandmarkError("Choose a layer to warp.")
         frames, settings = self._inputs.frames, self.output
         drawn_on = frames[other_side(to)]
+        volumes = []
+        if self._inputs.project.section_side == other_side(to):
+            if is_raster(layer):
+                self._show_in_place([layer], Frame.of(layer, drawn_on.axes))
+                return
+            volumes = label_volumes(self._viewer, frames[to].reference)
         snapshot = Snapshot.of(layer, drawn_on.axes, drawn_on.reference)
 
         def work(registration: Registration, progress: Progress) -> outputs.Output:
+            oriented = registration if to == "fixed" else registration.swapped()
+            result = warped_layer(oriented, snapshot, settings, frames[to], progress, volumes)
             if to == "fixed":
-                return warped_layer(registration, snapshot, settings, frames[to], progress)
-            result = warped_layer(registration.swapped(), snapshot, settings, frames[to], progress)
+                return result
             keywords = result.keywords | {"name": f"{layer.name} warped back"}
             return replace(result, role="warped back", keywords=keywords)
 
         self._tasks.with_fit("Warping", work, lambda result: self._show([result]))
+
+    def show_in_volume(self) -> None:
+        """The section where it lies, in napari's 3D view."""
+        self._inputs.require_images()
+        side = self._inputs.sides[1]
+        self._show_in_place(self._inputs.images[side], self._inputs.frames[side])
+
+    def _show_in_place(self, channels: Sequence[Layer], frame: Frame) -> None:
+        viewer, name, origin = self._viewer, channels[0].name, outputs.origin_of(channels[0])
+        picture = picture_of(
+            channels, frame, channels[0].world_to_data(viewer.dims.point), TileStore()
+        )
+
+        def done(surface: outputs.Output) -> None:
+            (layer,) = self._shown([surface])
+            for flat in (each for each in viewer.layers if each.ndim < 3 or each in channels):
+                flat.visible = False  # napari would draw it at the first slice
+            viewer.dims.ndisplay = 3
+            look_at(viewer, layer)
+            self._messages.say(f"Wrote {layer.name!r}, and hid the 2D layers.")
+
+        self._tasks.with_fit(
+            "Placing", lambda fit, _: surface_output(fit, picture, name, origin), done
+        )
 
     def tune(self) -> None:
         def work(project: Project, progress: Progress) -> Method:
@@ -199,7 +236,7 @@ class ApplyCommands:
 
     def show_jacobian(self) -> None:
         def work(registration: Registration, progress: Progress) -> outputs.Output:
-            return results.jacobian_output(registration, fixed, origin, progress)
+            return results.jacobian_output(onto_section(registration), fixed, origin, progress)
 
         def done(layer: outputs.Output) -> None:
             self._show_map([layer])
@@ -212,6 +249,7 @@ class ApplyCommands:
 
     def show_expected_error(self) -> None:
         def work(registration: Registration, progress: Progress) -> tuple[outputs.Output, Floats]:
+            registration = onto_section(registration)
             errors = results.expected_error_output(registration, fixed, origin, progress)
             return errors, registration.next_landmark(picture.textured_points())
 
@@ -225,7 +263,7 @@ class ApplyCommands:
             )
 
         fixed, origin = self._map_frame()
-        picture = self._picture("fixed")
+        picture = self._picture(self._inputs.sides[1])
         self._tasks.with_fit("Estimating the error", work, done, needs_job=True)
 
     def pin_border(self) -> None:
@@ -235,6 +273,7 @@ class ApplyCommands:
         if table.quasi.any():
             self._editor.set_pins(take(table, []))
             return
+        project.refuse_section("A pinned border")
         moving, fixed = (self._inputs.frames[side].geometry for side in SIDES)
         along = None
         if table.usable.sum() > table.ndim + 1:
@@ -255,7 +294,7 @@ class ApplyCommands:
         self._are_inputs_as_applied = False
 
     def _origins(self) -> tuple[str, ...]:
-        return tuple(map(outputs.origin_of, self._inputs.images.get("moving", ())))
+        return tuple(map(outputs.origin_of, self._inputs.images.get(self._inputs.sides[0], ())))
 
     def _show(self, layers: list[outputs.Output]) -> tuple[Layer, ...]:
         shown = self._shown(layers)
@@ -282,4 +321,5 @@ class ApplyCommands:
 
     def _map_frame(self) -> tuple[Any, str]:
         self._inputs.require_images()
-        return self._inputs.frames["fixed"], outputs.origin_of(self._inputs.images["fixed"][0])
+        side = self._inputs.sides[1]
+        return self._inputs.frames[side], outputs.origin_of(self._inputs.images[side][0])

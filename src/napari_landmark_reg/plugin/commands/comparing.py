@@ -49,7 +49,9 @@ class Comparing:
 
     def start(self) -> None:
         """Applies first, if there is no warped image of the pairs as they are."""
-        may_be_painted = isinstance(self._inputs.images.get("moving", [None])[0], Labels)
+        may_be_painted = isinstance(
+            self._inputs.images.get(self._inputs.sides[0], [None])[0], Labels
+        )
         if self._actions.current_result() and not may_be_painted:
             self._show()
         else:
@@ -87,11 +89,12 @@ class Comparing:
         if not warped:  # the job was changed while it warped
             return
         frames, is_board = self._inputs.frames, self.mode == "checkerboard"
-        sides = zip((self._inputs.images["fixed"], warped), ("fixed", "moving"), strict=True)
-        made = partial(twin_output, board=frames["fixed"].geometry)
+        moved, onto = self._inputs.sides
+        sides = zip((self._inputs.images[onto], warped), (onto, moved), strict=True)
+        made, ndim = partial(twin_output, board=frames[onto].geometry), len(frames[onto].axes)
         self._twins = [
             [
-                made(layer, frames[side].axes, parity=number if is_board else None).create()
+                made(layer, frames[side].axes[-ndim:], parity=number if is_board else None).create()
                 for layer in shown_channels(layers)
             ]
             for number, (layers, side) in enumerate(sides)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...data.geometry import Geometry
 from ...data.image import Image
-from ...data.landmarks import Landmarks
+from ...data.landmarks import Landmarks, dims_of
 from ...data.masks import Mask
 from ...formats.landmarks.on_images import FilesOnImages, read_onto_images
 from ...formats.landmarks.registry import writer_for
@@ -20,6 +20,7 @@ from ..layers.channels import find_image
 from ..layers.image_to_layers import layers_as_saved
 from ..layers.layer_warping import OutputSettings, export_layers
 from ..layers.layers_to_image import grid_with_file
+from ..layers.sections import onto_section
 from ..layers.snapshots import Snapshot
 from ..model.analysis import Drafts
 from ..model.messages import Messages
@@ -107,6 +108,7 @@ class FileCommands:
     ) -> None:
         """Replace the pairs by imported ones."""
         self._autosaver.put_aside()
+        self._inputs.use_dims(dims_of(table))
         self._editor.load(table, method, fit_from, mask=mask)
         self._inputs.create_points()
 
@@ -139,10 +141,10 @@ class FileCommands:
         self.saving.run("Saving", work, done)
 
     def export_image(self, path: str, settings: OutputSettings) -> None:
-        moving, fixed = self._inputs.snapshots("moving"), self._inputs.snapshots("fixed")[0]
+        moving, (fixed, *_) = map(self._inputs.snapshots, self._inputs.sides)
 
         def work(registration: Registration, progress: Progress) -> None:
-            export_layers(registration, moving, fixed, settings, path, progress)
+            export_layers(onto_section(registration), moving, fixed, settings, path, progress)
 
         self._export(path, work)
 

@@ -7,13 +7,14 @@ from napari.layers import Layer
 
 from ...data.geometry import Geometry, contains, corners, homogeneous
 from ...data.image import Image
-from ...data.landmarks import altered, take
+from ...data.landmarks import altered, section_side, take
 from ...matching.finder import find_matches, find_partner, is_confirmed
 from ...matching.matches import Matches
 from ...matching.pyramids import Pyramid
+from ...matching.sections.finder import Plane
 from ...project import SIDES, other_side
 from ...quality.auto import Auto
-from ...registration.finding import guide_of, marked_by, rough_rows, with_matches
+from ...registration.finding import guide_of, marked_by, rough_rows, section_matches, with_matches
 from ...registration.registration import Registration
 from ...support.arrays import Bools, Floats, Ints
 from ...support.errors import LandmarkError, counted
@@ -27,6 +28,8 @@ from ..model.analysis import Witness
 from ..model.messages import Messages
 from .queue import CommandQueue
 
+IN_VIEW = "in view"
+
 
 class FindCommands:
     """`channels` holds the one layer to use of a side, if not all; `mask` says where to look."""
@@ -37,6 +40,8 @@ class FindCommands:
         self.channels: dict[str, Layer | None] = dict.fromkeys(SIDES)
         self.mask: Layer | None = None
         self.mirror: bool | None = None
+        self.axis: int | str | None = None  # of a section's volume, or `IN_VIEW`
+        self.plane_in_view: Callable[[], Plane | None] = lambda: None
         self._asked_frames: tuple[object, ...] = (None, None)
         self._answers: dict[bytes, bool] = {}
 
@@ -49,7 +54,11 @@ class FindCommands:
         drawn = self.mask and Snapshot.of(self.mask, fixed.axes, fixed.reference)
         placement, mirror = self._inputs.placement, self.mirror
 
+        near = self._near() if section_side(table) else None
+
         def work(progress: Progress) -> Matches:
+            if section_side(table):
+                return section_matches(pyramids, guides, near, mirror, progress)
             where: Callable[[Floats], Bools] | None = None
             if drawn is not None:
                 marked, grid = marked_region(drawn, fixed.geometry)
@@ -72,6 +81,13 @@ class FindCommands:
             self._take_up(matches, region, rough_ids)
 
         self._tasks.run("Finding pairs", work, done, needs_job=True)
+
+    def _near(self) -> int | Plane | None:
+        if not isinstance(self.axis, str):
+            return self.axis
+        if (plane := self.plane_in_view()) is None:
+            raise LandmarkError("Press Start, and turn the volume's pane to the plane you mean.")
+        return plane
 
     def _take_up(self, matches: Matches, region: Geometry | None, rough_ids: Ints) -> None:
         state, table = self._editor.state, self._editor.table
@@ -99,7 +115,7 @@ class FindCommands:
             pyramids = self._pyramids() if len(self._inputs.frames) == len(SIDES) else None
         except LandmarkError:
             return None
-        if pyramids is None:
+        if pyramids is None or section_side(self._editor.table):
             return None
         frames = tuple(self._inputs.frames[side] for side in SIDES)
         if any(now is not then for now, then in zip(frames, self._asked_frames, strict=True)):
@@ -120,6 +136,8 @@ class FindCommands:
 
     def refine(self, registration: Registration, point: Floats, predicted: Floats) -> None:
         """Complete the waiting pair by matching the surroundings of its `point`."""
+        if registration.project.section_side:
+            raise LandmarkError("A single point cannot be refined in a volume. Press Find pairs.")
         pyramids, (side, pair) = self._pyramids(), self._editor.next_click()
         maps = registration.maps
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from napari.layers import Layer
 
+from ...data.landmarks import section_side
 from ...support.arrays import Ints
 from ..job.inputs import Inputs
 from ..layers import outputs, results
@@ -29,7 +30,10 @@ class MatchLayers:
         if not inputs.has_images or not rows.any():
             self.remove()
             return
-        side, origin = self._side_in_sight(warped), outputs.origin_of(inputs.images["fixed"][0])
+        side, origin = (
+            section_side(table) or self._side_in_sight(warped),
+            outputs.origin_of(inputs.images["fixed"][0]),
+        )
         frame, shown = inputs.frames[side], self._shown
         self._shown = {
             "unmatched": (table.unmatched, frame),

@@ -11,7 +11,7 @@ from napari.layers import Points
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ...data.landmarks import is_placed
+from ...data.landmarks import dims_of, is_placed
 from ...project import SIDES, Project, other_side
 from ...registration.registration import Registration
 from ...support.arrays import Floats
@@ -289,7 +289,9 @@ class Workbench:
 
     def _assess(self, project: Project, state: State) -> None:
         self.fitted, self._fitted_state = project, state
-        if self.registration and self.registration.landmarks.ndim != project.landmarks.ndim:
+        if self.registration and dims_of(self.registration.project.landmarks) != dims_of(
+            state.table
+        ):
             self.assessment = None
         self.actions.drop_map()
         if self.comparing.is_on:  # it would show the earlier fit

@@ -31,6 +31,16 @@ def sections() -> list[Any]:
     return [(samples.sections(), keywords, "image")]
 
 
+def section_in_volume() -> list[Any]:
+    section, scan, regions = samples.section_in_volume()
+    axes = {"axis_labels": ("z", "y", "x")}
+    return [
+        (regions, {"name": "regions", "visible": False, **axes}, "labels"),
+        (scan, {"name": "synthetic scan", **axes}, "image"),
+        (section, {"name": "synthetic section", "scale": (0.4, 0.4)}, "image"),
+    ]
+
+
 def _paper_case(key: str) -> list[Any]:
     return as_layers(samples.paper_case(key))
 

@@ -6,6 +6,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, Container
 
 from ...project import SIDES
+from ..commands.finding import IN_VIEW
 from ..commands.workbench import Workbench
 from ..support.controls import on_choice
 from .layers_form import region_choices
@@ -36,6 +37,16 @@ class FindForm:
             tooltip="Whether one image is the mirror image of the other, as a section is that "
             "was turned over.",
         )
+        self.axis = ComboBox(
+            name="search_axis",
+            label="Section lies",
+            choices=[
+                ("across any axis", None),
+                *((f"across {name}", axis) for axis, name in enumerate("zyx")),
+                ("near the plane in view", IN_VIEW),
+            ],
+            tooltip="Where in the volume to look. It may be tilted from there by up to 15°.",
+        )
         self.shows_found = CheckBox(
             name="shows_found",
             text="Show found pairs in napari",
@@ -43,14 +54,17 @@ class FindForm:
         )
         self.shows_found.changed.connect(bench.show_found)
         self.form = Container(
-            widgets=[*self.channels.values(), self.mask, self.mirror, self.shows_found]
+            widgets=[*self.channels.values(), self.mask, self.axis, self.mirror, self.shows_found]
         )
-        for box in (*self.channels.values(), self.mask, self.mirror):
+        for box in (*self.channels.values(), self.mask, self.axis, self.mirror):
             on_choice(box, self._commit)
 
     def _commit(self) -> None:
         self._bench.finding.channels = {side: box.value for side, box in self.channels.items()}
-        self._bench.finding.mask = self.mask.value
+        is_section = self._bench.inputs.project.section_side is not None
+        self.axis.visible, self.mask.visible = is_section, not is_section
+        self._bench.finding.axis = self.axis.value
+        self._bench.finding.mask = None if is_section else self.mask.value
         self._bench.finding.mirror = self.mirror.value
 
     def show_state(self) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container
 from napari.layers import Labels, Layer, Points, Shapes
-from qtpy.QtWidgets import QMenu, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...project import SIDES, other_side
 from ...support.errors import counted
 from ..commands.workbench import Workbench
 from ..layers.channels import are_alike, channels_with
-from ..layers.frames import Axes, guess_axes, is_raster
+from ..layers.frames import Axes, is_raster, own_axes, volume_beside_section
 from ..layers.landmark_layers import role_of
 from ..layers.outputs import HELPERS
 from ..support.controls import button, narrow, on_choice, row, side_label
@@ -64,11 +64,20 @@ class LayersForm:
         for side in SIDES:
             label, box = side_label(side.title()), narrow(self.image_boxes[side].native)
             column.addWidget(row(label, box, self.channel_buttons[side], stretch=1))
+        self.is_oblique = QCheckBox("Cut the volume at any angle")
+        self.is_oblique.setToolTip(
+            "Place the section in 3D. Unticked, it is registered to one stored slice, and every "
+            "slice is warped alike."
+        )
+        self.is_oblique.clicked.connect(lambda: bench.attempt(self._on_oblique))
+        column.addWidget(self.is_oblique)
         self.details = Container(widgets=[*self.point_boxes.values(), *self.axis_boxes.values()])
         self.show_state()
 
     def show_state(self) -> None:
         inputs, self._showing = self._inputs, True
+        self.is_oblique.setVisible(self._volume() is not None)
+        self.is_oblique.setChecked(inputs.project.section_side is not None)
         try:
             for side in SIDES:
                 frame = inputs.frames.get(side)
@@ -88,6 +97,18 @@ class LayersForm:
 
     def _first(self, side: str) -> Layer | None:
         return self._inputs.images.get(side, (None,))[0]
+
+    def _volume(self) -> Layer | None:
+        """Only if the other image is a section."""
+        moving, fixed = map(self._first, SIDES)
+        return None if moving is None or fixed is None else volume_beside_section(moving, fixed)
+
+    def _on_oblique(self) -> None:
+        is_moving = self._volume() is self._first("moving")
+        self._inputs.is_guess = False
+        self._inputs.use_dims(
+            ((3, 2) if is_moving else (2, 3)) if self.is_oblique.isChecked() else (2, 2)
+        )
 
     def _possible_channels(self, side: str) -> list[Layer]:
         first, taken = self._first(side), self._inputs.images.get(other_side(side), ())
@@ -143,6 +164,7 @@ class LayersForm:
         if layer is None or not self._inputs.frames:
             return [("", None)]
         most = min(3, self._inputs.frames[other_side(side)].ndim)
+        most = 3 if layer is self._volume() else most
         options = [
             axes
             for count in range(most, 1, -1)
@@ -188,8 +210,8 @@ class LayersForm:
     def _on_axes(self, side: str, axes: Axes) -> None:
         images, other = self._inputs.images, other_side(side)
         partner = self._inputs.frames[other].axes
-        if len(partner) != len(axes):
-            partner = guess_axes(images[other][0], images[other][0], len(axes))[0]
+        if len(partner) != len(axes) and images[side][0] is not self._volume():
+            partner = own_axes(images[other][0], len(axes))
         self._inputs.is_guess = False
         self._inputs.set_images(images, {side: axes, other: partner})
 

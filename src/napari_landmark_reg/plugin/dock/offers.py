@@ -7,6 +7,7 @@ from weakref import WeakSet
 from napari.layers import Points
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
+from ...data.landmarks import dims_of
 from ...project import SIDES
 from ...support.errors import counted, listing
 from ..commands.workbench import Workbench
@@ -66,7 +67,7 @@ class RestoreOffer(_Offer):
             if not self._is_second:
                 is_free = inputs.has_images and not len(table)
                 self.keep.setVisible(
-                    bool(is_free and project and project.landmarks.ndim == table.ndim)
+                    bool(is_free and project and dims_of(project.landmarks) == dims_of(table))
                 )
 
     def _earlier(self) -> list[SetAside]:

@@ -18,7 +18,7 @@ from qtpy.QtCore import (
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ...data.landmarks import Landmarks, is_derived, is_placed
+from ...data.landmarks import Landmarks, dims_of, is_derived, is_placed, ndim_of
 from ...data.units import unit_symbol
 from ...support.errors import LandmarkError, rounded
 from ..commands.workbench import Workbench
@@ -77,9 +77,9 @@ class PairModel(QAbstractTableModel):
     def headerData(self, section: int, orientation: Any, role: int = _ROLE.DisplayRole) -> Any:
         if orientation != Qt.Orientation.Horizontal:
             return None
-        axes = ", ".join("zyx"[-self._state.table.ndim :])
+        moving, fixed = (", ".join("zyx"[-ndim:]) for ndim in dims_of(self._state.table))
         if role == _ROLE.DisplayRole:
-            return ("Use", "Name", f"Moving {axes}", f"Fixed {axes}", "Error")[section]
+            return ("Use", "Name", f"Moving {moving}", f"Fixed {fixed}", "Error")[section]
         if role == _ROLE.ToolTipRole and section == ERROR:
             unit = html.escape(unit_symbol(self._bench.inputs.project.moving.unit))
             return f"How far this pair is missed by a fit to all the others, in {unit}."
@@ -103,7 +103,7 @@ class PairModel(QAbstractTableModel):
         if role == _ROLE.BackgroundRole:
             if self._suspects[row]:
                 return _SUSPECT
-            return None if is_placed(table.moving[row] + table.fixed[row]) else _WAITING
+            return None if is_placed(np.append(table.moving[row], table.fixed[row])) else _WAITING
         if role == _ROLE.ToolTipRole:
             return _tooltip(table, row)
         if role not in (_ROLE.DisplayRole, _ROLE.EditRole) or column == USE:
@@ -132,7 +132,9 @@ class PairModel(QAbstractTableModel):
             self._bench.attempt(partial(editor.rename, pair, str(value)))
         elif column in _SIDE and str(value).strip():
             self._bench.attempt(
-                lambda: editor.move(_SIDE[column], pair, _parsed(str(value), editor.table.ndim))
+                lambda: editor.move(
+                    _SIDE[column], pair, _parsed(str(value), ndim_of(editor.table, _SIDE[column]))
+                )
             )
         return True
 

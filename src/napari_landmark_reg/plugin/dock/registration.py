@@ -207,6 +207,11 @@ class RegistrationWidget(QWidget):
             "resampling.",
             with_settings(actions.apply_as_affine),
         )
+        self.in_volume = command(
+            "Show in 3D",
+            "Show the section where it lies in the volume, in napari's 3D view. Hides 2D layers.",
+            with_settings(actions.show_in_volume),
+        )
         self.compare = command(
             "Compare",
             "Show the warped image against the fixed one in napari. Press again to have your "
@@ -264,7 +269,15 @@ class RegistrationWidget(QWidget):
         layout.setSpacing(4)
         applying = row(self.apply, self.compare, self.compare_mode, stretch=0)
         waiting = (self.progress, self.saving)
-        for widget in (scroll, self.status, *waiting, applying, self.align, self.files):
+        for widget in (
+            scroll,
+            self.status,
+            *waiting,
+            applying,
+            self.align,
+            self.in_volume,
+            self.files,
+        ):
             layout.addWidget(widget, int(widget is scroll))
         ignore_wheel(self)
         self.setMinimumWidth(360)
@@ -316,6 +329,10 @@ class RegistrationWidget(QWidget):
             and bench.registration.maps.linear is not None
             and not isinstance(editor.state.method, Nonrigid)
         )
+        is_section = bench.inputs.project.section_side is not None
+        self.in_volume.setVisible(is_section)
+        self.pin.setVisible(not is_section)
+        self.method.fit_from.enabled = not is_section
         self.undo.setEnabled(editor.can_undo)
         self.redo.setEnabled(editor.can_redo)
         self.delete.setEnabled(bool(editor.selection))

@@ -9,12 +9,21 @@ from napari.layers import Layer, Points
 from psygnal import Signal
 
 from ...data.geometry import homogeneous
-from ...data.landmarks import is_derived, is_placed
+from ...data.landmarks import Dims, dims_of, dims_text, is_derived, is_placed, ndim_of, section_side
 from ...data.units import unit_factor
 from ...project import SIDES, ImageRef, Project, other_side
 from ...support.errors import LandmarkError, warn
 from ..layers.channels import Channels, are_alike, find_image, guess_sides, is_image, reference_to
-from ..layers.frames import TRANSFORM_EVENTS, Axes, Frame, guess_axes, slice_axes
+from ..layers.frames import (
+    TRANSFORM_EVENTS,
+    Axes,
+    Frame,
+    guess_axes,
+    is_scan,
+    own_axes,
+    slice_axes,
+    volume_beside_section,
+)
 from ..layers.landmark_layers import axes_of, read_layers, stored_project, were_in_dock
 from ..layers.snapshots import Snapshot
 from ..model.editor import Editor, State
@@ -49,7 +58,13 @@ class Inputs:
     @property
     def has_images(self) -> bool:
         """Whether both images are chosen, with as many axes as the pairs have."""
-        return bool(self.frames) and len(self.frames["fixed"].axes) == self.editor.table.ndim
+        return bool(self.frames) and _dims(self.frames) == dims_of(self.editor.table)
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """That which is warped, and that which results lie on: the fixed one, or a section's."""
+        onto = section_side(self.editor.table) or "fixed"
+        return other_side(onto), onto
 
     @property
     def project(self) -> Project:
@@ -57,8 +72,10 @@ class Inputs:
         state, known = self.editor.state, self._project
         if known is None or known[0] is not state or known[1] is not self._references:
             moving, fixed = (
-                image if image.geometry and image.geometry.ndim == state.table.ndim else ImageRef()
-                for image in map(self._references.__getitem__, SIDES)
+                image if image.geometry and image.geometry.ndim == ndim else ImageRef()
+                for image, ndim in zip(
+                    map(self._references.__getitem__, SIDES), dims_of(state.table), strict=True
+                )
             )
             project = Project(
                 state.table, state.method, state.fit_from, moving, fixed, state.chosen, state.mask
@@ -81,8 +98,9 @@ class Inputs:
             )
         if not self.has_images:
             raise LandmarkError(
-                f"Mixed dimensions: the pairs are {self.editor.table.ndim}D and the images are "
-                f"registered in {len(self.frames['fixed'].axes)}D. Press New for new pairs."
+                f"Mixed dimensions: the pairs are {dims_text(dims_of(self.editor.table))} and the "
+                f"images are registered in {dims_text(_dims(self.frames))}. Press New for new "
+                "pairs."
             )
 
     def require_alike(self, side: str) -> None:
@@ -124,7 +142,7 @@ class Inputs:
             self._holds_pairs(side, images[side], frames[side]) for side in SIDES
         )
         if is_new:
-            self._clear(len(frames["fixed"].axes))
+            self._clear(_dims(frames))
         self._watch(images, frames)
         if frames and len(self.editor.table) and not self._references["fixed"].layer_ids:
             self._take(self.project)
@@ -136,6 +154,14 @@ class Inputs:
             self.create_points()
         self.changed.emit()
 
+    def use_dims(self, dims: Dims) -> None:
+        """Register the same images along so many axes each."""
+        if self.frames and dims != _dims(self.frames):
+            counts = zip(SIDES, dims, strict=True)
+            self.set_images(
+                self.images, {side: own_axes(self.images[side][0], ndim) for side, ndim in counts}
+            )
+
     def start_anew(self) -> None:
         """No pairs. If two images were opened after the chosen ones, those take their place."""
         layers = list(self.viewer.layers)
@@ -143,7 +169,7 @@ class Inputs:
         newer = guess_sides(layers[last + 1 :], {})
         images = newer if len(newer) == 2 else self.images
         axes = {side: frame.axes for side, frame in self.frames.items()} if not newer else {}
-        self._clear(self.editor.table.ndim)
+        self._clear(dims_of(self.editor.table))
         self.set_images(images, axes or None)
         if self._is_started and self.has_images:
             self.create_points()
@@ -209,7 +235,7 @@ class Inputs:
         if not all(axes.values()):
             images = {}
         is_as_loaded = project is self.unopened and self.editor.state is self._as_loaded
-        self._clear(project.landmarks.ndim, not (is_as_loaded or self._holds(project)))
+        self._clear(dims_of(project.landmarks), not (is_as_loaded or self._holds(project)))
         self._watch(images, self._frames_of(images, axes) if len(images) == 2 else {})
         self._take(project)
         self._as_loaded = self.editor.state
@@ -220,8 +246,8 @@ class Inputs:
     def keep(self, project: Project) -> None:
         """Put pairs of other images on the chosen ones, as is right for another channel."""
         self.require_images()
-        if project.landmarks.ndim != self.editor.table.ndim:
-            raise LandmarkError(f"Mixed dimensions: those pairs are {project.landmarks.ndim}D.")
+        if (dims := dims_of(project.landmarks)) != dims_of(self.editor.table):
+            raise LandmarkError(f"Mixed dimensions: those pairs are {dims_text(dims)}.")
         self.leaving.emit(True)
         self._load_onto_frames(project)
 
@@ -263,9 +289,14 @@ class Inputs:
                 if is_image(images[side], known[side])
             }
             awaits_images = len(table) and not known["fixed"].layer_ids
-            can_keep = min(layer.ndim for layer in first.values()) >= table.ndim
-            ndim = table.ndim if can_keep and (awaits_images or len(kept) == 2) else None
-            axes = dict(zip(SIDES, guess_axes(first["moving"], first["fixed"], ndim), strict=True))
+            can_keep = all(first[side].ndim >= ndim_of(table, side) for side in SIDES)
+            volume = volume_beside_section(first["moving"], first["fixed"])
+            if can_keep and (awaits_images or len(kept) == 2):
+                axes = {side: own_axes(first[side], ndim_of(table, side)) for side in SIDES}
+            elif volume is not None and is_scan(volume):
+                axes = {side: own_axes(first[side]) for side in SIDES}
+            else:
+                axes = dict(zip(SIDES, guess_axes(first["moving"], first["fixed"]), strict=True))
             axes |= {side: old for side, old in kept.items() if len(old) == len(axes[side])}
         return {side: Frame.of(images[side][0], axes[side]) for side in SIDES}
 
@@ -273,7 +304,7 @@ class Inputs:
         known = self._references[side]
         if not known.layer_ids:  # loaded pairs that wait for their images
             is_stranger = _is_named(known) and not find_image(channels, known)
-            return len(frame.axes) == self.editor.table.ndim and not is_stranger
+            return len(frame.axes) == ndim_of(self.editor.table, side) and not is_stranger
         return is_image(channels, known) and frame.axes == known.axes
 
     def _holds(self, project: Project) -> bool:
@@ -290,12 +321,12 @@ class Inputs:
         is_held = all(map(self.points.is_users, sides)) and not is_derived(table).any()
         return self.editor.can_undo or not is_held
 
-    def _clear(self, ndim: int, is_other_work: bool = True) -> None:
+    def _clear(self, dims: Dims, is_other_work: bool = True) -> None:
         self.leaving.emit(is_other_work)
         self.points.drop()
         self._references, self.unopened = dict.fromkeys(SIDES, ImageRef()), None
         self._watch({}, {})
-        self.editor.reset(ndim)
+        self.editor.reset(dims)
 
     def _watch(self, images: dict[str, Channels], frames: dict[str, Frame]) -> None:
         self._connections.close()
@@ -344,10 +375,8 @@ class Inputs:
                     f"Mixed dimensions: {layer.name!r} is {layer.ndim}D and its image is "
                     f"{self.frames[side].ndim}D."
                 )
-        ndim = min(layer.ndim for layer in layers.values())
-        if ndim < len(self.frames["fixed"].axes):
-            axes = guess_axes(self.images["moving"][0], self.images["fixed"][0], ndim)
-            self.set_images(self.images, dict(zip(SIDES, axes, strict=True)))
+        if any(layer.ndim < len(self.frames[side].axes) for side, layer in layers.items()):
+            self.use_dims((2, 2))
 
     def _set_reference(self, side: str, image: ImageRef) -> None:
         self._references = self._references | {side: image}
@@ -384,6 +413,10 @@ class Inputs:
                 )
         self._refer(side, carry)
         self.changed.emit()
+
+
+def _dims(frames: Mapping[str, Frame]) -> Dims:
+    return len(frames["moving"].axes), len(frames["fixed"].axes)
 
 
 def _axes_on(layer: Layer, axes: Axes) -> Axes:

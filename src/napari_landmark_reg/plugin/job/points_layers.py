@@ -11,7 +11,7 @@ from napari.layers import Layer, Points
 from psygnal import Signal
 
 from ...data.geometry import in_unit
-from ...data.landmarks import no_pairs
+from ...data.landmarks import dims_of, ndim_of, no_pairs
 from ...project import SIDES, ImageRef, Project, other_side
 from ...support.arrays import Ints
 from ..layers.frames import TRANSFORM_EVENTS, Frame, place, placement, viewer_unit
@@ -54,7 +54,7 @@ class PointsLayers:
 
     def create(self, project: Project, frames: dict[str, Frame]) -> None:
         """Give each side a layer if it has none."""
-        bare = replace(project, landmarks=no_pairs(project.landmarks.ndim), chosen=None)
+        bare = replace(project, landmarks=no_pairs(dims_of(project.landmarks)), chosen=None)
         for side in SIDES:
             if side not in self._syncs:
                 layer = Layer.create(*as_layer_data(bare, side))
@@ -65,7 +65,7 @@ class PointsLayers:
     def tie(
         self, side: str, layer: Points, ids: Ints, image: ImageRef, frame: Frame | None
     ) -> None:
-        axes = image.axes or tuple(range(-self._editor.table.ndim, 0))
+        axes = image.axes or tuple(range(-ndim_of(self._editor.table, side), 0))
         removed = self._removed.setdefault(layer, RemovedRows())
         sync = PointsSync(
             self._editor, side, layer, axes, image.unit, ids, removed, self.noted.emit

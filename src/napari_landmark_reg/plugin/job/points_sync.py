@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
-from ...data.landmarks import is_derived, is_placed
+from ...data.landmarks import is_derived, is_placed, ndim_of
 from ...support.arrays import Bools, Floats, Ints
 from ..layers.frames import Axes, Frame
 from ..layers.landmark_layers import (
@@ -98,7 +98,7 @@ class PointsSync:
     def write(self) -> None:
         """Bring the layer up to date, touching only the rows that differ."""
         state, layer = self.editor.state, self.layer
-        if self._writing or state.table.ndim != len(self.axes):
+        if self._writing or ndim_of(state.table, self.side) != len(self.axes):
             return
         self._announced &= self.is_dragging  # napari may have announced a change, then refused it
         world = getattr(state.table, self.side)

@@ -26,6 +26,7 @@ AXIS_LABELS = {
     "Z": ("z", "slice", "slices", "plane", "depth"),
 }
 _NOT_SPACE = (*AXIS_LABELS["C"], *AXIS_LABELS["T"])
+_FEWEST_SLICES = 32
 _TRANSFORM_PARTS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -93,6 +94,21 @@ class Frame:
         factors = [unit_factor(self.units[axis], unit) for axis in self.axes]
         shown = self.matrix[np.ix_(rows, rows)] * np.array([*factors, 1])[:, None]
         return shown if self.to_true is None else _in_unit(self.to_true, unit) @ shown
+
+    def with_ndim(self, ndim: int) -> "Frame":
+        """For the same layer on the other side of a section: without its z, or with one."""
+        if ndim == len(self.axes):
+            return self
+        first, labels, units = self.columns[0], list(self.parts["axis_labels"]), list(self.units)
+        if ndim == 2:
+            del labels[first], units[first]
+            axes, matrix = self.axes[1:], np.delete(np.delete(self.matrix, first, 0), first, 1)
+        else:
+            labels.insert(first, "z")
+            units.insert(first, PIXELS)
+            axes = (self.axes[0] - 1, *self.axes)
+            matrix = np.insert(np.insert(self.matrix, first, 0, 0), first, 0, 1)
+        return Frame(axes, matrix, tuple(units), {"axis_labels": tuple(labels)}, None, self.name)
 
     def to_world(self, data: Any, unit: str) -> Floats:
         """The spatial world coordinates of rows of the layer's data."""
@@ -230,6 +246,23 @@ def guess_axes(moving: Layer, fixed: Layer, ndim: int | None = None) -> tuple[Ax
     first, second = candidates(moving), candidates(fixed)
     count = ndim or min(3, len(first), len(second))
     return tuple(first[-count:]), tuple(second[-count:])
+
+
+def own_axes(layer: Layer, ndim: int | None = None) -> Axes:
+    return guess_axes(layer, layer, ndim)[0]
+
+
+def volume_beside_section(moving: Layer, fixed: Layer) -> Layer | None:
+    """The one that has three spatial axes, if the other has two."""
+    counts = len(own_axes(moving)), len(own_axes(fixed))
+    return {(2, 3): fixed, (3, 2): moving}.get(counts)
+
+
+def is_scan(layer: Layer) -> bool:
+    """Whether a stack says that it is a whole volume, and not a few planes of focus."""
+    axis = own_axes(layer)[0]
+    is_depth = str(layer.axis_labels[axis]).lower() in AXIS_LABELS["Z"]
+    return is_depth and layer.data.shape[layer.ndim + axis] >= _FEWEST_SLICES
 
 
 def place(layer: Layer, keywords: dict[str, Any]) -> None:

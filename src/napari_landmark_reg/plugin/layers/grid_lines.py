@@ -82,7 +82,7 @@ def grid_paths(
     to_plane = np.zeros((plane.ndim + 1, 3))
     to_plane[inside, [1, 0]] = step[inside]  # contours come as (x, y)
     drawn = list(range(moving.ndim))
-    if across is not None:  # the moving axis that varies least in the plane would only add clutter
+    if moving.ndim == 3:  # the moving axis that varies least in the plane would only add clutter
         spans = np.fmax.reduce(landed, axis=(0, 1)) - np.fmin.reduce(landed, axis=(0, 1))
         drawn.remove(int(np.argmin(np.nan_to_num(spans * moving.spacing))))
     lengths = moving.spacing * moving.shape

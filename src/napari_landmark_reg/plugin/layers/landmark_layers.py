@@ -13,7 +13,7 @@ import numpy as np
 from napari.layers import Layer, Points
 
 from ...data.geometry import Geometry
-from ...data.landmarks import Landmarks, altered, is_derived, is_placed, no_pairs
+from ...data.landmarks import Landmarks, altered, dims_of, is_derived, is_placed, ndim_of, no_pairs
 from ...data.units import PIXELS
 from ...project import SIDES, ImageRef, Project, other_side
 from ...support.arrays import Bools, Floats, Ints
@@ -61,7 +61,7 @@ def is_own(layer: Layer) -> bool:
 
 def axes_of(project: Project, side: str) -> Axes:
     """The side's spatial axes; the last ones if none are recorded."""
-    axes, ndim = getattr(project, side).axes, project.landmarks.ndim
+    axes, ndim = getattr(project, side).axes, ndim_of(project.landmarks, side)
     valid = (
         axes is not None
         and len(set(axes)) == len(axes) == ndim
@@ -107,7 +107,7 @@ def as_layer_data(
 ) -> tuple[Floats, dict[str, Any], str]:
     """One side as napari's layer data, in the pixels of `grid`: by default, of its image."""
     table, axes = project.landmarks, axes_of(project, side)
-    image = getattr(project, side).geometry or Geometry((1,) * table.ndim)
+    image = getattr(project, side).geometry or Geometry((1,) * ndim_of(table, side))
     rows = np.flatnonzero(is_placed(getattr(table, side)))
     pixels = image.to_pixels(getattr(table, side)[rows])
     extent = max(*image.shape, np.ptp(pixels, axis=0).max() if len(rows) else 0, 50)
@@ -212,9 +212,9 @@ def read_layers(
         by_row = Landmarks(points["moving"], points["fixed"])
         if not by_row.complete.all():
             checked_pairs(by_row.moving, by_row.fixed)
-    ndim = points["fixed"].shape[1]
-    before, known = no_pairs(ndim), np.empty(0, int)
-    if stored and stored.project.landmarks.ndim == ndim:
+    dims = points["moving"].shape[1], points["fixed"].shape[1]
+    before, known = no_pairs(dims), np.empty(0, int)
+    if stored and dims_of(stored.project.landmarks) == dims:
         before, known = stored.project.landmarks, stored.ids
     counts = {side: len(points[side]) for side in SIDES}
     ids = _pair_ids(numbers, counts, int(known.max(initial=0)))
@@ -227,7 +227,7 @@ def read_layers(
     for name, column in columns.items():
         values = np.array(before.names, object) if name == "name" else getattr(before, name)
         column[now] = values[then]
-    sides = {side: np.full((len(every), ndim), np.nan) for side in SIDES}
+    sides = {side: np.full((len(every), ndim_of(before, side)), np.nan) for side in SIDES}
     for side, layer in layers.items():
         sides[side][np.searchsorted(every, known[unseen])] = getattr(before, side)[unseen]
         sides[side][rows[side]] = _snapped(points[side], ids[side], getattr(before, side), known)
@@ -255,7 +255,7 @@ def _with_findings(table: Landmarks, ids: Ints, before: Landmarks, known: Ints) 
     _, now, then = np.intersect1d(ids, known, return_indices=True)
     has_stayed = [(getattr(table, side)[now] == getattr(before, side)[then]) for side in SIDES]
     rough = np.zeros(len(table), bool)
-    rough[now] = before.rough[then] & np.all(has_stayed, axis=(0, 2))
+    rough[now] = before.rough[then] & np.hstack(has_stayed).all(axis=1)
     return altered(table, rough=rough, unmatched=before.unmatched)
 
 

@@ -1,5 +1,6 @@
 """Carry a layer of any type through a registration, from its moving side to its fixed one."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...data.geometry import Geometry
-from ...data.lazy_arrays import finest
+from ...data.landmarks import ndim_of
+from ...data.lazy_arrays import finest, levels_of
+from ...data.units import unit_factor
+from ...registration.assessment import moving_per_fixed
 from ...registration.registration import Registration
 from ...registration.warps.arguments import Resolution, WarpArguments
-from ...registration.warps.result import PlannedWarp
+from ...registration.warps.result import LARGEST_CUT, PlannedWarp
 from ...registration.warps.steps import plan_warp
 from ...resampling.warping import Sampling
 from ...support.arrays import Floats
@@ -23,6 +27,7 @@ from .frames import Frame, own_axes_to_true
 from .layers_to_image import image_of, with_file_calibration
 from .outlines import bendable
 from .outputs import Output
+from .sections import with_labels
 from .snapshots import IMAGE, Snapshot
 
 _PIECES = 100  # an edge as long as the image is cut into this many
@@ -42,23 +47,33 @@ def warped_layer(
     settings: OutputSettings,
     like: Frame | None = None,
     progress: Progress = no_progress,
+    label_volumes: Sequence[Snapshot] = (),
 ) -> Output:
-    """The layer in the fixed image's pixels. `like` is that image's frame, if it is at hand."""
+    """The layer in the fixed image's pixels. `like` is that image's frame, if it is at hand.
+
+    A section's points get a feature for each of the `label_volumes`.
+    """
+    frame = layer.frame.with_ndim(ndim_of(registration.project.landmarks, "fixed"))
     state: dict[str, Any] = dict(layer.state, name=f"{layer.frame.name} warped")
     if layer.kind in ("image", "labels"):
         planned = _planned(registration, layer, settings)
         data, grid = planned.run(progress), planned.output.calibrated
         state["multiscale"] = isinstance(data, list)
+    elif registration.project.section_side is not None:
+        if layer.kind != "points":
+            registration.project.refuse_section(f"Carrying a {layer.kind} layer")
+        grid = registration.project.fixed.geometry or Geometry((1,) * len(frame.axes))
+        data = _across_dimensions(registration, layer, grid, state, label_volumes)
     elif layer.kind in _WARPERS:
         grid = registration.project.fixed.geometry or layer.frame.geometry
         data = _WARPERS[layer.kind](_Mover(registration, layer.frame, grid), layer.data, state)
     else:
         raise LandmarkError(f"A {layer.kind} layer cannot be warped.")
     to_true = registration.project.fixed.to_true
-    if registration.project.fixed.axes is None and layer.frame.to_true is not None:
+    if registration.project.fixed.axes is None and frame.to_true is not None:
         # The fixed image is no layer, so this is how it would open.
         to_true = own_axes_to_true(grid)
-    state |= layer.frame.placement(grid, like, to_true)
+    state |= frame.placement(grid, like, to_true if grid.ndim == 3 else None)
     if layer.read_from is not None:
         state["metadata"] = state.get("metadata", {}) | {IMAGE: layer.read_from}
     return Output("warped", layer.origin, layer.kind, data, state)
@@ -109,12 +124,42 @@ def _planned(registration: Registration, layer: Snapshot, settings: OutputSettin
     arguments = WarpArguments(
         channel_axes=[axis for axis in axes if axis not in frame.columns],
         moving_geometry=frame.geometry,
-        fixed_geometry=project.fixed.geometry or frame.geometry,
+        fixed_geometry=project.fixed.geometry or (None if project.section_side else frame.geometry),
         resolution=settings.resolution,
         extent=settings.extent,
     )
     sampling = _sampling_for(layer, settings)
-    return plan_warp(project, registration.maps, layer.data, arguments, sampling)
+    grid = project.fixed.geometry
+    is_large_cut = project.section_side and grid and math.prod(grid.shape) > LARGEST_CUT
+    data = levels_of(layer.data) if is_large_cut else layer.data
+    return plan_warp(project, registration.maps, data, arguments, sampling)
+
+
+def _across_dimensions(
+    registration: Registration,
+    layer: Snapshot,
+    grid: Geometry,
+    state: dict[str, Any],
+    label_volumes: Sequence[Snapshot],
+) -> Floats:
+    """Points gain their z, or go to the nearest place on the section."""
+    frame, unit = layer.frame, registration.project.moving.unit
+    landed = registration.to_fixed(frame.to_world(layer.data, unit))
+    after = frame.with_ndim(grid.ndim)
+    rows = np.zeros((len(landed), after.ndim))
+    rows[:, after.columns] = grid.to_pixels(landed)
+    rows[:, np.delete(np.arange(after.ndim), after.columns)] = np.delete(
+        layer.data, frame.columns, 1
+    )
+    pixel = frame.geometry.spacing.min() * unit_factor(frame.geometry.unit, unit)
+    state["size"] = np.multiply(
+        state["size"], pixel / moving_per_fixed(registration.maps) / grid.spacing.min()
+    )
+    state["ndim"], state["text"] = after.ndim, dict(state["text"], translation=0)
+    if label_volumes:
+        state["features"] = with_labels(registration, state["features"], landed, label_volumes)
+        del state["feature_defaults"]
+    return rows
 
 
 def _sampling_for(layer: Snapshot, settings: OutputSettings) -> Sampling:

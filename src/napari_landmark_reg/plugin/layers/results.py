@@ -11,7 +11,6 @@ from ...registration.registration import Registration
 from ...support.arrays import Floats
 from ...support.parallel import spans
 from ...support.progress import Progress, no_progress, part_of
-from ...transforms.maps.folds import jacobian_determinants
 from .frames import Frame, padded, placement_on_every_slice
 from .grid_lines import grid_output
 from .layer_warping import OutputSettings, warped_layer
@@ -49,9 +48,7 @@ def jacobian_output(
     registration: Registration, fixed: Frame, origin: str, progress: Progress
 ) -> Output:
     """White is the overall change of size, blue more, red less, and darkest red a fold."""
-    values, keywords = _sampled(
-        lambda points: jacobian_determinants(registration.maps.to_moving, points), fixed, progress
-    )
+    values, keywords = _sampled(registration.jacobian_determinant, fixed, progress)
     typical = np.nanmedian(values) if np.isfinite(values).any() else 1.0
     name, colours, stops = "folds", ["#400000", "#e0402a", "#ffffff", "#2a6fe0"], [0, 0.02, 0.5, 1]
     if typical <= 0:

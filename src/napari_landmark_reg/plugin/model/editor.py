@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from psygnal import Signal
 
 from ...data.landmarks import (
+    Dims,
     Landmarks,
     altered,
     carried,
     is_derived,
     is_placed,
     joined,
+    ndim_of,
     no_pairs,
     take,
 )
@@ -150,7 +152,7 @@ class Editor:
         lost = rows[~is_placed(points[rows])]
         if len(lost):
             self._focus = int(state.ids[lost[0]])
-        fresh = np.asarray(new, float).reshape(-1, table.ndim)
+        fresh = np.asarray(new, float).reshape(-1, points.shape[1])
         filled = state.rows(self._waiting(side, points)[: len(fresh)])
         points[filled] = fresh[: len(filled)]
         active = table.active | (is_placed(points) & ~is_placed(getattr(table, side)))
@@ -167,7 +169,8 @@ class Editor:
         rest = fresh[len(filled) :]
         first = self._next_number(state)
         started = first + np.arange(len(rest))
-        halves = {side: rest, other_side(side): np.full(rest.shape, np.nan)}
+        other = other_side(side)
+        halves = {side: rest, other: np.full((len(rest), ndim_of(table, other)), np.nan)}
         names, active = started.astype(str).tolist(), np.ones(len(rest), bool)
         table = joined(
             take(table, keep), Landmarks(halves["moving"], halves["fixed"], names, active)
@@ -233,13 +236,13 @@ class Editor:
     def forget_history(self) -> None:
         self._past, self._future, self._step_recorded = [], [], False
 
-    def reset(self, ndim: int) -> None:
+    def reset(self, dims: int | Dims) -> None:
         """No pairs and no history, for other images."""
         self.forget_history()
         method = self.state.method
         if isinstance(method.parameters.get("smoothing"), tuple):  # it belongs to the old pairs
             method = type(method)()
-        self._become(State(no_pairs(ndim), np.empty(0, int), method, self.state.fit_from))
+        self._become(State(no_pairs(dims), np.empty(0, int), method, self.state.fit_from))
 
     def swap_sides(self) -> None:
         """Exchange moving and fixed, in the history too, since the images change places."""
@@ -258,7 +261,7 @@ class Editor:
         """
 
         def following(state: State) -> State:
-            if state.table.ndim != len(matrix) - 1:
+            if ndim_of(state.table, side) != len(matrix) - 1:
                 return state
             moved = carried(state.table, side, matrix)
             follows = np.where(is_derived(state.table), derived, placed)[:, None]

@@ -63,10 +63,14 @@ class Picture:
         """RGB on a grid, through a map from its world. Beyond the image there is background."""
         return self._colours(point_map, grid, self._is_on_white)
 
+    def cut(self, plane: Geometry) -> np.ndarray:
+        """RGB on a grid of one slice, for which nothing else of a volume is read."""
+        return np.ascontiguousarray(self._colours(None, plane, False)[0])
+
     def signal(self, point_map: PointMap | None, grid: Geometry) -> np.ndarray:
         """0 for the background and 255 for the strongest stain, be that dark or bright."""
         first = self.channels[0]
-        if len(self.channels) > 1 or len(first.levels[0].shape) > grid.ndim:
+        if len(self.channels) > 1 or len(first.levels[0].shape) > self.geometry.ndim:
             return self._signal_table.take(self._strength(self.colours(point_map, grid)))
         values = self._sampled(first, point_map, grid, self._is_on_white)
         return self._signal_table.take(self._strength(first.palette)).take(first.shades(values))
@@ -121,12 +125,13 @@ class Picture:
     def _sampled(
         self, channel: PictureChannel, point_map: PointMap | None, grid: Geometry, on_white: bool
     ) -> np.ndarray:
-        point_map = point_map or identity_map(grid.ndim)
+        point_map, ndim = point_map or identity_map(grid.ndim), self.geometry.ndim
         sampling = Sampling(1, _TOLERANCE, channel.background(on_white), labels=channel.labels)
-        warp = Warp(channel.levels, point_map, self.geometry, grid, range(grid.ndim), sampling)
-        warp = warp.at_best_level()
+        warp = Warp(channel.levels, point_map, self.geometry, grid, range(ndim), sampling)
+        warp = warp.lifted().at_best_level()
         sampling = replace(sampling, tolerance=_TOLERANCE * float(warp.footprint().min()))
-        return replace(warp, sampling=sampling).view().compute()
+        values = replace(warp, sampling=sampling).view().compute()
+        return values if grid.ndim == ndim else values[0]
 
 
 def two_colours(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:

@@ -84,5 +84,5 @@ def _spanned_share(project: Project) -> float:
     for side in SIDES:
         if (grid := getattr(project, side).geometry) is not None:
             pixels = grid.to_pixels(getattr(table, side)[table.usable & ~table.quasi])
-            shares.append(np.prod((np.ptp(pixels, axis=0) + 1) / grid.shape) ** (2 / table.ndim))
+            shares.append(np.prod((np.ptp(pixels, axis=0) + 1) / grid.shape) ** (2 / grid.ndim))
     return float(max(shares, default=1))

@@ -14,6 +14,9 @@ from ...data.geometry import Geometry, apply_matrix, corners, homogeneous, is_al
 from ...support.arrays import Bools, Floats
 
 _MARGIN = 12  # screen pixels
+MOST_TILT = 89  # degrees
+_LEAST_TILT = 1  # less than this is not worth leaving the stored slices for
+_TILT_PER_PIXEL = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,17 @@ class View:
     angle: float = 0.0  # clockwise, in degrees
     is_flipped: bool = False  # left to right, before turning
     across: int = 0  # the axis that a volume is sliced along
+    # In degrees, how far the slice's normal leans from that axis towards each of the other two.
+    tilt: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def is_tilted(self) -> bool:
+        return any(self.tilt)
+
+    @property
+    def normal(self) -> Floats:
+        """Of a volume's slice, in the world."""
+        return np.asarray(self.matrix[0, :-1] / np.linalg.norm(self.matrix[0, :-1]))
 
     @property
     def plane(self) -> list[int]:
@@ -39,7 +53,7 @@ class View:
 
     @cached_property
     def upright(self) -> Floats:
-        """From pixels to the pane before any turn. A tilted volume is shown along its own axes."""
+        """From pixels to the pane before any turn. A volume is shown along its own axes."""
         grid = self.geometry
         if grid.ndim == 2:
             return grid.matrix[:-1, :-1] / grid.spacing.min()
@@ -48,12 +62,27 @@ class View:
         return np.diag(signs * grid.spacing / grid.spacing.min())
 
     @cached_property
+    def _tilted(self) -> Floats:
+        """`upright`, and then so that the slice is level."""
+        matrix = self.upright
+        for axis, angle in (
+            zip(self.plane, np.radians(self.tilt), strict=True) if self.is_tilted else ()
+        ):
+            turn, pair = np.eye(3), [self.across, axis]
+            turn[np.ix_(pair, pair)] = [
+                [np.cos(angle), np.sin(angle)],
+                [-np.sin(angle), np.cos(angle)],
+            ]
+            matrix = turn @ matrix
+        return matrix
+
+    @cached_property
     def pixels_to_pane(self) -> Floats:
         cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
         flip = np.diag([1, -1 if self.is_flipped else 1])
         turn = np.eye(self.geometry.ndim)
         turn[np.ix_(self.plane, self.plane)] = np.round([[cos, sin], [-sin, cos]], 12) @ flip
-        return turn @ self.upright
+        return turn @ self._tilted
 
     @cached_property
     def matrix(self) -> Floats:
@@ -61,7 +90,8 @@ class View:
         rows = self.zoom * self.pixels_to_pane[self.plane]
         middle = np.divide(self.size, 2)
         if self.geometry.ndim == 3:
-            rows, middle = np.vstack([np.eye(3)[self.across], rows]), np.append(0, middle)
+            depth = self._tilted[self.across] / self.upright[self.across, self.across]
+            rows, middle = np.vstack([depth, rows]), np.append(0, middle)
         linear = rows @ np.linalg.inv(self.geometry.matrix[:-1, :-1])
         return homogeneous(linear, middle - linear @ self.centre)
 
@@ -84,8 +114,8 @@ class View:
         return np.asarray(((screen >= margin) & (screen <= np.subtract(self.size, margin))).all(-1))
 
     def centred(self, point: Floats) -> View:
-        """On the slice nearest to a point."""
-        if self.geometry.ndim == 3:
+        """On the stored slice nearest to a point; if tilted, on the point itself."""
+        if self.geometry.ndim == 3 and not self.is_tilted:
             pixels = self.geometry.to_pixels(point)
             pixels[self.across] = np.clip(
                 np.rint(pixels[self.across]), 0, self.geometry.shape[self.across] - 1
@@ -100,9 +130,23 @@ class View:
     def at_slice_of(self, point: Floats) -> View:
         if self.geometry.ndim == 2:
             return self
-        pixels = self.geometry.to_pixels(self.centre)
-        pixels[self.across] = self.geometry.to_pixels(point)[self.across]
-        return self.centred(self.geometry.to_world(pixels))
+        return self.stepped(float(self.to_screen(point)[0]))
+
+    def stepped(self, slices: float) -> View:
+        """Along the normal, as far as the volume reaches."""
+        depths = self.to_screen(corners(self.geometry))[:, 0]
+        step = np.linalg.inv(self.matrix)[:-1, 0]
+        return self.centred(self.centre + np.clip(slices, depths.min(), depths.max()) * step)
+
+    def with_tilt(self, tilt: ArrayLike) -> View:
+        """About the middle of the pane."""
+        first, second = (np.clip(tilt, -MOST_TILT, MOST_TILT).round(1) + 0.0).tolist()
+        return replace(self, tilt=(first, second)).centred(self.centre)
+
+    def dragged(self, shift: Floats) -> View:
+        """Tilted by a drag of so many rows and columns."""
+        turn = (self.pixels_to_pane @ np.linalg.inv(self._tilted))[np.ix_(self.plane, self.plane)]
+        return self.with_tilt(self.tilt + _TILT_PER_PIXEL * shift @ turn)
 
     def fitted(self) -> View:
         """The whole of the current slice."""
@@ -144,10 +188,10 @@ class View:
         in_pixels = np.linalg.solve(self.geometry.matrix[:-1, :-1], jacobian @ steps)
         view = self
         if self.geometry.ndim == 3:
-            normal = np.cross(*(self.geometry.spacing[:, None] * in_pixels).T)
-            view = replace(self, across=int(np.argmax(np.abs(normal))))
-        left, sizes, right = np.linalg.svd((view.upright @ in_pixels)[view.plane])
-        if not sizes.min() > 0:
+            view = self._facing(in_pixels)
+        left, sizes, right = np.linalg.svd((view._tilted @ in_pixels)[view.plane])
+        is_edge_on = leader.geometry.ndim > self.geometry.ndim and sizes[1] < sizes[0] / 2
+        if not sizes.min() > 0 or is_edge_on:
             return self
         turn = (left @ right).T
         return replace(
@@ -156,3 +200,12 @@ class View:
             angle=round(math.degrees(math.atan2(-turn[1, 0], turn[0, 0]))),
             is_flipped=bool(np.linalg.det(turn) < 0),
         )
+
+    def _facing(self, steps: Floats) -> View:
+        """Of the plane that two steps span, which are columns, in pixels."""
+        across = int(np.argmax(np.abs(np.cross(*(self.geometry.spacing[:, None] * steps).T))))
+        view = replace(self, across=across, tilt=(0.0, 0.0))
+        normal = np.cross(*(view.upright @ steps).T)
+        along, first, second = (normal * np.sign(normal[across]))[[across, *view.plane]]
+        tilt = np.degrees([math.atan2(first, along), math.atan2(second, math.hypot(first, along))])
+        return view.with_tilt(tilt) if np.abs(tilt).max() >= _LEAST_TILT else view

@@ -13,7 +13,9 @@ from qtpy.QtWidgets import QOpenGLWidget
 from ...data.geometry import homogeneous
 from ..layers.channels import Channels
 from ..layers.frames import Frame, embedded
-from ..layers.layer_pictures import shown_channels
+from ..layers.layer_pictures import picture_of, shown_channels
+from ..model.pictures import Picture
+from ..model.tile_cache import TileStore
 from ..model.view import View
 from ..support.connections import Connections
 
@@ -29,8 +31,8 @@ class Canvas:
     changed = Signal()  # the view, or the looks
     steered = Signal()  # the user has changed the view
 
-    def __init__(self, main_surface: QOpenGLWidget) -> None:
-        self._main_surface = main_surface
+    def __init__(self, main_surface: QOpenGLWidget, tiles: TileStore) -> None:
+        self._main_surface, self.tiles = main_surface, tiles
         self.viewer = ViewerModel()
         self.widget = QtViewer(self.viewer, show_welcome_screen=False)
         self.widget.setAcceptDrops(False)
@@ -39,7 +41,8 @@ class Canvas:
         self.channels: Channels = ()
         self.frame: Frame | None = None
         self.is_untouched, self._is_showing = True, False
-        self.looks_changes = 0
+        self.looks_changes, self._slider = 0, 0.0
+        self._picture: tuple[object, Picture] | None = None
         self._following = Connections()
         self.viewer.scene.camera.orientation2d = ("down", "right")
         self.viewer.scene.camera.events.connect(self._on_napari_moved)
@@ -49,6 +52,15 @@ class Canvas:
     def position(self) -> list[int]:
         """The sliders' index on each axis."""
         return list(self.viewer.dims.current_step)
+
+    def picture(self) -> Picture:
+        """The same one while only the view changes, since it keeps what it learnt of the image."""
+        assert self.frame is not None
+        others = [at for axis, at in enumerate(self.position) if axis not in self.frame.columns]
+        key = (self.frame, self.channels, others, self.looks_changes)
+        if self._picture is None or self._picture[0] != key:
+            self._picture = key, picture_of(self.channels, self.frame, self.position, self.tiles)
+        return self._picture[1]
 
     def close(self) -> None:
         self.clear()
@@ -95,13 +107,20 @@ class Canvas:
     def show(self, view: View) -> None:
         if self.frame is None:
             return
+        was_tilted = self.view is not None and self.view.is_tilted
         self.view, self.is_untouched = replace(view, size=self._size()), False
         self._is_showing = True
         try:
-            self._place_layers(self.view, self.frame)
+            if view.is_tilted:  # napari cannot slice so, and the overlay draws in its place
+                self._set_visible(self.channels)
+            self._place_layers(replace(view, tilt=(0.0, 0.0)), self.frame)
             centre = view.pixels_to_pane @ view.geometry.to_pixels(view.centre)
             if view.geometry.ndim == 3:
-                self.viewer.dims.set_point(self.frame.columns[view.across], centre[view.across])
+                axis = self.frame.columns[view.across]
+                self.viewer.dims.set_point(axis, _slider_at(view))
+                self._slider = self.viewer.dims.point[axis]
+            if was_tilted and not view.is_tilted:
+                self._set_visible(self.channels)
             camera = self.viewer.scene.camera
             camera.center, camera.zoom = (0, *centre[view.plane]), view.zoom
         finally:
@@ -143,10 +162,15 @@ class Canvas:
             self.changed.emit()
 
     def _show_channels(self, channels: Channels) -> None:
-        for layer, twin in zip(channels, self.viewer.layers, strict=True):
-            twin.visible = layer in shown_channels(channels)
+        self._set_visible(channels)
         self.looks_changes += 1
         self.changed.emit()
+
+    def _set_visible(self, channels: Channels) -> None:
+        shown = [] if self.view is not None and self.view.is_tilted else shown_channels(channels)
+        for layer, twin in zip(channels, self.viewer.layers, strict=True):
+            if twin.visible != (layer in shown):
+                twin.visible = layer in shown
 
     def _place_layers(self, view: View, frame: Frame) -> None:
         shown = [frame.columns[axis] for axis in view.plane]
@@ -167,14 +191,30 @@ class Canvas:
             return
         camera = self.viewer.scene.camera
         centre = np.take(self.viewer.dims.point, frame.columns)
+        if view.is_tilted:
+            here = view.pixels_to_pane @ view.geometry.to_pixels(view.centre)
+            slid, self._slider = centre[view.across] - self._slider, centre[view.across]
+            centre[view.across] = here[view.across] + slid * _level_share(view)
         centre[view.plane] = camera.center[-2:]
         world = view.geometry.to_world(np.linalg.solve(view.pixels_to_pane, centre))
         moved = replace(view.centred(world), zoom=camera.zoom)
         shift = np.abs(moved.to_screen(view.centre) - view.to_screen(view.centre)).max()
+        shift = max(shift, 10 * float(moved.depths(view.centre)))
         if shift > 0.5 or abs(moved.zoom / view.zoom - 1) > 1e-3:
             self.view, self.is_untouched = moved, False
             self.steered.emit()
         self.changed.emit()
+
+
+def _slider_at(view: View) -> float:
+    """Where the slice crosses the line through the volume's middle along the slider's axis."""
+    middle = np.subtract(view.geometry.shape, 1) / 2
+    height = view.pixels_to_pane[view.across] @ (view.geometry.to_pixels(view.centre) - middle)
+    return float((view.upright @ middle)[view.across] + height / _level_share(view))
+
+
+def _level_share(view: View) -> float:
+    return float(np.prod(np.cos(np.radians(view.tilt))))
 
 
 def _data_of(layer: Layer) -> Any:

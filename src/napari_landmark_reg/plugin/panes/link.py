@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...data.geometry import contains
-from ...data.landmarks import is_placed
+from ...data.landmarks import dims_of, is_placed
 from ...project import other_side
 from ...registration.registration import Registration
 from ...support.arrays import Floats
@@ -36,7 +36,7 @@ class Link:
 
     def set_on(self, is_on: bool) -> None:
         self.is_on = is_on
-        self.follow("fixed")
+        self.follow(self._bench.inputs.sides[1])
 
     def follow(self, leader: str) -> None:
         if (view := self._matching(leader)) is not None:
@@ -56,9 +56,12 @@ class Link:
         return partner if is_placed(partner) else None
 
     def on_assessed(self) -> None:
-        """Turn the moving pane if the new fit asks for that. The slice stays."""
-        canvas, view = self._canvases["moving"], self._matching("fixed")
-        if view is not None and (before := canvas.view) is not None and _is_turned(view, before):
+        """Turn the moving pane if the new fit asks for that. A section's volume always follows."""
+        moved, onto = self._bench.inputs.sides
+        canvas, view = self._canvases[moved], self._matching(onto)
+        if view is not None and self._bench.inputs.project.section_side is not None:
+            canvas.show(view)
+        elif view is not None and (before := canvas.view) is not None and _is_turned(view, before):
             state = self._bench.editor.state
             latest = state.table.moving[np.isin(state.ids, self._bench.editor.selection)]
             if len(latest) == 1 and is_placed(latest[0]) and before.frames(latest[0]):
@@ -86,16 +89,22 @@ class Link:
         if not self.is_on or registration is None or leading is None or view is None:
             return None
         maps = registration.maps
-        if maps.pairs.ndim != view.geometry.ndim:
+        if dims_of(registration.project.landmarks) != tuple(
+            each.geometry.ndim
+            for each in ((view, leading) if side == "moving" else (leading, view))
+        ):
             return None
         # One overall turn, since the local one would wobble while panning.
         jacobian = maps.to_moving.typical_jacobian()
-        if not abs(np.linalg.det(jacobian)) > 0:
+        if registration.project.section_side is not None:
+            jacobian = maps.to_moving.pairs.affine[:-1, :-1]
+        if not np.isfinite(jacobian).all() or np.linalg.matrix_rank(jacobian) < min(jacobian.shape):
             return None
-        matched = view.matching(leading, jacobian if side == "moving" else np.linalg.inv(jacobian))
+        matched = view.matching(leading, jacobian if side == "moving" else np.linalg.pinv(jacobian))
         point_map = maps.to_moving if side == "moving" else maps.to_fixed
         centre = point_map.evaluate(leading.centre[None].copy())[0]
-        if is_placed(centre) and contains(view.geometry, centre):
+        is_cut = view.geometry.ndim > leading.geometry.ndim
+        if is_placed(centre) and (is_cut or contains(view.geometry, centre)):
             matched = matched.centred(centre)
         else:
             matched = replace(matched, zoom=view.zoom)
@@ -105,6 +114,7 @@ class Link:
 
 def _is_turned(view: View, before: View) -> bool:
     turn = abs((view.angle - before.angle + 180) % 360 - 180)
+    turn = max(turn, *np.abs(np.subtract(view.tilt, before.tilt)))
     return turn > _LEAST_TURN or (view.is_flipped, view.across) != (
         before.is_flipped,
         before.across,

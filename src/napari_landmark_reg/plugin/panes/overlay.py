@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QWidget
 from scipy.spatial import KDTree
 
 from ...data.geometry import contains
+from ...data.landmarks import ndim_of
 from ...support.arrays import Bools, Floats, Ints
 from ...transforms.maps.pairs import spread
 from ..commands.workbench import Workbench
@@ -40,6 +41,7 @@ class Overlay(QWidget):
         super().__init__(canvas.surface)
         self._bench, self._side, self._canvas = bench, side, canvas
         self.frame: PreviewFrame | None = None
+        self.tilted_slice: PreviewFrame | None = None
         self.box: QRectF | None = None
         self.spot: Floats | None = None
         self.shows_found = True
@@ -83,8 +85,9 @@ class Overlay(QWidget):
             return
         painter = QPainter(self)
         try:
-            if self.frame is not None and self.frame.grid.ndim == view.geometry.ndim:
-                _draw_frame(painter, view, self.frame)
+            for frame in (self.tilted_slice, self.frame):
+                if frame is not None and frame.grid.ndim == view.geometry.ndim:
+                    _draw_frame(painter, view, frame)
             self._draw_unmatched(painter, view)
             self._draw_markers(painter, view)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
@@ -95,7 +98,11 @@ class Overlay(QWidget):
 
     def _view(self) -> View | None:
         view = self._canvas.view
-        return view if view and view.geometry.ndim == self._bench.editor.table.ndim else None
+        return (
+            view
+            if view and view.geometry.ndim == ndim_of(self._bench.editor.table, self._side)
+            else None
+        )
 
     def _draw_unmatched(self, painter: QPainter, view: View) -> None:
         table = self._bench.editor.table
@@ -160,7 +167,7 @@ class Overlay(QWidget):
     def _draw_hints(self, painter: QPainter, view: View) -> None:
         predicted, quality = self._bench.prediction(), self._bench.actions.quality_map
         hints = [(predicted[1], _RING)] if predicted and predicted[0] == self._side else []
-        if quality and quality.spot is not None and self._side == "fixed":
+        if quality and quality.spot is not None and self._side == self._bench.inputs.sides[1]:
             hints.append((quality.spot, _SPOT))
         if self.spot is not None and len(self.spot) == view.geometry.ndim:
             hints.append((self.spot, _SPOT))

@@ -6,20 +6,31 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy, QSpinBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDoubleSpinBox,
+    QLabel,
+    QSizePolicy,
+    QSpinBox,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ...data.landmarks import is_placed
 from ...support.arrays import Floats
 from ...support.errors import warn
 from ..commands.workbench import Workbench
 from ..layers.frames import slice_axes
+from ..model.view import MOST_TILT, View
 from ..support.background import debounced
 from ..support.controls import button, row
 from .canvas import Canvas
 from .overlay import Overlay
 from .pointer import Pointer
+from .preview import PreviewFrame
+from .tilted_slice import TiltedSlice
 
-_EVENT, _LEFT = QEvent.Type, Qt.MouseButton.LeftButton
+_EVENT, _LEFT, _RIGHT = QEvent.Type, Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
 
 
 class Pane(QWidget):
@@ -35,12 +46,21 @@ class Pane(QWidget):
         self.title, self.axis, self.angle = QLabel(), QComboBox(), QSpinBox()
         self.flip = button("Flip", "Mirror this pane's view.", self._on_controls)
         self.fit = button("Fit", "Show the whole image.", self._on_fit)
+        self.tilted_slice = TiltedSlice(canvas)
+        self.tilts = QDoubleSpinBox(), QDoubleSpinBox()
+        self.level = button("Reset", "Go back to the stored slices.", lambda: self._tilt((0, 0)))
+        self._tilting: tuple[Floats, View] | None = None  # where a drag began
+        self._tilt_row = row(
+            QLabel("Tilt (right-drag)"), *self.tilts, self.level, QWidget(), stretch=4
+        )
         self._set_up_controls()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(row(self.title, self.axis, self.angle, self.flip, self.fit, stretch=0))
         layout.addWidget(self.canvas.widget, 1)
+        layout.addWidget(self._tilt_row)
+        self.tilted_slice.drawn.connect(self._on_tilted_slice)
         self.canvas.changed.connect(self._show_view)
         self.canvas.viewer.dims.events.point.connect(self._on_slider)
         self.canvas.surface.installEventFilter(self)
@@ -80,7 +100,37 @@ class Pane(QWidget):
         elif kind == _EVENT.MouseButtonRelease and event.button() == _LEFT:
             self.pointer.release()
             return True
-        return bool(kind == _EVENT.KeyRelease)
+        return self._tilts_by_drag(event) or bool(kind == _EVENT.KeyRelease)
+
+    def step(self, slices: int) -> None:
+        """Along a tilted slice's normal, or else as the last slider does."""
+        view, dims = self.canvas.view, self.canvas.viewer.dims
+        if view is not None and view.is_tilted:
+            self.canvas.steer(view.stepped(slices))
+        elif dims.not_displayed:
+            axis = dims.not_displayed[-1]
+            dims.set_current_step(axis, dims.current_step[axis] + slices)
+
+    def _tilts_by_drag(self, event: Any) -> bool:
+        kind, view = event.type(), self.canvas.view
+        if view is None or view.geometry.ndim == 2:
+            return False
+        if kind in (_EVENT.MouseButtonPress, _EVENT.MouseButtonDblClick, _EVENT.MouseButtonRelease):
+            self._tilting = _position(event), view
+            return bool(event.button() == _RIGHT)
+        if kind == _EVENT.MouseMove and event.buttons() & _RIGHT and self._tilting is not None:
+            start, before = self._tilting
+            self.canvas.steer(before.dragged(_position(event) - start))
+            return True
+        return False
+
+    def _tilt(self, angles: tuple[float, ...]) -> None:
+        if self.canvas.view is not None:
+            self.canvas.steer(self.canvas.view.with_tilt(angles))
+
+    def _on_tilted_slice(self, frame: PreviewFrame | None) -> None:
+        self.overlay.tilted_slice = frame
+        self.overlay.update()
 
     def _set_up_controls(self) -> None:
         self.title.setTextFormat(Qt.TextFormat.PlainText)
@@ -95,13 +145,29 @@ class Pane(QWidget):
         self.angle.setToolTip("Turn this pane's view clockwise. The image is not changed.")
         self.angle.valueChanged.connect(self._on_controls)
         self.flip.setCheckable(True)
+        for box in self.tilts:
+            box.setRange(-MOST_TILT, MOST_TILT)
+            box.setDecimals(1)
+            box.setSuffix("°")
+            box.setKeyboardTracking(False)
+            box.setToolTip("Lean the slice's normal towards that axis. The image is not changed.")
+            box.valueChanged.connect(
+                lambda _: self._tilt(tuple(each.value() for each in self.tilts))
+            )
 
     def _show_view(self) -> None:
         view, channels = self.canvas.view, self.canvas.channels
         names = ", ".join(layer.name for layer in channels) or "no image"
         self.title.setText(f"{self.side.title()}: {names}")
         self.axis.setVisible(view is not None and view.geometry.ndim == 3)
+        self._tilt_row.setVisible(view is not None and view.geometry.ndim == 3)
         if view is not None:
+            for box, angle, axis in zip(self.tilts, view.tilt, view.plane, strict=True):
+                box.blockSignals(True)
+                box.setPrefix(f"{'zyx'[axis]}  ")
+                box.setValue(angle)
+                box.blockSignals(False)
+            self.level.setEnabled(view.is_tilted)
             self.angle.blockSignals(True)
             self.angle.setValue(180 - round(180 - view.angle) % 360)
             self.angle.blockSignals(False)
@@ -118,7 +184,7 @@ class Pane(QWidget):
 
     def _on_axis(self, across: int) -> None:
         if (view := self.canvas.view) is not None:
-            upright = replace(view, across=across, angle=0, is_flipped=False)
+            upright = replace(view, across=across, angle=0, is_flipped=False, tilt=(0.0, 0.0))
             self.canvas.steer(upright.centred(view.centre).fitted())
 
     def _on_fit(self) -> None:

@@ -1,4 +1,4 @@
-"""The live preview: what the fixed pane shows, warped at screen resolution off the GUI thread."""
+"""The live preview: what a pane shows, warped at screen resolution off the GUI thread."""
 
 import operator
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from ..commands.workbench import Workbench
 from ..layers.frames import Frame
 from ..layers.grid_lines import grid_paths, one_slice
 from ..layers.layer_pictures import picture_of
+from ..layers.sections import onto_section
 from ..model.analysis import Draft, sparing_a_core
 from ..model.pictures import BLENDS, Picture, checkerboard, two_colours
-from ..model.tile_cache import TileStore
 from ..model.view import View
 from ..support import warmup
 from ..support.background import BackgroundWorker
@@ -62,7 +62,9 @@ class _Scene:
 
     def lines(self, point_map: PointMap) -> list[Floats]:
         plane, across = self.fixed.geometry, None
-        if plane.ndim == 3:
+        if self.view.is_tilted:
+            plane, across = self.grid, 0
+        elif plane.ndim == 3:
             across = self.view.across
             plane = one_slice(plane, across, self.view.slice_index)
         paths = grid_paths(point_map, self.moving.geometry, plane, across)
@@ -75,12 +77,11 @@ class Preview:
     drawn = Signal(object)  # a frame, or None
 
     def __init__(self, bench: Workbench, canvases: dict[str, Canvas]) -> None:
-        self._bench, self._canvases, self._tiles = bench, canvases, TileStore()
+        self._bench, self._canvases = bench, canvases
         self.is_on, self.blend, self.has_grid = False, BLENDS[0], False
         self.worker = BackgroundWorker(warmup.at_hand)
         self._scene: _Scene | None = None
         self._drawing: tuple[object, ...] = ()  # what the latest frame shows
-        self._pictures: dict[str, tuple[object, Picture]] = {}
         for canvas in canvases.values():
             canvas.changed.connect(self._on_canvas)
 
@@ -101,17 +102,19 @@ class Preview:
         drawing = (project, bench.editor.in_step, scene, quality, mode, has_grid, is_on)
         if self._drawing and all(map(operator.is_, drawing, self._drawing)):  # as after half a pair
             return
-        self._drawing = drawing
+        self._drawing, onto = drawing, bench.inputs.sides[1]
         if quality is not None:
-            frame = Frame.of(quality.layers[0], bench.inputs.frames["fixed"].axes)
-            measure = picture_of(quality.layers[:1], frame, [0] * frame.ndim, self._tiles)
+            frame = Frame.of(quality.layers[0], bench.inputs.frames[onto].axes)
+            measure = picture_of(
+                quality.layers[:1], frame, [0] * frame.ndim, self._canvases[onto].tiles
+            )
 
         def work(progress: Progress) -> PreviewFrame | None:
             registration = fit(project).registration
             progress(0.5)
             if registration is None:
                 return None
-            point_map = registration.maps.to_moving
+            point_map = onto_section(registration).maps.to_moving
             lines = scene.lines(point_map) if has_grid else []
             if measure is not None:
                 return PreviewFrame(
@@ -128,23 +131,13 @@ class Preview:
         self.refresh()
 
     def _current_scene(self) -> _Scene | None:
-        view, frames = self._canvases["fixed"].view, self._bench.inputs.frames
+        moved, onto = (self._canvases[side] for side in self._bench.inputs.sides)
+        view, frames = onto.view, self._bench.inputs.frames
         if view is None or any(self._canvases[side].frame is not frames[side] for side in SIDES):
             return None
         if self._scene is None and (grid := view.screen_grid()) is not None:
-            self._scene = _Scene(self._picture("moving"), self._picture("fixed"), view, grid)
+            self._scene = _Scene(moved.picture(), onto.picture(), view, grid)
         return self._scene
-
-    def _picture(self, side: str) -> Picture:
-        """The same one while only the view changes, since it keeps what it learnt of the image."""
-        canvas = self._canvases[side]
-        assert canvas.frame is not None
-        others = [at for axis, at in enumerate(canvas.position) if axis not in canvas.frame.columns]
-        key = (canvas.frame, canvas.channels, others, canvas.looks_changes)
-        if side not in self._pictures or self._pictures[side][0] != key:
-            picture = picture_of(canvas.channels, canvas.frame, canvas.position, self._tiles)
-            self._pictures[side] = (key, picture)
-        return self._pictures[side][1]
 
 
 def _plane(colours: np.ndarray) -> np.ndarray:

@@ -21,12 +21,14 @@ from qtpy.QtWidgets import (
 
 from ...data.landmarks import is_placed
 from ...data.units import unit_symbol
+from ...matching.sections.finder import Plane
 from ...project import SIDES
 from ...support.errors import LandmarkError
 from ..commands.workbench import Workbench
 from ..model import status
 from ..model.error_colours import COLOURS
 from ..model.pictures import BLENDS
+from ..model.tile_cache import TileStore
 from ..support.connections import Connections
 from ..support.controls import button, plain_label, row
 from .canvas import Canvas
@@ -50,7 +52,8 @@ class PanesWindow(QWidget):
         self.setWindowTitle("Landmark registration")
         self._bench, self._last_side = bench, "moving"
         self._main_surface = main.centralWidget().findChild(QOpenGLWidget)
-        canvases = {side: Canvas(self._main_surface) for side in SIDES}
+        tiles = TileStore()
+        canvases = {side: Canvas(self._main_surface, tiles) for side in SIDES}
         self.panes = {side: Pane(bench, side, canvases[side], self.handle_key) for side in SIDES}
         self.link, self.preview = Link(bench, canvases), Preview(bench, canvases)
         self.prompt, self.legend = plain_label(), QLabel()
@@ -72,6 +75,7 @@ class PanesWindow(QWidget):
         self.preview.worker.close()
         for pane in self.panes.values():
             pane.resizing.stop()
+            pane.tilted_slice.worker.close()
             pane.canvas.close()
         self.close()
         self.deleteLater()
@@ -133,7 +137,8 @@ class PanesWindow(QWidget):
 
     def keyPressEvent(self, event: Any) -> None:
         # The Enter that ends a typed angle must not accept a prediction.
-        if not any(pane.angle.hasFocus() for pane in self.panes.values()):
+        boxes = (box for pane in self.panes.values() for box in (pane.angle, *pane.tilts))
+        if not any(box.hasFocus() for box in boxes):
             self.handle_key(event)
 
     def _make_controls(self) -> None:
@@ -149,7 +154,9 @@ class PanesWindow(QWidget):
             partial(self._bench.attempt, self._find_here),
         )
         self.back = button("Back to napari", "Hide the panes. Start shows them again.", self.close)
-        self.previewing.setToolTip("Show the warped moving image in the fixed pane.")
+        self.previewing.setToolTip(
+            "Show the warped moving image in the fixed pane, or a volume's cut on its section."
+        )
         self.blend.addItems([blend.capitalize() for blend in BLENDS])
         self.blend.setToolTip(
             "In two colours, the moving stain is magenta, the fixed one green, and what matches "
@@ -195,6 +202,9 @@ class PanesWindow(QWidget):
     def _connect(self) -> None:
         bench, on = self._bench, self._connections.on
         bench.watch(self.preview.worker)
+        for pane in self.panes.values():
+            bench.watch(pane.tilted_slice.worker)
+        bench.finding.plane_in_view = self._plane_in_view
         on(self.preview.drawn, self._on_frame)
         on(bench.inputs.changed, self._show_images)
         on(bench.editor.changed, self._on_edit)
@@ -205,7 +215,8 @@ class PanesWindow(QWidget):
         on(bench.viewer.events.theme, self._show_theme)
         # See `Canvas.clear`: the user's canvas needs the same care now that there are others.
         on(bench.viewer.layers.events.removing, lambda _: self._main_surface.makeCurrent())
-        self.panes["fixed"].resizing.timeout.connect(self._on_resized)
+        for pane in self.panes.values():
+            pane.resizing.timeout.connect(self._on_resized)
         self.destroyed.connect(self._main_surface.update)
 
     def _show_theme(self) -> None:
@@ -226,6 +237,7 @@ class PanesWindow(QWidget):
         has_found = bool(bench.editor.table.found.any())
         self.legend.setText(_legend(bench) if has_found else "")
         self.found.setVisible(has_found)
+        self.find_here.setVisible(bench.inputs.project.section_side is None)
         for pane in self.panes.values():
             pane.overlay.shows_found = self.found.isChecked()
             pane.overlay.update()
@@ -244,15 +256,16 @@ class PanesWindow(QWidget):
 
     def _on_resized(self) -> None:
         """An untouched fixed pane has changed its zoom, to keep showing everything."""
-        fixed, moving = (self.panes[side].canvas for side in ("fixed", "moving"))
-        if fixed.is_untouched and not moving.is_untouched:
-            self.link.follow("fixed")
+        moved, onto = self._bench.inputs.sides
+        if self.panes[onto].canvas.is_untouched and not self.panes[moved].canvas.is_untouched:
+            self.link.follow(onto)
 
     def _on_frame(self, frame: PreviewFrame | None) -> None:
-        overlay = self.panes["fixed"].overlay
-        if frame is not overlay.frame:
-            overlay.frame = frame
-            overlay.update()
+        for side, pane in self.panes.items():
+            own = frame if side == self._bench.inputs.sides[1] else None
+            if own is not pane.overlay.frame:
+                pane.overlay.frame = own
+                pane.overlay.update()
 
     def _on_preview_controls(self, *_: object) -> None:
         preview = self.preview
@@ -277,10 +290,11 @@ class PanesWindow(QWidget):
         editor.edit_side(self._last_side, editor.selection, np.nan)
 
     def _step(self, slices: int) -> None:
-        dims = self.panes[self._last_side].canvas.viewer.dims
-        if dims.not_displayed:
-            axis = dims.not_displayed[-1]
-            dims.set_current_step(axis, dims.current_step[axis] + slices)
+        self.panes[self._last_side].step(slices)
+
+    def _plane_in_view(self) -> Plane | None:
+        view = self.panes[self._bench.inputs.sides[0]].canvas.view
+        return Plane(view.centre, view.normal) if view and view.geometry.ndim == 3 else None
 
 
 def _legend(bench: Workbench) -> str:

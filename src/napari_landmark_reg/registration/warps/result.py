@@ -26,7 +26,7 @@ from .output_grid import OutputGrid
 from .placement import PlacedImage
 
 _WORKERS_ASKED = 16
-_LARGEST_CUT = 2**25  # pixels
+LARGEST_CUT = 2**25  # pixels
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,13 @@ class PlannedWarp:
         return data if self.moving.own is None else self._described(data, self.moving.image)
 
     def _cut(self, warp: Warp, progress: Progress) -> Any:
-        """A small volume may fill a whole slide, so a large result is always a lazy pyramid."""
-        if math.prod(warp.fixed.shape) > _LARGEST_CUT:
+        """A small volume may fill a whole slide, so a large result is always lazy."""
+        if math.prod(warp.fixed.shape) > LARGEST_CUT:
             warp = replace(warp, image=levels_of(warp.image))
         data, first = warp.run(progress), (*[slice(None)] * warp.axes[0], 0)
-        return [level[first] for level in data] if isinstance(data, list) else data[first]
+        levels = [level[first] for level in levels_of(data)]
+        is_single = self.moving.own is None and not self.moving.is_pyramid
+        return levels if isinstance(data, list) and not is_single else levels[0]
 
     def export(
         self,

@@ -20,3 +20,8 @@ def as_floats(column: pa.Array) -> Floats:
     if numbers.null_count or not len(numbers):
         return np.asarray(numbers.to_numpy(zero_copy_only=False))
     return np.frombuffer(numbers.buffers()[1], float, len(numbers), 8 * numbers.offset)
+
+
+def added_column(kind: str, values: Floats) -> pa.Array:
+    """Labels are whole numbers."""
+    return as_arrow(values).cast(pa.int64()) if kind == "label" else as_arrow(values)

@@ -21,6 +21,7 @@ VISIUM_TITLES = (
     *("pxl_row_in_fullres", "pxl_col_in_fullres"),
 )
 UNIT_TITLE = "coordinate_unit"
+_X = re.compile(r"(?<![a-zA-Z])[xX](?![a-z])|(?<=[a-z])X(?![a-z])")
 CHOOSE = "Choose one, as in --coordinates x,y."
 # MERSCOPE's x and y, and titles beside them that tell its tables from others.
 _MERSCOPE = (
@@ -32,8 +33,13 @@ _MERSCOPE_MATRIX = "images/micron_to_mosaic_pixel_transform.csv"
 
 
 class PointMapper(Protocol):
+    added: tuple[str, ...]  # "z" and "label", for a section's points
+
     def __call__(self, points: Floats) -> Floats:
-        """For the points that are a table's rows, which are counted and checked."""
+        """For the points that are a table's rows, which are counted and checked.
+
+        What is `added` follows their own columns.
+        """
 
     def vertices(self, points: Floats) -> Floats:
         """For those that only go with them."""
@@ -66,14 +72,26 @@ class Coordinates:
         return points if self.to_pixels is None else apply_matrix(self.to_pixels, points)
 
     def mapped(self, values: Floats, mapper: PointMapper) -> Floats:
-        """`values` has a column for each of `places`."""
+        """`values` has a column for each of `places`. Those that the mapper adds come last."""
         ndim = values.shape[1] - len(self.box)
-        landed = (mapper(self.points(values[:, :ndim])) + self._first(ndim)) * self.signs[-ndim:]
+        landed, added = np.hsplit(mapper(self.points(values[:, :ndim])), [ndim])
+        landed = (landed + self._first(ndim)) * self.signs[-ndim:]
         if not self.box:
-            return landed
+            return np.hstack([landed, added])
         corners = values[:, ndim:][:, [[0, 1], [0, 3], [2, 1], [2, 3]]]
         corners = mapper.vertices(self.points(corners.reshape(-1, 2))).reshape(corners.shape)
-        return np.hstack([landed, corners.min(axis=1), corners.max(axis=1)])
+        return np.hstack([landed, corners.min(axis=1), corners.max(axis=1), added])
+
+    def added_titles(self, mapper: PointMapper) -> list[str]:
+        """z is named as x is, so that the three are read as one point."""
+        assert self.columns is not None
+        x, titles = self.columns.cells[self.columns.sides[0].columns[-1]], list[str]()
+        for title in mapper.added:
+            if title == "z":
+                title = _X.sub(lambda found: "Z" if found[0] == "X" else "z", x, 1)
+            is_taken = title.strip("# ").lower() in self.columns.titles
+            titles.append(f"volume_{mapper.added[len(titles)]}" if is_taken else title)
+        return titles
 
     def _first(self, ndim: int) -> Floats:
         """ImageJ counts slices from 1."""

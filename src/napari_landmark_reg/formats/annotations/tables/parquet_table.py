@@ -15,7 +15,7 @@ from ....support.errors import LandmarkError, listing, warn
 from ....support.parallel import map_ahead
 from ...landmarks.contents import ReadOptions
 from ...text.columns import AmbiguousHeaderError, Columns, picked_columns, read_header
-from .arrays import as_arrow, as_floats
+from .arrays import added_column, as_arrow, as_floats
 from .coordinates import (
     CHOOSE,
     UNIT_TITLE,
@@ -41,17 +41,25 @@ class ParquetTable:
     def mapped_batches(self, mapper: PointMapper, ndim: int, unit: str) -> Iterator[pa.RecordBatch]:
         """At least one. A `unit` that is not empty is stated in a column."""
         coordinates, places = self.coordinates, self.coordinates.places(ndim)
+        if self.outlines and mapper.added:
+            raise LandmarkError(
+                f"{self.path.name} holds flat outlines, which cannot go into a volume."
+            )
         to_vertices = mapper.vertices if places else mapper
 
         def mapped(batch: pa.RecordBatch) -> pa.RecordBatch:
-            arrays = dict(enumerate(batch.columns))
+            arrays, fields = dict(enumerate(batch.columns)), list(batch.schema)
             with _naming(self.path):
                 if places:
                     values = np.column_stack([as_floats(arrays[at]) for at in places])
                     is_known = np.isfinite(values[:, :ndim])
                     if (is_known.any(axis=1) & ~is_known.all(axis=1)).any():
                         raise ValueError("a point has only some of its coordinates")
-                    landed = coordinates.mapped(values, mapper)
+                    landed, more = np.hsplit(coordinates.mapped(values, mapper), [len(places)])
+                    added = map(added_column, mapper.added, more.T)
+                    for title, cells in zip(coordinates.added_titles(mapper), added, strict=True):
+                        arrays[len(fields)] = cells
+                        fields.append(pa.field(title, cells.type))
                     for at, column in zip(places, landed.T, strict=True):
                         kind = pa.float32() if arrays[at].type == pa.float32() else pa.float64()
                         arrays[at] = as_arrow(column).cast(kind)
@@ -59,7 +67,6 @@ class ParquetTable:
                     arrays[at] = mapped_outlines(
                         arrays[at], lambda points: to_vertices(coordinates.points(points))
                     )
-            fields = list(batch.schema)
             if coordinates.adds_unit(unit):
                 arrays[len(fields)] = pa.repeat(unit, len(batch))
                 fields.append(pa.field(UNIT_TITLE, pa.string()))

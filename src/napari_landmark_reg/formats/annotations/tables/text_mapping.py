@@ -15,7 +15,7 @@ from ....support.parallel import map_ahead
 from ...text.cells import from_text
 from ...text.dialects import require_one_unit
 from ...text.numbers import MISSING, looks_numeric, numbers
-from .arrays import as_arrow, as_floats
+from .arrays import added_column, as_arrow, as_floats
 from .blocks import Block
 from .coordinates import UNIT_TITLE, VISIUM_TITLES, PointMapper
 from .text_table import TextTable
@@ -25,26 +25,33 @@ def mapped_blocks(table: TextTable, mapper: PointMapper, ndim: int, unit: str) -
     """A `unit` that is not empty is stated in a column."""
     coordinates, reader = table.coordinates, _ValueReader(table, ndim)
     adds_unit, decimal = coordinates.adds_unit(unit), table.decimal
-    if not table.header_line and (adds_unit or table.columns.cells != VISIUM_TITLES):
-        titles = [*table.columns.cells, *[UNIT_TITLE] * adds_unit]
-        yield f"{table.delimiter.join(titles)}\n".encode()
+    added = [*coordinates.added_titles(mapper), *[UNIT_TITLE] * adds_unit]
+    added = [f'"{title}"' if table.delimiter in title else title for title in added]
+    if not table.header_line and (added or table.columns.cells != VISIUM_TITLES):
+        yield f"{table.delimiter.join([*table.columns.cells, *added])}\n".encode()
 
     def mapped(block: Block) -> bytes:
         rows, values = reader.placed(block)
         spans = [block.spans(place, rows) for place in reader.places]
-        texts = [_number_cells(column, decimal) for column in coordinates.mapped(values, mapper).T]
-        if adds_unit:
+        landed, more = np.hsplit(coordinates.mapped(values, mapper), [len(spans)])
+        texts = [_number_cells(as_arrow(column + 0.0), decimal) for column in landed.T]
+        if added:
             header = np.flatnonzero(block.lines == table.header_line)
-            for own, width, text in (
-                (header, len(table.columns.cells), UNIT_TITLE),
-                (reader.data_rows(block, least_cells=2), reader.width, unit),
+            every = reader.data_rows(block, least_cells=2)
+            columns = np.full((len(mapper.added), len(every)), np.nan)
+            columns[:, np.searchsorted(every, rows)] = more.T
+            cells = [
+                _number_cells(each, decimal) for each in map(added_column, mapper.added, columns)
+            ]
+            for own, width, parts in (
+                (header, len(table.columns.cells), added),
+                (every, reader.width, [*cells, *[unit] * adds_unit]),
             ):
                 ends = block.spans(width - 1, own)[1]
-                lacking = np.maximum(width - block.counts[own], 0)
-                gaps = pc.binary_repeat(table.delimiter, lacking + 1)
+                gaps = pc.binary_repeat(table.delimiter, np.maximum(width - block.counts[own], 0))
                 spans.append((ends, ends))
-                texts.append(pc.binary_join_element_wise(gaps, text, ""))
-        elif unit and reader.unit_at is not None:
+                texts.append(pc.binary_join_element_wise(gaps, *parts, table.delimiter))
+        if unit and not adds_unit and reader.unit_at is not None:
             own = rows[block.counts[rows] > reader.unit_at]
             spans.append(block.spans(reader.unit_at, own))
             texts.append(pa.repeat(unit, len(own)))
@@ -68,8 +75,8 @@ def named_points(table: TextTable, ndim: int) -> Iterator[PointSet]:
         done += len(rows)
 
 
-def _number_cells(values: Floats, decimal: str) -> pa.Array:
-    cells = as_arrow(values + 0.0).cast(pa.string())
+def _number_cells(values: pa.Array, decimal: str) -> pa.Array:
+    cells = values.cast(pa.string())
     cells = cells.fill_null("") if cells.null_count else cells
     return cells if decimal == "." else pc.replace_substring(cells, ".", decimal)
 

@@ -18,12 +18,11 @@ import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from ....data.landmarks import PointSet
-from ....support.arrays import Floats
 from ....support.atomic import PathLike, replacing
 from ....support.errors import LandmarkError
 from ...text.cells import as_text, from_text
 from ...text.numbers import looks_numeric
-from .arrays import as_arrow
+from .arrays import added_column
 from .blocks import blocks_of
 from .coordinates import PointMapper
 from .parquet_table import ParquetTable, with_range_index
@@ -83,33 +82,33 @@ def write_mapped(
             out.writelines(map(table.text_of, blocks))
 
 
-def write_named(path: PathLike, sets: Iterable[PointSet], ndim: int, unit: str) -> None:
-    """The columns name, x, y, perhaps z, and the unit unless that is empty."""
-    suffix, titles = table_suffix(path), ["name", *"xyz"[:ndim], *(["unit"] if unit else [])]
+def write_named(
+    path: PathLike, sets: Iterable[PointSet], mapper: PointMapper, ndim: int, unit: str
+) -> None:
+    """The columns name, x, y, perhaps z and a label, and the unit unless that is empty."""
+    kinds, suffix = [*"xyz"[:ndim], *mapper.added], table_suffix(path)
+    titles = ["name", *kinds, *(["unit"] if unit else [])]
+
+    def columns_of(points: PointSet) -> list[pa.Array]:
+        landed = mapper(points.points).T
+        numbers = map(added_column, kinds, [*landed[:ndim][::-1], *landed[ndim:]])
+        return [*numbers, *([pa.repeat(unit, len(points))] if unit else [])]
+
     if suffix == _PARQUET:
-        empty = PointSet(np.empty((0, ndim)), [])
-        _write_batches(
-            path, (_as_batch(each, titles, unit) for each in itertools.chain([empty], sets))
+        every = itertools.chain([PointSet(np.empty((0, ndim)), [])], sets)
+        batches = (
+            pa.record_batch([pa.array(each.names, pa.string()), *columns_of(each)], titles)
+            for each in every
         )
+        _write_batches(path, batches)
         return
     with _writing(path) as stream, io.TextIOWrapper(stream, "utf-8", "surrogateescape", "") as out:
         writer = csv.writer(out, delimiter="\t" if suffix in _TABS else ",")
         writer.writerow(titles)
         for points in sets:
             names = [name if looks_numeric(name) else as_text(name) for name in points.names]
-            columns = [names, *map(_number_cells, points.points.T[::-1])]
-            units = [[unit] * len(points)] if unit else []
-            writer.writerows(zip(*columns, *units, strict=True))
-
-
-def _as_batch(points: PointSet, titles: list[str], unit: str) -> pa.RecordBatch:
-    values = [as_arrow(column) for column in points.points.T[::-1]]
-    units = [pa.repeat(unit, len(points))] if unit else []
-    return pa.record_batch([pa.array(points.names, pa.string()), *values, *units], titles)
-
-
-def _number_cells(values: Floats) -> list[str]:
-    return ["" if cell == "nan" else cell for cell in map(repr, values.tolist())]
+            columns = (column.to_pylist() for column in columns_of(points))
+            writer.writerows(zip(names, *columns, strict=True))
 
 
 @contextmanager
