@@ -57,3 +57,19 @@ def stack_errors(
     return jumps.mean(), EuclideanTransform.from_estimate(stacked, true).residuals(
         stacked, true
     ).mean()
+
+
+def slanted(volume: np.ndarray, axis: int, random: np.random.Generator) -> tuple[np.ndarray, Map]:
+    """At twice the resolution, tilted by up to 12° each way, turned, resized by 10 % and bent."""
+    side, tissue = 2 * max(volume.shape), np.argwhere(volume > volume.mean())
+    middle = tissue.mean(axis=0)
+    middle[axis] = np.quantile(tissue[:, axis], random.uniform(0.15, 0.85))
+    lean = Rotation.from_rotvec(random.uniform(-12, 12, 3) * (np.arange(3) != axis), degrees=True)
+    plane = lean.apply(np.delete(np.eye(3), axis, axis=0))
+    steps = random.uniform(0.45, 0.55) * turn(random.uniform(0, 360)) @ plane
+    bend = waves(random, side, 0.008)
+
+    def truth(points: np.ndarray) -> np.ndarray:
+        return middle + (points - side / 2 + bend(points)) @ steps
+
+    return sampled(volume, (side, side), truth), truth
