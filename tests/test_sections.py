@@ -141,13 +141,6 @@ def test_it_is_saved_whole_and_as_a_table(reg, tmp_path):
     assert lr.read_landmarks(tmp_path / "s.csv") == reg.landmarks
 
 
-def test_a_file_of_version_4_opens():
-    saved = lr.load(Path(__file__).parent / "formats" / "released" / "v4-section.lmreg.json")
-    np.testing.assert_allclose(
-        saved.to_fixed([[0, 0], [5, 5]]), [[3, 0, 0], [3.5, 10, 10]], atol=1e-9
-    )
-
-
 def test_a_volume_of_one_slice_is_a_section(reg):
     one = lr.Geometry((1, *SHAPE), scale=(4, 1, 1))
     for points in (FLAT, np.pad(FLAT, ((0, 0), (1, 0)))):

@@ -209,6 +209,18 @@ class Project:
         is_same = all(points is getattr(table, side) for side, points in sides.items())
         return self if is_same else replace(self, landmarks=altered(table, **sides))
 
+    def with_slice_as_section(self) -> Project:
+        """A volume of one slice is a section, unless the method can keep it a volume."""
+        grids = {side: grid for side in SIDES if (grid := getattr(self, side).geometry)}
+        single = [side for side, grid in grids.items() if grid.ndim == 3 and grid.shape[0] == 1]
+        if len(single) != 1 or self.section_side or self.method.needed_span(3) < 3:
+            return self
+        (side,), table = single, self.landmarks
+        plane = last_axes(grids[side], 2)
+        flat = plane.to_world(grids[side].to_pixels(getattr(table, side))[:, 1:])
+        changes: Any = {side: replace(getattr(self, side), geometry=plane, axes=None)}
+        return replace(self, landmarks=altered(table, **{side: flat}), chosen=None, **changes)
+
     def suited(self, grids: Mapping[str, Geometry]) -> dict[str, Geometry]:
         """Each grid with as many axes as its side's points."""
         return {

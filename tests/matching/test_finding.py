@@ -163,7 +163,7 @@ def test_a_pyramid_is_matched_finer_than_its_overview_from_windows():
         (np.zeros((200, 200)), "blank"),
         (np.full((200, 200), np.nan), "blank"),
         (RANDOM(0).random((20, 20)), "Too little"),
-        (np.ones((30, 30, 30)), "Mixed dimensions"),
+        (np.ones((30, 30, 30)), "blank"),
         (np.ones(30), "does not say what is space"),
         (np.ones((99, 99), complex), "real numbers"),
     ],

@@ -55,7 +55,6 @@ def test_each_method_at_its_minimum_and_one_below(method, parameters, fewest, nd
     ("source", "target", "message"),
     [
         (SOURCE, TARGET[:6], "Unequal counts: 8 .* but 6 .* pair 7"),
-        (SOURCE, np.pad(TARGET, ((0, 0), (0, 1))), "Mixed dimensions"),
         (changed(SOURCE, 2, np.nan), TARGET, "NaN or infinite in pair 3"),
         (SOURCE, changed(TARGET, [1, 4], np.inf), "pairs 2 and 5"),
         (changed(SOURCE, 5, SOURCE[0]), TARGET, "two partners, in pairs 1 and 6"),
@@ -72,6 +71,11 @@ def test_each_method_at_its_minimum_and_one_below(method, parameters, fewest, nd
 def test_bad_points_are_named(function, source, target, message):
     with pytest.raises(lr.LandmarkError, match=message):
         function(source, target)
+
+
+def test_only_a_registration_takes_a_section():
+    with pytest.raises(lr.LandmarkError, match=r"Mixed dimensions.*use register"):
+        lr.fit(SOURCE, np.pad(TARGET, ((0, 0), (0, 1))))
 
 
 @pytest.mark.parametrize(

@@ -196,7 +196,7 @@ def as_flags_say(options: argparse.Namespace, project: Project) -> Project:
         kept = project.method.parameters if name == project.method.name else {}
         method, fit_from = make_method(name, kept | given), options.fit_from or project.fit_from
         project = replace(project, method=method, fit_from=fit_from, chosen=None)
-    return project
+    return project.with_slice_as_section()
 
 
 def fitted(options: argparse.Namespace, project: Project) -> Registration:

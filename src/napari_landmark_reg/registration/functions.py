@@ -13,7 +13,7 @@ from ..data.border_pins import with_border_pins
 from ..data.conventions import LIKELY, OPEN
 from ..data.geometry import Geometry, as_grid, check_geometry, last_axes
 from ..data.image import Image
-from ..data.landmarks import Landmarks, PointSet, altered, ndim_of
+from ..data.landmarks import Landmarks, PointSet, ndim_of
 from ..data.masks import region_mask
 from ..data.pairing import paired
 from ..formats.landmarks import bigwarp, lmreg
@@ -136,29 +136,16 @@ def with_mask(project: Project, region: Any, falloff: float | None) -> Project:
 def _on_given_grids(project: Project, grids: Mapping[str, Geometry | None]) -> Project:
     given = {side: grid for side, grid in grids.items() if grid is not None}
     if all(isinstance(grid, Geometry) for grid in given.values()):
-        project, given = _with_flat_sides(project, given)
+        project = project.flattened(given) if project.moving.convention else project
+        if (side := project.section_side) in given and given[side].shape[0] == 1:
+            given[side] = last_axes(given[side], 2)
     for side, grid in given.items():
         check_geometry(grid, ndim_of(project.landmarks, side), f"{side}_geometry")
         convention = getattr(project, side).convention
         # Numbers are world coordinates here unless there is reason to think otherwise.
         if convention is not None and convention.certainty == OPEN:
             project = project.with_side(side, convention=replace(convention, certainty=LIKELY))
-    return project.placed_on(given)
-
-
-def _with_flat_sides(
-    project: Project, grids: dict[str, Geometry]
-) -> tuple[Project, dict[str, Geometry]]:
-    """A volume of one slice is a section, unless the method can keep it a volume."""
-    single = [side for side, grid in grids.items() if grid.ndim == 3 and grid.shape[0] == 1]
-    if len(single) == 1 and (project.section_side or project.method.needed_span(3) == 3):
-        side, table = single[0], project.landmarks
-        volume, points = grids[side], getattr(table, side)
-        grids = grids | {side: last_axes(volume, 2)}
-        if points.shape[1] == 3 and getattr(project, side).convention is None:
-            flat = grids[side].to_world(volume.to_pixels(points)[:, 1:])
-            project = replace(project, landmarks=altered(table, **{side: flat}))
-    return (project.flattened(grids) if project.moving.convention else project), grids
+    return project.placed_on(given).with_slice_as_section()
 
 
 def _as_table(moving: Any, fixed: Any) -> Landmarks:
