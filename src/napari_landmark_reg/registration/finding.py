@@ -26,7 +26,8 @@ from ..matching.finder import find_matches
 from ..matching.initial_poses import Guide
 from ..matching.matches import Matches
 from ..matching.pyramids import Pyramid, PyramidLevel
-from ..matching.sections.finder import Plane, find_in_volume
+from ..matching.sections.finder import find_in_volume
+from ..matching.sections.search import Plane
 from ..matching.selection import usual_gap
 from ..project import SIDES, other_side, project_for
 from ..support.arrays import Bools, Floats

@@ -17,7 +17,7 @@ CLEAR = 1.4  # a strength that needs no further search
 GUIDED = 0.75  # one that will do where clicks leave chance few places to try
 _WEAK = 1.1
 _ELSEWHERE = 0.25  # of the volume's radius
-_TIE, _RIVAL = 0.97, 0.88  # of the best merit
+_TIE, _TWINS_TIE, _RIVAL = 0.97, 0.93, 0.88  # of the best merit
 _REFLECTED = 0.2  # of the distance to a twin: how far it may be from a true reflection
 _CLICK = "Click three rough pairs far apart as a guide, and try again."
 
@@ -42,7 +42,8 @@ def chosen(outcome: Outcome) -> Surface:
     placer, (best, *others) = outcome.placer, outcome.surfaces
     close = [each for each in others if each.merit > _RIVAL * best.merit]
     far = [each for each in close if placer.apart(best, each) > _ELSEWHERE]
-    twins = [each for each in far if _is_reflection(placer, best, each)]
+    apart = (each for each in close if placer.apart(best, each) > _ELSEWHERE / 3)
+    twins = [each for each in apart if _is_reflection(placer, best, each)]
     rivals = [each for each in far if all(placer.apart(twin, each) > _ELSEWHERE for twin in twins)]
     if rivals and rivals[0].merit > _TIE * best.merit:
         raise LandmarkError(
@@ -58,7 +59,7 @@ def chosen(outcome: Outcome) -> Surface:
         if (
             is_mirrored(placer, best)
             and not is_mirrored(placer, twins[0])
-            and twins[0].merit > _TIE * best.merit
+            and twins[0].merit > _TWINS_TIE * best.merit
         ):
             return twins[0]
     return best

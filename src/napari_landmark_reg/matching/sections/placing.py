@@ -16,6 +16,8 @@ from .surface_fit import Surface, SurfaceFit
 _LEVELS = ((40, 0, 60), (64, 3, 24), (110, 5, 10))
 _FINEST = (200, 9)
 _STEPS = 8
+_RESTARTS, _GAIN = 4, 1.02  # at most so many, for as long as each gains that much
+_DEPTHS = (-3, -1.5, 0, 1.5, 3)  # pixels, from the best surface
 _VOXELS = 1.5  # to a pixel, at least; finer detail is often a volume's noise
 _SAME_START, _SAME_END = 0.12, 0.04  # of the volume's radius
 _STRETCH = 1.45  # at most, in one direction against the other
@@ -77,6 +79,51 @@ class Placer:
             if surfaces:
                 scale = self.scale(surfaces[0])
                 voxel = self.volume.image.spacing / scale
+        return Outcome(self, surfaces, fit)
+
+    def polished(self, outcome: "Outcome", progress: Progress) -> "Outcome":
+        """With new starts beside the best surface, and then at its mirror images.
+
+        A surface may have stopped short of the best place; and a twin must be fitted as well as
+        the best one is, or it would seem worse.
+        """
+        surfaces, fit = outcome.surfaces, outcome.fit
+        if not surfaces:
+            return outcome
+        scale = self.scale(surfaces[0])
+        coarse = SurfaceFit(
+            self.section,
+            self.volume,
+            max(fit.spacing, self.side / _LEVELS[1][0]),
+            _LEVELS[1][1],
+            scale,
+        )
+
+        def joined(starts: list[Surface]) -> list[Surface]:
+            every = [*surfaces, *(fit.improved(start, _STEPS) for start in starts)]
+            return self._distinct(
+                sorted(every, key=lambda each: -each.merit), 2 * _LEVELS[-1][2], _SAME_END
+            )
+
+        for number in range(_RESTARTS):
+            progress(number / _RESTARTS)
+            best, normal = surfaces[0], np.cross(*self.linear(surfaces[0]).T) / scale
+            beside = [
+                self.flattened(best).shifted(depth * coarse.spacing * normal) for depth in _DEPTHS
+            ]
+            starts = sorted(
+                (coarse.improved(each, 2 * _STEPS) for each in beside), key=lambda each: -each.merit
+            )
+            surfaces = joined([best, *self._distinct(starts, 2, _SAME_END / 2)])
+            if surfaces[0].merit < _GAIN * best.merit:
+                break
+        for _ in range(2):
+            best = surfaces[0]
+            normals = [*np.eye(3), *np.linalg.eigh(np.cov(self.volume.points.T))[1].T]
+            images = [fit.improved(best.reflected(each, self.volume.centre), 2) for each in normals]
+            surfaces = joined([max(images, key=lambda each: each.merit)])
+            if surfaces[0] is best:
+                break
         return Outcome(self, surfaces, fit)
 
     def finished(self, surface: Surface, fit: SurfaceFit) -> tuple[Surface, SurfaceFit]:

@@ -27,7 +27,8 @@ _NOISE = 0.15  # of a window's variance, that even the best match leaves unexpla
 # The size to expect of the longest wave, over the section's radius: in the plane, and out of it.
 _BENDS = (0.1, 0.1, 0.03)
 _SAME_BLUR = 1.3
-_SETTLED = 0.02  # pixels
+_SETTLED, _LONGEST_STEP = 0.015, 1.5  # pixels
+_MOST_GAIN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,14 @@ class Surface:
         box = corners(section.image.geometry)[[0, -1]]
         middle = matrix @ [*box.mean(axis=0), 1]
         return cls(box, np.vstack([(matrix[:, :2] * (box[1] - box[0])).T, middle]))
+
+    def reflected(self, normal: Floats, point: Floats) -> "Surface":
+        weights = self.weights - 2 * np.outer(self.weights @ normal, normal)
+        weights[2] += 2 * (point @ normal) * normal
+        return Surface(self.box, weights)
+
+    def shifted(self, step: Floats) -> "Surface":
+        return Surface(self.box, self.weights + np.outer(np.arange(len(self.weights)) == 2, step))
 
     @property
     def merit(self) -> float:
@@ -93,10 +102,17 @@ class SurfaceFit:
     def improved(self, surface: Surface, steps: int) -> Surface:
         weights = np.zeros((len(self._stiffness), 3))
         weights[: len(surface.weights)] = surface.weights
+        gain = 1.5
+        before: Floats = np.zeros(1)
         for _ in range(steps):
-            change, move = self._step(weights)
-            weights = weights + change
-            if not move > _SETTLED:
+            change, moves = self._step(weights)
+            length = float(np.linalg.norm(moves))
+            # Noise adds to the slopes, so steps fall short. They grow while they keep their course.
+            if before.any():
+                course = np.vdot(moves, before) / (length * np.linalg.norm(before) + 1e-30)
+                gain = np.clip(gain * (1 + 0.6 * course), 1, _MOST_GAIN)
+            weights, before = weights + min(gain, _LONGEST_STEP / (length + 1e-9)) * change, moves
+            if not length > _SETTLED:
                 break
         if not np.isfinite(weights).all():
             return Surface(surface.box, surface.weights)
@@ -155,11 +171,11 @@ class SurfaceFit:
             pixel = self._usual_pixel
         return self._volume.shades(places, float(pixel))
 
-    def _step(self, weights: Floats) -> tuple[Floats, float]:
-        """The change of the weights, and how many pixels that moves the surface."""
+    def _step(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The change of the weights; and the pixels' moves, scaled so that their norm is a mean."""
         places, frame = self._placed(weights)
         if not abs(np.linalg.det(frame)) > 0:
-            return np.full_like(weights, np.nan), np.nan
+            return np.full_like(weights, np.nan), np.full(1, np.nan)
         below, above = self._cut(
             places + np.array([-0.5, 0.5])[:, None, None, None] * frame[2], frame
         )
@@ -178,10 +194,8 @@ class SurfaceFit:
         local = np.linalg.solve(frame.T, weights.T).ravel()
         normal = design.T @ design + np.diag(prior + 0.1)
         change = np.linalg.solve(normal, design.T @ misses - prior * local).reshape(3, -1).T
-        moves = np.square(self._terms @ change).sum(axis=1)
-        move = np.sqrt(np.average(moves, weights=self.structure.ravel() + 1e-9))
-        gain = min(1.5, 1.5 / (move + 1e-9))  # the steps fall short, as noise adds to the slopes
-        return gain * change @ frame, float(move)
+        shares = np.sqrt(self.structure / (self.structure.sum() + 1e-9)).reshape(-1, 1)
+        return change @ frame, shares * (self._terms @ change)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(self._blurs[0] @ values @ self._blurs[1].T)

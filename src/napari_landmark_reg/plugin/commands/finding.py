@@ -11,7 +11,7 @@ from ...data.landmarks import altered, section_side, take
 from ...matching.finder import find_matches, find_partner, is_confirmed
 from ...matching.matches import Matches
 from ...matching.pyramids import Pyramid
-from ...matching.sections.finder import Plane
+from ...matching.sections.search import Plane
 from ...project import SIDES, other_side
 from ...quality.auto import Auto
 from ...registration.finding import guide_of, marked_by, rough_rows, section_matches, with_matches

@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
 
 from ...data.landmarks import is_placed
 from ...data.units import unit_symbol
-from ...matching.sections.finder import Plane
+from ...matching.sections.search import Plane
 from ...project import SIDES
 from ...support.errors import LandmarkError
 from ..commands.workbench import Workbench
