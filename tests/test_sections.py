@@ -182,6 +182,28 @@ def test_the_commands_cut_labels_and_give_cells_a_depth_and_a_label(
         assert [int(row["label"]) for row in rows] == expected.tolist()
 
 
+def test_a_tables_own_z_is_kept_beside_the_volumes(reg, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    reg.save("r.lmreg.json")
+    Path("in.csv").write_text("area,x,y,z\n5,100,80,2.5\n")
+    common = ["--registration", "r.lmreg.json", "--quiet"]
+    assert not main(["points", "in.csv", *common, "-o", "out.csv"])
+    (row,) = csv.DictReader(Path("out.csv").read_text().splitlines())
+    np.testing.assert_allclose([float(row[axis]) for axis in "zyx"], reg.to_fixed([80, 100]))
+    assert row["section_z"] == "2.5"
+    with pytest.raises(lr.LandmarkError, match="whole numbers"):
+        reg.labels_at(PROBES, np.full((96,) * 3, 0.5))
+
+
+def test_a_section_of_a_block_is_found():
+    block = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(70, 80, 90)), 2.5) + 1
+    pixels = np.moveaxis(np.indices(SHAPE), 0, -1).reshape(-1, 2)
+    places = samples.section_truth(pixels) - 10
+    section = ndimage.map_coordinates(block, places.T, order=1, cval=0.9).reshape(SHAPE)
+    found = lr.register(lr.find_landmarks(section, block, axis="z"), method="auto")
+    assert np.abs(found.to_fixed(PROBES) + 10 - samples.section_truth(PROBES)).max() < 0.5
+
+
 def test_a_stained_section_is_found_turned_over_and_across_another_axis(sample):
     pairs = lr.find_landmarks(sample[0][:, ::-1], sample[1].transpose(1, 0, 2))
     found = lr.register(pairs, method="auto")

@@ -202,6 +202,12 @@ class Project:
         Beside a 2D image, points in one stored slice of a volume are 2D too.
         """
         table, flat = self.landmarks, [side for side in grids if grids[side].ndim == 2]
+        if self.section_side and other_side(self.section_side) in flat:
+            raise LandmarkError(
+                "Mixed dimensions: these pairs lie between a section and a volume, and the "
+                f"{other_side(self.section_side)} image is taken as 2D. In napari, tick 'Cut the "
+                "volume at any angle'."
+            )
         if len(flat) == 1 and self.section_side is None:
             other = getattr(table, other_side(flat[0]))
             flat = list(SIDES) if len(np.unique(other[is_placed(other), 0])) < 2 else flat

@@ -105,8 +105,10 @@ def test_a_section_is_clicked_found_cut_and_shown_in_place(viewer, tmp_path):
     cut = viewer.layers["synthetic scan warped"]
     assert cut.scale.tolist() == [0.4, 0.4]
     assert np.corrcoef(cut.data.ravel(), np.log(section.data[..., 1] * 1.0).ravel())[0, 1] < -0.98
-    bench.actions.carry(regions, "moving")
-    bench.actions.carry(viewer.add_points(0.4 * clicked, name="cells"), "fixed")
+    bench.actions.carry(regions, "fixed")
+    bench.actions.carry(
+        viewer.add_points(np.insert(0.4 * clicked, 0, 47, axis=1), name="cells"), "fixed"
+    )
     user.settle()
     cells, drawn = viewer.layers["cells warped"], viewer.layers["regions warped back"]
     np.testing.assert_allclose(cells.data, samples.section_truth(clicked), atol=0.6)
@@ -127,6 +129,9 @@ def test_a_section_is_clicked_found_cut_and_shown_in_place(viewer, tmp_path):
         surface.vertices[48 * 97], samples.section_truth(np.full((1, 2), 120.75))[0], atol=0.5
     )
 
+    user.press(widget.apply)
+    assert (viewer.dims.ndisplay, bench.messages.failure) == (2, "")
+
     table, path = user.editor.table, str(tmp_path / "s.lmreg.json")
     bench.files.save(path)
     user.settle()
@@ -136,3 +141,16 @@ def test_a_section_is_clicked_found_cut_and_shown_in_place(viewer, tmp_path):
     user.settle()
     assert user.editor.table == table
     assert widget.layers.is_oblique.isChecked()
+
+
+def test_the_console_cuts_each_time_point_and_shows_it_on_every_slice(viewer):
+    volume = np.arange(2 * 8 * 20 * 20, dtype="f4").reshape(2, 8, 20, 20)
+    images = (
+        viewer.add_image(np.zeros((20, 20))),
+        viewer.add_image(volume, axis_labels=tuple("tzyx")),
+    )
+    flat = np.array([[0, 0], [0, 19], [19, 0]])
+    points = viewer.add_points(flat), viewer.add_points(np.column_stack([[3, 3, 3], flat]))
+    result = lr.register_layers(*images, *points, viewer=viewer, spatial_axes=(-3, -2, -1))
+    viewer.dims.point = (1, 6, 0, 0)
+    assert result.warped.get_value((1, 6, 5, 7), world=True) == volume[1, 3, 5, 7]

@@ -89,6 +89,8 @@ def _carry_points(
     ndim = ndim_of(registration.project.landmarks, other_side(options.to))
     if not isinstance(source, PointSet) and source.coordinates.to_pixels is not None:
         options, source = _on_mosaic(options, source)
+    if registration.project.section_side and not isinstance(source, PointSet):
+        ndim = max(ndim, source.coordinates.ndim)  # so that no earlier z is left in its place
     batches: Iterable[PointSet] = ()
     table, is_converted = None, False
     if isinstance(source, PointSet):
@@ -116,9 +118,9 @@ def _carry_points(
         registration,
         given if keeps_unit else Convention(slice_index=keeps_layout and given.slice_index),
     )
-    if registration.project.section_side:
+    if registration.project.section_side and ndim == 2:
         wanted = replace(wanted, slice_index=False)
-    mapper = _BatchMapper(options, registration, given, wanted)
+    mapper = _BatchMapper(options, registration, given, wanted, ndim)
     unit = "" if keeps_unit else _unit_to_state(registration, options.to, wanted)
     if is_converted:  # it no longer has its maker's unit
         unit = unit or "px"
@@ -147,17 +149,22 @@ class _BatchMapper:
         registration: BaseRegistration,
         given: Convention,
         wanted: Convention,
+        ndim: int,
     ) -> None:
         self._options, self._side = options, other_side(options.to)
         self._grid = getattr(registration.project, self._side).geometry
         self._map = number_map(registration.project, registration.maps, options.to, given, wanted)
         project = registration.project
-        self.added: tuple[str, ...] = ("z",) * (project.section_side == self._side)
+        self.added: tuple[str, ...] = ()
+        if project.section_side == self._side:
+            self.added = ("z",) if ndim == 2 else ("section_z",)
         self._labels = None
         if options.label_volume:
             if not self.added:
                 raise LandmarkError(_LABELS_NEED_SECTION)
-            self._labels = label_lookup(project, read_mask(options.label_volume))
+            self._labels = label_lookup(
+                project, read_mask(options.label_volume), None, options.rescale
+            )
             self.added += ("label",)
         self._total = self._lost = self._outside = 0
         self._counting = threading.Lock()
@@ -166,6 +173,7 @@ class _BatchMapper:
         )
 
     def __call__(self, points: Floats) -> Floats:
+        given, points = points, points[:, 1 - len(self._map.before) :]
         landed, placed = self._map(points), is_placed(points)
         is_outside = np.zeros(len(points), bool)
         if self._grid is not None:
@@ -179,7 +187,7 @@ class _BatchMapper:
             return np.column_stack([0 * landed[:, 0], landed])
         if not self.added:
             return landed
-        columns = [landed[:, 1:], landed[:, 0]]
+        columns = [landed[:, 1:], landed[:, 0]] if "z" in self.added else [landed, given[:, 0]]
         if self._labels is not None:
             found = self._labels(apply_matrix(np.linalg.inv(self._map.after), landed))
             columns.append(np.where(placed, found, np.nan))

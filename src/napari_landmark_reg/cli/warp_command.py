@@ -6,12 +6,14 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ..data.image import Image
 from ..formats.images.ome_zarr.drafts import finished_fingerprint
 from ..formats.images.registry import read_image
 from ..formats.images.replacement import check_replaceable, files_behind
 from ..formats.landmarks import lmreg
-from ..project import Project
+from ..project import SIDES, Project
 from ..registration.base import BaseRegistration
 from ..registration.registration import Registration
 from ..registration.warps.arguments import WarpArguments
@@ -116,6 +118,8 @@ def _shared_inputs(options: argparse.Namespace) -> list[str]:
 
 def _found(options: argparse.Namespace, images: dict[str, Image]) -> Registration:
     """--mirror is the search's, unless the method has a parameter of that name."""
+    if [np.sum(np.array(images[side].geometry.shape) > 1) for side in SIDES] == [2, 3]:
+        raise LandmarkError("To cut a volume along a section, give the volume as --moving.")
     mirror = None
     if options.method not in method_specs()["mirror"][1]:
         mirror, options = options.mirror, argparse.Namespace(**vars(options) | {"mirror": None})

@@ -25,13 +25,13 @@ from .layers.frames import (
     unwrapped,
     volume_beside_section,
 )
-from .layers.landmark_layers import axes_of, read_layers
+from .layers.landmark_layers import axes_of, points_axes, read_layers
 from .layers.layer_pictures import picture_of
 from .layers.layer_warping import OutputSettings, warped_layer
 from .layers.layers_to_image import image_of
 from .layers.mask_layers import mask_of
 from .layers.results import applied
-from .layers.sections import label_volumes, onto_section, surface_output
+from .layers.sections import is_volume, label_volumes, onto_section, surface_output
 from .layers.snapshots import Snapshot
 from .model.tile_cache import TileStore
 
@@ -88,6 +88,7 @@ def register_layers(
         ``"fixed"`` for the fixed image's grid, or ``"all"`` to hold all of the warped image.
     spatial_axes
         The axes to register, counted from the end, such as ``(-2, -1)``. The rest ride along.
+        Three, beside a 2D image, place that in the volume.
     mask, mask_falloff
         A Shapes or Labels layer on the fixed image; otherwise as for `register`.
 
@@ -148,6 +149,10 @@ def warp_layer(
     )
     settings, volumes = OutputSettings(sampling, extent, resolution), []
     if registration.project.section_side == "moving":
+        if is_volume(layer):
+            raise LandmarkError(
+                f"{layer.name!r} is a volume. To cut it, pass registration.swapped()."
+            )
         if is_raster(layer):
             picture = picture_of([layer], snapshot.frame, [0] * layer.ndim, TileStore())
             return _delivered(
@@ -183,6 +188,9 @@ def _sampling(interpolation: str, tolerance: float, fill: float, antialias: bool
 def _axes(
     images: list[Layer], points: list[Points], asked: Sequence[int] | None
 ) -> tuple[Axes, Axes]:
+    volume = volume_beside_section(*images)
+    if volume is not None and _lie_in_depth(points[images.index(volume)], volume, asked):
+        return own_axes(images[0]), own_axes(images[1])
     if asked is not None:
         first, second = (
             tuple(sorted({axis - image.ndim if axis >= 0 else axis for axis in asked}))
@@ -193,13 +201,6 @@ def _axes(
                 f"spatial_axes must be two or three axes of both images, not {asked!r}."
             )
         return first, second
-    if (volume := volume_beside_section(*images)) is not None:
-        own, axes = points[images.index(volume)], own_axes(volume)
-        is_deep = (
-            own.ndim == volume.ndim and volume.data.shape[volume.ndim + axes[0]] >= _FEWEST_SLICES
-        )
-        if is_deep and np.ptp(own.data[:, axes[0]] if len(own.data) else 0) > 0.5:
-            return own_axes(images[0]), own_axes(images[1])
     guessed = guess_axes(*images)
     fewest = min(layer.ndim for layer in points)
     if any(layer.ndim > image.ndim for layer, image in zip(points, images, strict=True)):
@@ -208,6 +209,20 @@ def _axes(
             f"points {points[0].ndim}D and {points[1].ndim}D."
         )
     return guess_axes(images[0], images[1], fewest) if fewest < len(guessed[0]) else guessed
+
+
+def _lie_in_depth(points: Points, volume: Layer, asked: Sequence[int] | None) -> bool:
+    axes = own_axes(volume)
+    if asked is not None:
+        return {axis - volume.ndim if axis >= 0 else axis for axis in asked} == set(axes)
+    frame = Frame.of(volume, axes)
+    grid = frame.geometry
+    if points.ndim < 3 or not len(points.data) or grid.shape[0] < _FEWEST_SLICES:
+        return False
+    world = Frame.of(points, points_axes(points, axes), frame.reference).to_world(
+        points.data, grid.unit
+    )
+    return bool(np.ptp(grid.to_pixels(world)[:, 0]) > 0.5)
 
 
 def _delivered(result: outputs.Output, source: Layer, viewer: Any) -> Layer:

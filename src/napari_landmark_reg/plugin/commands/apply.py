@@ -28,7 +28,14 @@ from ..layers.landmark_layers import role_of
 from ..layers.layer_pictures import picture_of
 from ..layers.layer_warping import OutputSettings, aligned_layer, warped_layer
 from ..layers.mask_layers import mask_of
-from ..layers.sections import label_volumes, look_at, onto_section, surface_output
+from ..layers.sections import (
+    is_volume,
+    label_volumes,
+    look_at_section,
+    look_at_surface,
+    onto_section,
+    surface_output,
+)
 from ..layers.snapshots import Snapshot
 from ..model.messages import Messages
 from ..model.pictures import Picture
@@ -54,6 +61,7 @@ class _Result:
 
     layers: tuple[Layer, ...]
     origins: tuple[str, ...]
+    onto: frozenset[str]  # the layers that it lies on
     project: Project
     settings: OutputSettings
 
@@ -132,10 +140,10 @@ class ApplyCommands:
             project, layers = made
             origins = tuple(channel.origin for channel in moving)
             earlier, ids = self._result, getattr(project, onto).layer_ids
-            if earlier and not getattr(earlier.project, onto).layer_ids & ids:
+            if earlier and not earlier.onto & ids:
                 for layer in earlier.layers:  # they lie on another image
                     outputs.keep(layer)
-            self._result = _Result(self._show(layers[:-1]), origins, project, settings)
+            self._result = _Result(self._show(layers[:-1]), origins, ids, project, settings)
             self._are_inputs_as_applied = self._inputs.placement == placement
             if self.adds_grid and warmup.is_ready():
                 outputs.show(self._viewer, layers[-1])
@@ -143,6 +151,8 @@ class ApplyCommands:
                 self.grid_worker.submit(
                     warmup.wait, lambda _: outputs.show(self._viewer, layers[-1])
                 )
+            if project.section_side is not None:
+                look_at_section(self._viewer, fixed)
             self.applied.emit()
             then()
 
@@ -178,10 +188,17 @@ class ApplyCommands:
         self._inputs.require_images()
         if layer is None:
             raise LandmarkError("Choose a layer to warp.")
-        frames, settings = self._inputs.frames, self.output
+        frames, settings, section = (
+            self._inputs.frames,
+            self.output,
+            self._inputs.project.section_side,
+        )
+        if section is not None and is_raster(layer):  # its axes tell which image it lies on
+            to = section if is_volume(layer) else other_side(section)
+        onto = outputs.origin_of(self._inputs.images[to][0])
         drawn_on = frames[other_side(to)]
         volumes = []
-        if self._inputs.project.section_side == other_side(to):
+        if section == other_side(to):
             if is_raster(layer):
                 self._show_in_place([layer], Frame.of(layer, drawn_on.axes))
                 return
@@ -191,12 +208,19 @@ class ApplyCommands:
         def work(registration: Registration, progress: Progress) -> outputs.Output:
             oriented = registration if to == "fixed" else registration.swapped()
             result = warped_layer(oriented, snapshot, settings, frames[to], progress, volumes)
+            if section == to:  # one atlas is drawn on many sections
+                result = replace(result, origin=f"{result.origin} {onto}")
             if to == "fixed":
                 return result
             keywords = result.keywords | {"name": f"{layer.name} warped back"}
             return replace(result, role="warped back", keywords=keywords)
 
-        self._tasks.with_fit("Warping", work, lambda result: self._show([result]))
+        def done(result: outputs.Output) -> None:
+            self._show([result])
+            if section == to:
+                look_at_section(self._viewer, frames[to])
+
+        self._tasks.with_fit("Warping", work, done)
 
     def show_in_volume(self) -> None:
         """The section where it lies, in napari's 3D view."""
@@ -212,10 +236,13 @@ class ApplyCommands:
 
         def done(surface: outputs.Output) -> None:
             (layer,) = self._shown([surface])
-            for flat in (each for each in viewer.layers if each.ndim < 3 or each in channels):
+            for flat in (
+                each
+                for each in viewer.layers
+                if each.ndim < 3 or each in (*channels, *self.result_layers())
+            ):
                 flat.visible = False  # napari would draw it at the first slice
-            viewer.dims.ndisplay = 3
-            look_at(viewer, layer)
+            look_at_surface(viewer, layer)
             self._messages.say(f"Wrote {layer.name!r}, and hid the 2D layers.")
 
         self._tasks.with_fit(

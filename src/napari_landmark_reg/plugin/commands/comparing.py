@@ -11,6 +11,7 @@ from ..layers import outputs
 from ..layers.checkered import twin_output
 from ..layers.landmark_layers import role_of
 from ..layers.layer_pictures import shown_channels
+from ..layers.sections import look_at_section
 from ..support.background import debounced
 from .apply import ApplyCommands
 
@@ -107,6 +108,8 @@ class Comparing:
         for twin in self._twins[0]:
             twin.visible = is_board
         viewer.layers.extend([*self._twins[0], *self._twins[1]])
+        if self._inputs.project.section_side is not None and viewer.dims.ndisplay == 3:
+            look_at_section(viewer, frames[onto])
         if not is_board:
             self._flicker.start()
         self.changed.emit()

@@ -105,7 +105,7 @@ class LayersForm:
 
     def _on_oblique(self) -> None:
         is_moving = self._volume() is self._first("moving")
-        self._inputs.is_guess = False
+        self._inputs.is_guess, self._inputs.cuts_volumes = False, self.is_oblique.isChecked()
         self._inputs.use_dims(
             ((3, 2) if is_moving else (2, 3)) if self.is_oblique.isChecked() else (2, 2)
         )

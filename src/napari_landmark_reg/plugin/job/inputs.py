@@ -48,6 +48,7 @@ class Inputs:
         self.frames: dict[str, Frame] = {}
         self.unopened: Project | None = None
         self.is_guess = True  # until the user chooses, or starts
+        self.cuts_volumes: bool | None = None  # for a section at any angle, if the user has said
         self._is_started = False
         self._as_loaded: State | None = None
         # What the editor's coordinates refer to. It outlives the layers, for saving.
@@ -293,7 +294,9 @@ class Inputs:
             volume = volume_beside_section(first["moving"], first["fixed"])
             if can_keep and (awaits_images or len(kept) == 2):
                 axes = {side: own_axes(first[side], ndim_of(table, side)) for side in SIDES}
-            elif volume is not None and is_scan(volume):
+            elif volume is not None and (
+                is_scan(volume) if self.cuts_volumes is None else self.cuts_volumes
+            ):
                 axes = {side: own_axes(first[side]) for side in SIDES}
             else:
                 axes = dict(zip(SIDES, guess_axes(first["moving"], first["fixed"]), strict=True))

@@ -27,6 +27,7 @@ AXIS_LABELS = {
 }
 _NOT_SPACE = (*AXIS_LABELS["C"], *AXIS_LABELS["T"])
 _FEWEST_SLICES = 32
+EVERY_SLICE = 1e6  # a step so long that one slice is shown wherever the slider is
 _TRANSFORM_PARTS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -177,7 +178,7 @@ def placement_on_every_slice(
 ) -> dict[str, Any]:
     """`placement`, with one step that covers all of any axis between the spatial ones."""
     keywords = placement(grid, axes, to_true=to_true)
-    keywords["scale"][[axis for axis in range(min(axes), 0) if axis not in axes]] = 1e6
+    keywords["scale"][[axis for axis in range(min(axes), 0) if axis not in axes]] = EVERY_SLICE
     return keywords
 
 

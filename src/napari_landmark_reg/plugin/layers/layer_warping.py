@@ -23,7 +23,7 @@ from ...support.errors import LandmarkError, collect_warnings, counted, warn
 from ...support.progress import Progress, no_progress
 from ...transforms.maps.point_map import evaluated_or_affine
 from .brightfield import bright_background
-from .frames import Frame, own_axes_to_true
+from .frames import AXIS_LABELS, EVERY_SLICE, Frame, own_axes_to_true
 from .layers_to_image import image_of, with_file_calibration
 from .outlines import bendable
 from .outputs import Output
@@ -59,10 +59,14 @@ def warped_layer(
         planned = _planned(registration, layer, settings)
         data, grid = planned.run(progress), planned.output.calibrated
         state["multiscale"] = isinstance(data, list)
+        if frame is not layer.frame:
+            data, frame = _as_cut(layer, data, settings)
     elif registration.project.section_side is not None:
         if layer.kind != "points":
             registration.project.refuse_section(f"Carrying a {layer.kind} layer")
         grid = registration.project.fixed.geometry or Geometry((1,) * len(frame.axes))
+        layer = _without_slider(layer) if grid.ndim == 3 else layer
+        frame = layer.frame.with_ndim(grid.ndim)
         data = _across_dimensions(registration, layer, grid, state, label_volumes)
     elif layer.kind in _WARPERS:
         grid = registration.project.fixed.geometry or layer.frame.geometry
@@ -133,6 +137,44 @@ def _planned(registration: Registration, layer: Snapshot, settings: OutputSettin
     is_large_cut = project.section_side and grid and math.prod(grid.shape) > LARGEST_CUT
     data = levels_of(layer.data) if is_large_cut else layer.data
     return plan_warp(project, registration.maps, data, arguments, sampling)
+
+
+def _as_cut(layer: Snapshot, data: Any, settings: OutputSettings) -> tuple[Any, Frame]:
+    """Behind an axis of time, one thick slice stays, since napari lines axes up from the end."""
+    dtype = np.dtype(finest(data).dtype)
+    if (
+        layer.kind == "image"
+        and dtype.kind == "u"
+        and dtype.itemsize > 2
+        and settings.sampling.order
+    ):
+        warn(
+            f"The values of {layer.frame.name!r} were blended. If they are labels, right-click "
+            "that layer, choose Convert to Labels, and warp it again."
+        )
+    frame, depth = layer.frame, layer.frame.columns[0]
+    if not depth:
+        return data, frame.with_ndim(2)
+    levels = [level[(*[slice(None)] * depth, None)] for level in levels_of(data)]
+    matrix = frame.matrix.copy()
+    matrix[depth, [depth, -1]] = EVERY_SLICE, 0
+    return levels if isinstance(data, list) else levels[0], replace(
+        frame, axes=frame.axes[1:], matrix=matrix
+    )
+
+
+def _without_slider(layer: Snapshot) -> Snapshot:
+    """Beside a volume, napari gives a new Points layer on the section the volume's z too."""
+    frame = layer.frame
+    if frame.ndim == 2 or str(frame.parts["axis_labels"][-3]).lower() in AXIS_LABELS["T"]:
+        return layer
+    if len(np.unique(layer.data[:, -3])) > 1:
+        raise LandmarkError(
+            f"The points of {frame.name!r} lie in several slices. If they are the volume's, warp "
+            "them in the other direction."
+        )
+    flat = replace(frame, axes=(-3, -2, -1)).with_ndim(2)
+    return replace(layer, data=np.delete(layer.data, -3, axis=1), frame=flat)
 
 
 def _across_dimensions(

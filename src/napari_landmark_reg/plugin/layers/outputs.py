@@ -52,7 +52,8 @@ def find(viewer: Any, role: str, origin: str | None = None) -> Layer | None:
 def show(viewer: Any, output: Output) -> Layer:
     """Add or update the layer. The selection stays, and so do display settings the user changed."""
     layer = find(viewer, output.role, output.origin)
-    if layer is not None and _update(layer, output):
+    is_flat_in_3d = output.role == "grid" and viewer.dims.ndisplay == 3  # napari cannot add to it
+    if layer is not None and not is_flat_in_3d and _update(layer, output):
         return layer
     fresh, selected = output.create(), list(viewer.layers.selection)
     index = len(viewer.layers)

@@ -1,20 +1,21 @@
 """The layers that a section gives in its volume: itself as a surface, and its points."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Layer
 from scipy import ndimage
 
-from ...data.geometry import Geometry, coarsened, pixel_centres, resized
+from ...data.geometry import Geometry, apply_matrix, coarsened, pixel_centres, resized
 from ...data.lazy_arrays import finest
 from ...project import ImageRef
 from ...registration.label_lookup import label_lookup
 from ...registration.registration import Registration
 from ...support.arrays import Floats
 from ..model.pictures import Picture
-from .frames import placement
+from .frames import Frame, is_raster, own_axes, placement, viewer_unit
 from .outputs import Output
 from .snapshots import Snapshot
 
@@ -52,15 +53,41 @@ def surface_output(registration: Registration, picture: Picture, name: str, orig
     return Output("in place", origin, "surface", (vertices, faces), keywords)
 
 
-def look_at(viewer: Any, layer: Layer) -> None:
-    """From a little to one side. Flat layers, which may be far larger, do not count."""
-    low, high = layer.extent.world[:, -3:]
-    points = np.array([layer.data_to_world(vertex) for vertex in layer.vertices[::97]])
-    _, across, normal = np.linalg.svd(points - points.mean(axis=0))[2]
-    camera = viewer.scene.camera
-    camera.set_view_direction(tuple(normal + 0.5 * across), tuple(np.cross(normal, across)))
-    camera.center = tuple((low + high) / 2)
-    camera.zoom = 0.7 * min(viewer.canvas.size) / float(np.max(high - low))
+def is_volume(layer: Layer) -> bool:
+    return is_raster(layer) and len(own_axes(layer)) == 3
+
+
+def look_at_surface(viewer: Any, layer: Layer) -> None:
+    """In 3D, from a little to one side."""
+    viewer.dims.ndisplay = 3
+    points = _in_viewer(viewer, Frame.of(layer, (-3, -2, -1)), layer.vertices)
+    _, across, normal = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2]
+    direction, up = normal + 0.5 * across, np.cross(normal, across)
+    viewer.scene.camera.set_view_direction(tuple(direction), tuple(up))
+    _frame_points(viewer, points, 0.7)
+
+
+def look_at_section(viewer: Any, frame: Frame) -> None:
+    """The view may have been on the volume, which lies in a world of its own."""
+    viewer.dims.ndisplay = 2
+    viewer.dims.order = tuple(range(viewer.dims.ndim))
+    for axis in range(-frame.ndim, 0):
+        if frame.shape and frame.shape[axis] == 1:
+            viewer.dims.set_point(axis, frame.matrix[axis - 1, -1])
+    edges = np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * frame.geometry.shape
+    _frame_points(viewer, _in_viewer(viewer, frame, edges), 0.95)
+
+
+def _in_viewer(viewer: Any, frame: Frame, pixels: Floats) -> Floats:
+    return apply_matrix(
+        replace(frame, to_true=None).spatial_matrix(viewer_unit(viewer, frame)), pixels
+    )
+
+
+def _frame_points(viewer: Any, points: Floats, share: float) -> None:
+    low, high = points.min(axis=0), points.max(axis=0)
+    viewer.scene.camera.center = tuple((low + high) / 2)
+    viewer.scene.camera.zoom = share * min(viewer.canvas.size) / float(np.max(high - low))
 
 
 def label_volumes(viewer: Any, volume: ImageRef) -> list[Snapshot]:

@@ -1,5 +1,6 @@
 """Sample an image as it is displayed, and blend two such pictures."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -28,6 +29,7 @@ class PictureChannel:
     limits: tuple[float, float]
     palette: np.ndarray = field(repr=False)  # 256 RGB colours, gamma included
     labels: bool = False
+    label_colours: Callable[[np.ndarray], np.ndarray] | None = None  # RGBA from 0 to 1
 
     def background(self, is_white: bool) -> float:
         """The value that is shown as empty."""
@@ -39,6 +41,9 @@ class PictureChannel:
         return value if dtype.kind == "f" else 0
 
     def coloured(self, values: np.ndarray, is_rgb: bool) -> np.ndarray:
+        if self.label_colours is not None:
+            colours = self.label_colours(values.ravel()).reshape(*values.shape, 4)
+            return np.rint(255 * colours[..., :3] * colours[..., 3:]).astype(np.uint8)
         shades = self.shades(values)
         return shades[..., :3] if is_rgb else self.palette.take(shades, axis=0)
 

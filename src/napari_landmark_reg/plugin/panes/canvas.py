@@ -194,7 +194,7 @@ class Canvas:
         if view.is_tilted:
             here = view.pixels_to_pane @ view.geometry.to_pixels(view.centre)
             slid, self._slider = centre[view.across] - self._slider, centre[view.across]
-            centre[view.across] = here[view.across] + slid * _level_share(view)
+            centre[view.across] = here[view.across] + slid
         centre[view.plane] = camera.center[-2:]
         world = view.geometry.to_world(np.linalg.solve(view.pixels_to_pane, centre))
         moved = replace(view.centred(world), zoom=camera.zoom)
@@ -207,14 +207,10 @@ class Canvas:
 
 
 def _slider_at(view: View) -> float:
-    """Where the slice crosses the line through the volume's middle along the slider's axis."""
+    """The slider counts along the normal, and its middle is the volume's."""
     middle = np.subtract(view.geometry.shape, 1) / 2
     height = view.pixels_to_pane[view.across] @ (view.geometry.to_pixels(view.centre) - middle)
-    return float((view.upright @ middle)[view.across] + height / _level_share(view))
-
-
-def _level_share(view: View) -> float:
-    return float(np.prod(np.cos(np.radians(view.tilt))))
+    return float((view.upright @ middle)[view.across] + height)
 
 
 def _data_of(layer: Layer) -> Any:

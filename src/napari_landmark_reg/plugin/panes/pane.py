@@ -16,9 +16,10 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...data.geometry import corners
 from ...data.landmarks import is_placed
 from ...support.arrays import Floats
-from ...support.errors import warn
+from ...support.errors import LandmarkError, warn
 from ..commands.workbench import Workbench
 from ..layers.frames import slice_axes
 from ..model.view import MOST_TILT, View
@@ -191,6 +192,13 @@ class Pane(QWidget):
         if self.canvas.view is not None:
             self.canvas.steer(self.canvas.view.fitted())
 
+    def _is_stale(self) -> bool:
+        """Whether a tilted pane still shows an earlier plane."""
+        view, frame = self.canvas.view, self.overlay.tilted_slice
+        if view is None or not view.is_tilted or not self.tilted_slice.worker.busy:
+            return False
+        return frame is None or bool(view.depths(corners(frame.grid)).max() > 0.25)
+
     def _has_points(self) -> bool:
         return bool(is_placed(getattr(self._bench.editor.table, self.side)).any())
 
@@ -206,6 +214,8 @@ class Pane(QWidget):
     def _on_click(self, point: Floats) -> None:
         def place() -> None:
             bench.inputs.require_images()
+            if self._is_stale():
+                raise LandmarkError("The slice is still being read. Click when it is shown.")
             before, had_points = getattr(bench.inputs.project, self.side).slices, self._has_points()
             self._use_this_slice()
             bench.editor.select(bench.editor.add(self.side, [point]), focus=False)

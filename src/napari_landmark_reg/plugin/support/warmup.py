@@ -31,6 +31,9 @@ def start() -> None:
     global _started
     with _lock:
         if not _started:
+            from napari.layers import Points
+
+            Points()  # a first layer builds pint's registry, which two threads at once would spoil
             _started = True
             threading.Thread(target=_prepare, name="landmark-reg warm-up", daemon=True).start()
 

@@ -33,7 +33,7 @@ _MERSCOPE_MATRIX = "images/micron_to_mosaic_pixel_transform.csv"
 
 
 class PointMapper(Protocol):
-    added: tuple[str, ...]  # "z" and "label", for a section's points
+    added: tuple[str, ...]  # "z" or "section_z", and "label", for a section's points
 
     def __call__(self, points: Floats) -> Floats:
         """For the points that are a table's rows, which are counted and checked.
@@ -55,6 +55,10 @@ class Coordinates:
     signs: tuple[int, ...] = (1, 1, 1)
     box: tuple[int, ...] = ()  # the columns of each cell's least y and x, and then its greatest
     to_pixels: Floats | None = None  # from the table's y and x
+
+    @property
+    def ndim(self) -> int:
+        return min(len(self.columns.sides[0].columns), 3) if self.columns else 2
 
     def adds_unit(self, unit: str) -> bool:
         """A column that is called unit but holds none, such as a neuron's number, is left alone."""
