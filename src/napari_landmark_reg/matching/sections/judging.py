@@ -11,11 +11,11 @@ from ...support.errors import LandmarkError, warn
 from .placing import Outcome, Placer
 from .surface_fit import Surface
 
-_LEAST_SCORE, _LEAST_INNER = 0.39, 0.17
+_LEAST_SCORE, _LEAST_INNER = 0.42, 0.18
 _ROUGH = 0.65  # tissue is no smoother than this; a smooth image agrees with more by chance
-CLEAR = 1.4  # a strength that needs no further search
+CLEAR = 1.35  # a strength that needs no further search
 GUIDED = 0.75  # one that will do where clicks leave chance few places to try
-_WEAK = 1.1
+_WEAK = 1.2  # a strength that is trusted, with a warning
 _ELSEWHERE = 0.25  # of the volume's radius
 _TIE, _TWINS_TIE, _RIVAL = 0.97, 0.93, 0.88  # of the best merit
 _REFLECTED = 0.2  # of the distance to a twin: how far it may be from a true reflection

@@ -34,6 +34,7 @@ class Specimen:
     to_world: Floats
     points: Floats  # on an even grid within the outline
     cell: float  # that grid's spacing
+    is_block: bool = False  # its outline is just that of the volume
 
     @cached_property
     def centre(self) -> Floats:
@@ -76,7 +77,9 @@ def volumes_of(pyramid: Pyramid, progress: Progress) -> list[Specimen]:
         width = round(_MARGIN * max(volume.image.geometry.shape)) * bool(inside[faces].any())
         values = np.pad(volume.image.values, [(0, 0), *[(width, width)] * 3], constant_values=shade)
         grid = subgrid(volume.image.geometry, values.shape[1:], -width)
-        volumes.append(replace(volume, image=MaskedImage(values, grid)))
+        volumes.append(
+            replace(volume, image=MaskedImage(values, grid), is_block=bool(inside.all()))
+        )
     return _large(pyramid, volumes)
 
 

@@ -118,7 +118,9 @@ class SurfaceFit:
             return Surface(surface.box, surface.weights)
         cut = self._normalised(self._cut(*self._placed(weights)))[0]
         information = -np.log1p(-(self._correlation(cut) ** 2) / (1 + _NOISE))
-        score = float(information.sum() / (self.structure.sum() + 1e-9))
+        score = float(
+            information[self._is_scored].sum() / (self.structure[self._is_scored].sum() + 1e-9)
+        )
         return Surface(surface.box, weights, score, self._inner_score(cut))
 
     @cached_property
@@ -139,6 +141,13 @@ class SurfaceFit:
     def is_inner(self) -> np.ndarray:
         """Those whose windows do not reach it."""
         return np.asarray(ndimage.binary_erosion(self.is_inside, iterations=_RIM))
+
+    @cached_property
+    def _is_scored(self) -> np.ndarray:
+        """Not the background's noise; nor, once it bends, a block's edge, which any cut can fit."""
+        if self._volume.is_block and len(self._stiffness) > 3:
+            return self.is_inner
+        return np.asarray(ndimage.binary_dilation(self.is_inside, iterations=_RIM))
 
     def agreement(self, surface: Surface) -> np.ndarray:
         """The share of the section's structure that the volume explains, round each pixel."""

@@ -35,6 +35,7 @@ def surface_output(registration: Registration, picture: Picture, name: str, orig
     mesh = resized(grid, (_VERTICES, _VERTICES))
     index = np.arange(_VERTICES**2).reshape(mesh.shape)
     is_tissue = ndimage.binary_fill_holes(picture.signal(None, mesh) > 20)
+    is_tissue = ndimage.binary_opening(is_tissue, iterations=2)  # dust
     first = index[:-1, :-1][ndimage.binary_dilation(is_tissue | ~is_tissue.any())[:-1, :-1]][
         :, None
     ]
@@ -61,8 +62,9 @@ def look_at_surface(viewer: Any, layer: Layer) -> None:
     """In 3D, from a little to one side."""
     viewer.dims.ndisplay = 3
     points = _in_viewer(viewer, Frame.of(layer, (-3, -2, -1)), layer.vertices)
-    _, across, normal = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2]
-    direction, up = normal + 0.5 * across, np.cross(normal, across)
+    normal = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2][2]
+    up = -np.eye(3)[int(abs(normal[1]) < 0.7)]
+    direction = normal + 0.5 * np.cross(normal, up)
     viewer.scene.camera.set_view_direction(tuple(direction), tuple(up))
     _frame_points(viewer, points, 0.7)
 
