@@ -22,7 +22,7 @@ _VOXELS = 1.5  # to a pixel, at least; finer detail is often a volume's noise
 _SAME_START, _SAME_END = 0.12, 0.04  # of the volume's radius
 _STRETCH = 1.45  # at most, in one direction against the other
 _KEPT_DETAIL = 0.75  # of the score: if less is left at the finest level, that level misleads
-FEWEST_VOXELS = 36  # across the section; anything smaller matches somewhere by chance
+_FEWEST_VOXELS = 36  # across the section; anything smaller matches somewhere by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +142,7 @@ class Placer:
     def _is_plausible(self, surface: Surface) -> bool:
         longer, shorter = np.linalg.svd(self.linear(surface))[1]
         scale = float(np.sqrt(longer * shorter))
-        is_large = self.side * scale >= FEWEST_VOXELS * self.volume.image.spacing
+        is_large = self.side * scale >= _FEWEST_VOXELS * self.volume.image.spacing
         return bool(
             is_large and longer < _STRETCH * shorter and self.scales[0] <= scale <= self.scales[1]
         )
@@ -153,9 +153,8 @@ class Placer:
         for surface in surfaces:
             own = surface(self.probes)
             distances = np.linalg.norm(places - own, axis=2).mean(axis=1)
-            if distances.min(initial=np.inf) > least * self.volume.radius and self._is_plausible(
-                surface
-            ):
+            is_new = distances.min(initial=np.inf) > least * self.volume.radius
+            if is_new and self._is_plausible(surface):
                 kept.append(surface)
                 places = np.concatenate([places, own[None]])
                 if len(kept) == count:
