@@ -142,14 +142,14 @@ def test_it_is_saved_whole_and_as_a_table(reg, tmp_path):
 
 
 def test_a_bigwarp_file_with_a_flat_side_places_a_section(tmp_path):
-    rows = np.column_stack([FLAT[:, ::-1], np.zeros(len(FLAT)), DEEP[:, ::-1]]).tolist()
+    rows = np.column_stack([FLAT[:, ::-1], np.zeros(len(FLAT)), DEEP[:, ::-1] + 20]).tolist()
     lines = (
         f'"p{at}","true",' + ",".join(f'"{value}"' for value in row) for at, row in enumerate(rows)
     )
     (tmp_path / "b.csv").write_text("\n".join(lines))
-    grids = {"moving_geometry": lr.Geometry(SHAPE), "fixed_geometry": lr.Geometry((96,) * 3)}
+    grids = {"moving_geometry": lr.Geometry(SHAPE), "fixed_geometry": lr.Geometry((136,) * 3)}
     loaded = lr.register(lr.read_landmarks(tmp_path / "b.csv"), **grids)
-    np.testing.assert_allclose(loaded.to_fixed(FLAT), DEEP, atol=1e-8)
+    np.testing.assert_allclose(loaded.to_fixed(FLAT), DEEP + 20, atol=1e-8)
 
 
 def test_a_volume_of_one_slice_is_a_section(reg):
