@@ -14,11 +14,10 @@ from ..methods import make_method
 from ..resampling.warping import INTERPOLATIONS, Sampling
 from ..series import series_file
 from ..series.files import without_suffix
-from ..series.members import Member, index_of, members_of
+from ..series.members import Member, members_of
 from ..series.remarks import summary
-from ..series.series import Series, load_series, require_two, with_warnings
+from ..series.series import Series, load_series, solved_series, with_warnings
 from ..series.settings import SeriesSettings
-from ..series.solving import solve
 from ..support.atomic import resolved
 from ..support.errors import LandmarkError, rounded
 from .exporting import check_resumable, write_resumably
@@ -112,16 +111,12 @@ def _found(options: argparse.Namespace, members: Sequence[Member], files: Sequen
     settings = SeriesSettings(
         options.kind, None, options.channel, method, options.mirror, options.slice_step
     )
-    if options.reference is not None:
-        names = [member.name for member in members]
-        settings = replace(settings, reference=index_of(options.reference, names))
     kept = _kept_links(Path(options.output)) if options.resume and options.output else None
     stamp = fingerprint(options, [], files) if kept else ""
     if kept and kept.exists() and series_file.stamp_of(kept) == stamp:
         return with_warnings(series_file.read(kept), members)
     with progress_bar(options, "Finding links") as progress:
-        found = with_warnings(solve(members, settings, progress), members)
-    require_two(found)
+        found = solved_series(members, settings, options.reference, progress)
     if kept:
         series_file.write(kept, found.solution, stamp)
     return found

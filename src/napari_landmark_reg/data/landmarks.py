@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Bools, Floats, read_only
+from ..support.arrays import Bools, Floats, read_only, spread
 from ..support.errors import LandmarkError, counted
 from .conventions import Convention
 from .geometry import Geometry, apply_matrix
@@ -342,9 +342,7 @@ def _as_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
 
 def _size_ratio(first: Floats, second: Floats, rows: Bools) -> float:
     """How much larger some rows' spread is in one array than in the other; 1 if that is open."""
-    sizes = [
-        np.sqrt(points[rows].var(axis=0).sum()) if rows.any() else 0 for points in (first, second)
-    ]
+    sizes = [spread(points[rows]) if rows.any() else 0 for points in (first, second)]
     return float(sizes[0] / sizes[1]) if min(sizes) > 0 else 1.0
 
 

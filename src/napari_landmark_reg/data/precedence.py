@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..support.arrays import Bools, Floats
+from ..support.arrays import Bools, Floats, spread
 from ..support.local_affine import local_affines
 from .pieces import Piece
 
@@ -96,11 +96,11 @@ class Dispute:
 
     @cached_property
     def _spread(self) -> float:
-        return float(np.sqrt(self.found_fixed.var(axis=0).sum())) or 1.0
+        return spread(self.found_fixed) or 1.0
 
     @cached_property
     def _scale(self) -> float:
-        return float(np.sqrt(self.found_moving.var(axis=0).sum())) / self._spread or 1.0
+        return spread(self.found_moving) / self._spread or 1.0
 
     @cached_property
     def _nearest(self) -> tuple[Floats, np.ndarray]:

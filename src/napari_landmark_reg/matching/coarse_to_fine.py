@@ -13,7 +13,7 @@ from .deformation import Deformation
 from .filters import values_at
 from .propagation import propagated
 from .settings import SETTINGS
-from .trust import ALIKE, Trust, share_of_area, trust_in, uncertainty
+from .trust import ALIKE, SHARED, Trust, share_of_area, trust_in, uncertainty
 
 _REPEATED_UP_TO = 400_000  # pixels; on a larger level a second pass gains too little for its time
 _ROUNDS = {2: (8, 2), 3: (3, 0)}  # of propagation, on levels up to that size and beyond it
@@ -80,7 +80,7 @@ class DenseMatch:
             sampled(uncertainty(volume.correlation(6 / ndim), volume.pixel, ndim), volume.cells)
             for volume in (each.volume for each in self.trusts)
         ]
-        is_shared = contains(last.cells, points) & (sampled(last.overlap, last.cells) > 0.6)
+        is_shared = contains(last.cells, points) & (sampled(last.overlap, last.cells) > SHARED)
         judges = [trust]
         if trust.typical < ALIKE:  # what two stains share is of another size in each tissue
             judges += [other for other in self.trusts if other.typical > _LEAST_TYPICAL]

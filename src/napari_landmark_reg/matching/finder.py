@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.geometry import Geometry, homogeneous, pixel_centres
+from ..data.geometry import Geometry, apply_matrix, homogeneous, pixel_centres
 from ..data.units import is_length, unit_factor
 from ..support import blas
 from ..support.arrays import Bools, Floats
@@ -206,9 +206,8 @@ def _dense_match(verdict: Verdict, exact: Floats | None, progress: Progress) -> 
     assert verdict.best is not None
     pose, levels = verdict.best.pose, verdict.best.levels
     if exact is not None:
-        box = levels[0].fixed.geometry
-        points = np.column_stack([pixel_centres(box), np.ones(np.prod(box.shape))])
-        if np.abs(points @ (pose - exact).T).max() < levels[0].fixed.spacing * scale_of(pose):
+        misses = apply_matrix(pose - exact, pixel_centres(levels[0].fixed.geometry))
+        if np.abs(misses).max() < levels[0].fixed.spacing * scale_of(pose):
             pose = exact
     return match_densely(levels, pose, progress)
 

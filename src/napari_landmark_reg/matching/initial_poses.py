@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.geometry import apply_matrix, homogeneous
-from ..support.arrays import Bools, Floats
+from ..support.arrays import Bools, Floats, spread
 from ..support.progress import Progress, part_of
-from ..transforms.maps.pairs import span, spread
+from ..transforms.maps.pairs import span
 from .correlation import LevelPair
 from .deformation import Deformation, is_mirror, scale_of
 from .masked_images import MaskedImage, reach_of

@@ -17,7 +17,7 @@ from .pose_search import Pose, distinct, search
 from .verification import GUIDED_LEAD, SEARCHED_LEAD, Verdict, Verifier
 
 WEAK_MATCH = "The match is weak."
-_CLICK = "Click three rough pairs far apart as a guide, and try again."
+CLICK_ADVICE = "Click three rough pairs far apart as a guide, and try again."
 _NEIGHBOURS_STRETCH = 1.3  # at most, in any direction; near an organ's end sections grow fast
 
 
@@ -61,11 +61,9 @@ class PoseChoice:
         for refusal in sorted(refusals, key=lambda each: -each.lead):
             if self.unit_scale is None or refusal.lead < GUIDED_LEAD or refusal.is_ambiguous:
                 return None
-            best = (
-                verdict := self.verifier.verdict(refusals[refusal], self.mirror, GUIDED_LEAD)
-            ).best
-            if best is not None:
-                stretches = np.linalg.svd(best.pose[:-1, :-1])[1] / self.unit_scale
+            verdict = self.verifier.verdict(refusals[refusal], self.mirror, GUIDED_LEAD)
+            if verdict.best is not None:
+                stretches = np.linalg.svd(verdict.best.pose[:-1, :-1])[1] / self.unit_scale
                 if np.abs(np.log(stretches)).max() < np.log(_NEIGHBOURS_STRETCH):
                     warn(WEAK_MATCH)
                     return verdict
@@ -115,7 +113,7 @@ class PoseChoice:
         if any(verdict.is_ambiguous for verdict in verdicts):
             return LandmarkError(
                 "The images match about equally well in two ways or more, as a pattern that "
-                f"repeats itself does. {_CLICK}"
+                f"repeats itself does. {CLICK_ADVICE}"
             )
         return no_match(self.guide, is_in_view=self.unit_scale is None)
 

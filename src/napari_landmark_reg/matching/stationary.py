@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.geometry import Geometry, pixel_centres
+from ..data.geometry import Geometry, apply_matrix, pixel_centres
 from .coarse_to_fine import CellMatches, DenseMatch
 from .filters import eroded, values_at
 from .masked_images import MaskedImage
@@ -43,7 +43,7 @@ def without_stationary(
     is_free = eroded(~(agrees & trust.is_specimen), 1, grid.ndim).astype(np.float32)
 
     def rest(image: MaskedImage, to_fixed: np.ndarray) -> MaskedImage:
-        points = pixel_centres(image.geometry) @ to_fixed[:-1, :-1].T + to_fixed[:-1, -1]
+        points = apply_matrix(to_fixed, pixel_centres(image.geometry))
         return restricted(
             image, values_at(is_free, grid, points).reshape(image.geometry.shape) > 0.5
         )

@@ -13,7 +13,7 @@ from .settings import SETTINGS
 # The typical correlation from which two images show the very same things. Two stains or
 # modalities mostly stay below it, and two pictures of one thing exceed 0.8.
 ALIKE = 0.65
-_SHARED = 0.6  # of a cell's pixels must count in both images
+SHARED = 0.6  # of a cell's pixels must count in both images
 _STRUCTURE = 0.15  # of the way from the background's edge strength to that of the strongest cells
 _NOT_NOISE = 0.6  # the smooth share of white noise is 0.14, and up to 0.4 once it is resampled
 _PALEST = 0.15  # of the edge strength of tissue that matched; smudges on glass are fainter
@@ -44,7 +44,7 @@ class Trust:
 
 
 def trust_in(volume: CorrelationVolume, typical: float | None = None) -> Trust:
-    ndim, is_shared = volume.cells.ndim, volume.overlap > _SHARED
+    ndim, is_shared = volume.cells.ndim, volume.overlap > SHARED
     is_specimen = has_structure(volume, 0)
     narrowest = SETTINGS[ndim].trust_window
     if typical is None:
@@ -66,10 +66,10 @@ def trust_in(volume: CorrelationVolume, typical: float | None = None) -> Trust:
 
 def has_structure(volume: CorrelationVolume, side: int) -> np.ndarray:
     """The shared cells in which the fixed image (0) or the moving one (1) is not background."""
-    is_shared = volume.overlap > _SHARED
+    is_shared = volume.overlap > SHARED
     if not is_shared.any():
         return is_shared
-    strength = volume.strengths[side] / np.maximum(volume.overlap, _SHARED)
+    strength = volume.strengths[side] / np.maximum(volume.overlap, SHARED)
     ordered = np.sort(strength[is_shared])
     background = ordered[len(ordered) // 10]
     strongest = ordered[-max(5, len(ordered) // 300) :].mean()
@@ -78,7 +78,7 @@ def has_structure(volume: CorrelationVolume, side: int) -> np.ndarray:
 
 def _is_textured(volume: CorrelationVolume, agrees: np.ndarray) -> np.ndarray:
     """Pale or blurred tissue too, beside bright spots. Between alike images it ought to match."""
-    is_smooth = (volume.overlap > _SHARED) & (volume.smooth_share > _NOT_NOISE)
+    is_smooth = (volume.overlap > SHARED) & (volume.smooth_share > _NOT_NOISE)
     strengths = volume.strengths[0]
     if not (is_smooth & agrees).any():
         return np.zeros_like(agrees)

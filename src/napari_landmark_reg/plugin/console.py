@@ -172,7 +172,7 @@ def image_from_layers(*layers: Layer) -> Image:
     layers = tuple(map(unwrapped, layers))
     if not layers or not all(map(is_raster, layers)):
         raise LandmarkError("Give one or more Image or Labels layers.")
-    axes = guess_axes(layers[0], layers[0])[0]
+    axes = own_axes(layers[0])
     return image_of([Snapshot.of(layer, axes) for layer in layers])
 
 

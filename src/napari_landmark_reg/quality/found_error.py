@@ -5,9 +5,8 @@ from scipy.spatial import KDTree
 
 from ..data.landmarks import Landmarks, firm_rows
 from ..data.unmatched import Unmatched, united
-from ..support.arrays import Floats
+from ..support.arrays import Floats, spread
 from ..support.local_affine import local_affines
-from ..transforms.maps.pairs import spread
 
 _NEIGHBOURS = 6  # enough to reach across a jump, where errors are large
 _SPARSE_PAIRS = 40

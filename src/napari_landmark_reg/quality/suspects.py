@@ -8,8 +8,8 @@ all, and those it predicts well enough return.
 import numpy as np
 
 from ..support import blas
-from ..support.arrays import Bools, Floats
-from ..transforms.maps.pairs import Pairs, span, spread
+from ..support.arrays import Bools, Floats, spread
+from ..transforms.maps.pairs import Pairs, span
 from .gaussian_process import ROUGH, GaussianProcess
 
 _NOISE = 0.5  # variance of a click over that of the deformation; high, so that no pair is met alone

@@ -13,12 +13,12 @@ from ..project import Project
 from ..quality.folding import find_folds
 from ..quality.leave_one_out import mean_error, misses_left_out, source_errors, target_errors
 from ..quality.suspects import suspect_pairs
-from ..support.arrays import Bools, Floats
+from ..support.arrays import Bools, Floats, spread
 from ..support.errors import LandmarkError, collect_warnings, counted, listing, rounded, warn
 from ..support.progress import Progress, no_progress, part_of
 from ..transforms.linear import affine_left_out
 from ..transforms.maps.masked_map import MaskedMap
-from ..transforms.maps.pairs import Pairs, spread
+from ..transforms.maps.pairs import Pairs
 from .maps import Maps, depth_method
 
 _SLIP = 2  # times the miss that counts as agreement; less is ordinary clicking

@@ -30,10 +30,9 @@ from ..matching.sections.finder import find_in_volume
 from ..matching.sections.search import Plane
 from ..matching.selection import usual_gap
 from ..project import SIDES, other_side, project_for
-from ..support.arrays import Bools, Floats
+from ..support.arrays import Bools, Floats, spread
 from ..support.errors import LandmarkError, listing, warn
 from ..support.progress import Progress, no_progress
-from ..transforms.maps.pairs import spread
 from .assessment import precedence_note
 
 

@@ -216,12 +216,20 @@ def register_series(
     """
     settings = SeriesSettings(kind, None, channel, make_method(method, {}), mirror, slice_step)
     members = members_of(images, kind, progress=part_of(progress, 0, 50))
+    return solved_series(members, settings, reference, lambda done: progress(0.02 + 0.98 * done))
+
+
+def solved_series(
+    members: Sequence[Member],
+    settings: SeriesSettings,
+    reference: int | str | None,
+    progress: Progress,
+) -> Series:
     if reference is not None:
         names = [member.name for member in members]
         settings = replace(settings, reference=index_of(reference, names))
-    solution = solve(members, settings, lambda fraction: progress(0.02 + 0.98 * fraction))
-    series = with_warnings(solution, members)
-    require_two(series)
+    series = with_warnings(solve(members, settings, progress), members)
+    _require_two(series)
     return series
 
 
@@ -230,7 +238,7 @@ def load_series(path: PathLike) -> Series:
     return Series(series_file.read(path))
 
 
-def require_two(series: Series) -> None:
+def _require_two(series: Series) -> None:
     if len(series) - len(series.left_out) < 2:
         causes = [link.note for link in series.links if link.landmarks is None]
         cause = next(iter(causes or series.left_out.values()))

@@ -10,11 +10,11 @@ from ..data.landmarks import Landmarks, altered, is_placed
 from ..project import ImageRef, Project
 from ..quality.leave_one_out import mean_error
 from ..registration.registration import Registration
-from ..support.arrays import Floats
+from ..support.arrays import Floats, spread
 from ..support.errors import LandmarkError, collect_warnings
 from ..support.progress import Progress, part_of
 from ..transforms.linear import Translation
-from ..transforms.maps.pairs import is_mirrored, spread
+from ..transforms.maps.pairs import is_mirrored
 from .linking import link_frames, link_rounds, link_sections
 from .links import Link, LinkFinder
 from .members import Member

@@ -16,3 +16,8 @@ def read_only(array: _Array) -> _Array:
     """Freeze an array that the caller owns, and return it."""
     array.setflags(write=False)
     return array
+
+
+def spread(points: Floats) -> float:
+    """The root mean square distance of points from their centre."""
+    return float(np.sqrt(points.var(axis=0).sum()))

@@ -19,6 +19,7 @@ from ...support.errors import LandmarkError, warn
 from ...support.extras import require
 from ...support.parallel import Runner
 from ...support.progress import Progress
+from ..gzipped import GZIP_MAGIC, is_gzipped, open_unpacked
 from .checking import DEFLATE_RATIO, LARGEST_EAGER, require_room, require_stored, warn_of_excess
 from .contents import Header, ImageChoice, described, summary
 from .medical_volumes import asked_of_itk, other_views, whole_volume
@@ -31,7 +32,6 @@ _TO_LPS = np.diag([-1.0, -1, 1, 1])
 _LONGEST_1 = 2**15 - 1  # side of a NIfTI-1 file
 _MM = {1: 1000.0, 3: 0.001}  # in each unit of space but mm, by its code
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
-_GZIP = b"\x1f\x8b"
 
 
 class NiftiArray(LazyArray):
@@ -42,7 +42,7 @@ class NiftiArray(LazyArray):
         self.shape, self.dtype = stored.get_data_shape()[::-1], _type_of(stored)
 
     def read_box(self, box: Box) -> np.ndarray:
-        with _opened(self.path) as stream:
+        with open_unpacked(self.path) as stream:
             values = _nibabel().arrayproxy.ArrayProxy(stream, self._stored, mmap=False)[box[::-1]]
             if isinstance(stream, gzip.GzipFile):
                 stream.seek(0, os.SEEK_END)  # where its checksum is
@@ -131,18 +131,8 @@ def _nibabel() -> Any:
     return require("nibabel", "NIfTI")
 
 
-def _opened(path: Path) -> Any:
-    """By its content; nibabel would go by its suffix."""
-    return gzip.open(path) if _is_packed(path) else path.open("rb")
-
-
-def _is_packed(path: Path) -> bool:
-    with path.open("rb") as stream:
-        return stream.read(2) == _GZIP
-
-
 def _magic(head: bytes) -> bytes | None:
-    if head.startswith(_GZIP):
+    if head.startswith(GZIP_MAGIC):
         with suppress(zlib.error):
             head = zlib.decompressobj(31).decompress(head, 1024)
     if head[344:348] in (b"n+1\0", b"ni1\0"):
@@ -158,9 +148,9 @@ def _partner(path: Path, suffix: str) -> Path | None:
 
 
 def _files_and_header(path: Path) -> tuple[Path, Path, Any]:
-    with _opened(path) as stream:
+    with open_unpacked(path) as stream:
         header_file = path if _magic(stream.read(348)) else _partner(path, ".hdr") or path
-    with _opened(header_file) as stream:
+    with open_unpacked(header_file) as stream:
         block = stream.read(540)
     if (magic := _magic(block)) is None:
         raise LandmarkError(
@@ -184,7 +174,7 @@ def _type_of(stored: Any) -> np.dtype:
 
 
 def _pixels(path: Path, stored: Any, counts: dict[str, int]) -> tuple[Any, str]:
-    array, is_packed = NiftiArray(path.resolve(), stored), _is_packed(path)
+    array, is_packed = NiftiArray(path.resolve(), stored), is_gzipped(path)
     size = math.prod(map(int, array.shape)) * stored.get_data_dtype().itemsize
     require_stored(stored.get_data_offset() + size, [path], DEFLATE_RATIO if is_packed else 1)
     if not is_packed:

@@ -219,9 +219,8 @@ def _unmatched(entry: Any, dims: list[int]) -> Unmatched | None:
         centres = [np.array(entry[side], float) for side in SIDES]
         lengths = [np.array(entry[name], float) for name in ("radius", "error")]
         count = len(lengths[0])
-        if [each.shape for each in centres + lengths] != [(count, ndim) for ndim in dims] + [
-            (count,)
-        ] * 2:
+        shapes = [(count, ndim) for ndim in dims] + [(count,), (count,)]
+        if [each.shape for each in centres + lengths] != shapes:
             raise ValueError
         if not all(np.isfinite(each).all() for each in centres + lengths):
             raise ValueError

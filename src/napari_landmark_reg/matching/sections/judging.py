@@ -8,6 +8,7 @@ agreement, so it takes both.
 import numpy as np
 
 from ...support.errors import LandmarkError, warn
+from ..pose_choice import CLICK_ADVICE
 from .placing import Outcome, Placer
 from .surface_fit import Surface
 
@@ -19,7 +20,6 @@ _WEAK = 1.2  # a strength that is trusted, with a warning
 _ELSEWHERE = 0.25  # of the volume's radius
 _TIE, _TWINS_TIE, _RIVAL = 0.97, 0.93, 0.88  # of the best merit
 _REFLECTED = 0.2  # of the distance to a twin: how far it may be from a true reflection
-_CLICK = "Click three rough pairs far apart as a guide, and try again."
 
 
 def strength(outcome: Outcome) -> float:
@@ -47,7 +47,7 @@ def chosen(outcome: Outcome) -> Surface:
     rivals = [each for each in far if all(placer.apart(twin, each) > _ELSEWHERE for twin in twins)]
     if rivals and rivals[0].merit > _TIE * best.merit:
         raise LandmarkError(
-            f"The section matches about equally well in two places or more. {_CLICK}"
+            f"The section matches about equally well in two places or more. {CLICK_ADVICE}"
         )
     if rivals or strength(outcome) < _WEAK:
         warn("The match is weak, and the section may belong elsewhere. Look at the preview.")
@@ -66,7 +66,7 @@ def chosen(outcome: Outcome) -> Surface:
 
 
 def refusal(*, is_guided: bool) -> LandmarkError:
-    advice = "Check your pairs, or go on by clicks alone." if is_guided else _CLICK
+    advice = "Check your pairs, or go on by clicks alone." if is_guided else CLICK_ADVICE
     return LandmarkError(f"No place for the section in the volume can be trusted. {advice}")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...data.geometry import Geometry, pixel_centres, subgrid
-from ...support.arrays import Floats
+from ...support.arrays import Floats, spread
 from ...support.errors import LandmarkError
 from ...support.progress import Progress
 from ..filters import blurred, values_at
@@ -43,7 +43,7 @@ class Specimen:
     @cached_property
     def radius(self) -> float:
         """Of gyration."""
-        return float(np.sqrt(self.points.var(axis=0).sum()))
+        return spread(self.points)
 
     def shades(self, points: Floats, spacing: float) -> np.ndarray:
         """With the detail of that spacing. Coordinates are in the last axis."""

@@ -289,9 +289,8 @@ class Workbench:
 
     def _assess(self, project: Project, state: State) -> None:
         self.fitted, self._fitted_state = project, state
-        if self.registration and dims_of(self.registration.project.landmarks) != dims_of(
-            state.table
-        ):
+        earlier = self.registration
+        if earlier and dims_of(earlier.project.landmarks) != dims_of(state.table):
             self.assessment = None
         self.actions.drop_map()
         if self.comparing.is_on:  # it would show the earlier fit

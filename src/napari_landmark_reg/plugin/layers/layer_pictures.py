@@ -88,7 +88,5 @@ def _channel(
         colours = layer.colormap.map(np.linspace(0, 1, 256) ** layer.gamma)
         limits = (layer.contrast_limits[0], layer.contrast_limits[1])
     palette = np.rint(255 * colours[:, :3]).astype(np.uint8)
-    is_labels = isinstance(layer, Labels)
-    return PictureChannel(
-        levels, limits, palette, is_labels, layer.colormap.map if is_labels else None
-    )
+    label_colours = layer.colormap.map if isinstance(layer, Labels) else None
+    return PictureChannel(levels, limits, palette, label_colours)

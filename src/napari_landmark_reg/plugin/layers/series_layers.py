@@ -12,7 +12,7 @@ from ...project import ImageFile
 from ...series.members import Member, members_of
 from ...support.errors import LandmarkError
 from .channels import Channels, channel_sets, files_of
-from .frames import guess_axes
+from .frames import own_axes
 from .image_to_layers import layers_of
 from .landmark_layers import role_of
 from .layers_to_image import image_of, with_file_calibration
@@ -37,7 +37,7 @@ class OpenImage:
 
     @classmethod
     def of(cls, channels: Channels) -> "OpenImage":
-        axes = guess_axes(channels[0], channels[0])[0]
+        axes = own_axes(channels[0])
         return cls(tuple(Snapshot.of(layer, axes) for layer in channels), files_of(channels))
 
     def member(self) -> Member:

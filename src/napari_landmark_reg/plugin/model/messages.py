@@ -15,14 +15,18 @@ class Messages:
     changed = Signal()
 
     def __init__(self) -> None:
-        self.outcome = self.failure = self.unwritten = ""
+        self.failure = self.unwritten = ""
         self.warnings: list[str] = []
         self._outcomes: list[str] = []
+
+    @property
+    def outcome(self) -> str:
+        return " ".join(self._outcomes)
 
     def clear(self, *, outcome: bool = True, warnings: bool = True, failure: bool = True) -> None:
         before = self.outcome, self.warnings, self.failure
         if outcome:
-            self.outcome, self._outcomes = "", []
+            self._outcomes = []
         if warnings:
             self.warnings = []
         if failure:
@@ -32,7 +36,6 @@ class Messages:
 
     def say(self, outcome: str) -> None:
         self._outcomes = list(dict.fromkeys([*self._outcomes, outcome]))[-2:]
-        self.outcome = " ".join(self._outcomes)
         self.changed.emit()
 
     def warn(self, warnings: Sequence[str]) -> None:

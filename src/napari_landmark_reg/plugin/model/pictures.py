@@ -28,8 +28,11 @@ class PictureChannel:
     levels: list[Any]
     limits: tuple[float, float]
     palette: np.ndarray = field(repr=False)  # 256 RGB colours, gamma included
-    labels: bool = False
     label_colours: Callable[[np.ndarray], np.ndarray] | None = None  # RGBA from 0 to 1
+
+    @property
+    def labels(self) -> bool:
+        return self.label_colours is not None
 
     def background(self, is_white: bool) -> float:
         """The value that is shown as empty."""

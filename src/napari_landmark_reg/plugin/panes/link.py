@@ -89,14 +89,13 @@ class Link:
         if not self.is_on or registration is None or leading is None or view is None:
             return None
         maps = registration.maps
-        if dims_of(registration.project.landmarks) != tuple(
-            each.geometry.ndim
-            for each in ((view, leading) if side == "moving" else (leading, view))
-        ):
+        moving, fixed = (view, leading) if side == "moving" else (leading, view)
+        if dims_of(registration.project.landmarks) != (moving.geometry.ndim, fixed.geometry.ndim):
             return None
         # One overall turn, since the local one would wobble while panning.
-        jacobian = maps.to_moving.typical_jacobian()
-        if registration.project.section_side is not None:
+        if registration.project.section_side is None:
+            jacobian = maps.to_moving.typical_jacobian()
+        else:
             jacobian = maps.to_moving.pairs.affine[:-1, :-1]
         if not np.isfinite(jacobian).all() or np.linalg.matrix_rank(jacobian) < min(jacobian.shape):
             return None

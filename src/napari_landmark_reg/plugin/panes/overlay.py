@@ -14,8 +14,7 @@ from scipy.spatial import KDTree
 
 from ...data.geometry import contains
 from ...data.landmarks import ndim_of
-from ...support.arrays import Bools, Floats, Ints
-from ...transforms.maps.pairs import spread
+from ...support.arrays import Bools, Floats, Ints, spread
 from ..commands.workbench import Workbench
 from ..layers.landmark_layers import colours_of
 from ..model.error_colours import COLOURS, colour_numbers

@@ -8,9 +8,8 @@ import numpy as np
 from ...data.geometry import Geometry, in_unit, pixel_centres, subgrid, with_pixel_size
 from ...data.landmarks import is_placed
 from ...data.units import is_length, unit_symbol
-from ...support.arrays import Floats, Ints
+from ...support.arrays import Floats, Ints, spread
 from ...support.errors import LandmarkError, rounded, warn
-from ...transforms.maps.pairs import spread
 from ...transforms.maps.point_map import in_chunks
 from ..maps import TwoWayMap
 from .arguments import Resolution

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...data.landmarks import is_placed
-from ...support.arrays import Bools, Floats, Ints
-from .pairs import Pairs, spread
+from ...support.arrays import Bools, Floats, Ints, spread
+from .pairs import Pairs
 
 Linearise = Callable[[Floats], tuple[Floats, Floats]]
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ...data.geometry import homogeneous
 from ...data.landmarks import as_paired_points, is_placed
-from ...support.arrays import Bools, Floats, Ints
+from ...support.arrays import Bools, Floats, Ints, spread
 from ...support.errors import LandmarkError, listing
 
 _SAME_POINT = 1e-10  # of the landmarks' extent
@@ -157,11 +157,6 @@ def require_span(pairs: Pairs, needed: int, method: str) -> None:
 def is_mirrored(pairs: Pairs) -> bool:
     """Whether the best affine map turns the image over."""
     return span(pairs.target) == pairs.ndim and bool(np.linalg.det(pairs.affine) < 0)
-
-
-def spread(points: Floats) -> float:
-    """The root mean square distance of points from their centre."""
-    return float(np.sqrt(points.var(axis=0).sum()))
 
 
 def span(points: Floats) -> int:

@@ -10,9 +10,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import IO, cast
+from typing import cast
 
 from ....support.errors import LandmarkError, warn
+from ...gzipped import open_unpacked
 from ...landmarks import registry
 from ...landmarks.contents import ReadOptions
 from ...text.cells import Row, Sheet, as_text, sheets
@@ -109,7 +110,7 @@ class TextTable:
         if self.plain_text is not None:
             yield io.BytesIO(self.plain_text).read
             return
-        with _opened(self.source.path) as stream:
+        with open_unpacked(self.source.path) as stream:
             if not self.is_recoded:
                 yield partial(_read, self.source.path, stream.read)
                 return
@@ -176,12 +177,6 @@ def _as_csv(sheet: Sheet, columns: Columns, header_line: int, *, is_workbook: bo
     return buffer.getvalue().encode()
 
 
-def _opened(path: Path) -> IO[bytes]:
-    with path.open("rb") as stream:
-        is_packed = stream.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if is_packed else path.open("rb")
-
-
 def _read(path: Path, read: Callable[[int], bytes], size: int) -> bytes:
     try:
         return read(size)
@@ -192,7 +187,7 @@ def _read(path: Path, read: Callable[[int], bytes], size: int) -> bytes:
 def _head_of(path: Path, encoding: str | None) -> Source:
     if not path.is_file():
         return Source.open(path)  # which says what is wrong
-    with _opened(path) as stream:
+    with open_unpacked(path) as stream:
         head = _read(path, stream.read, _HEAD)
     if head.startswith(b"PK"):
         return Source.open(path, encoding)

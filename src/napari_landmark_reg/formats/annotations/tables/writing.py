@@ -18,7 +18,7 @@ import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from ....data.landmarks import PointSet
-from ....support.atomic import PathLike, replacing
+from ....support.atomic import PathLike, replacing, resolved
 from ....support.errors import LandmarkError
 from ...text.cells import as_text, from_text
 from ...text.numbers import looks_numeric
@@ -137,7 +137,7 @@ def _write_batches(path: PathLike, batches: Iterator[pa.RecordBatch]) -> None:
 
 def _write_text_as_parquet(table: TextTable, path: PathLike, blocks: Iterator[bytes]) -> None:
     """A column becomes numbers only if every cell is one, which takes a pass of its own."""
-    with tempfile.TemporaryFile(dir=Path(path).expanduser().resolve().parent) as scratch:
+    with tempfile.TemporaryFile(dir=resolved(path).parent) as scratch:
         scratch.writelines(table.text_of(block).encode("utf-8", "replace") for block in blocks)
         whole, number = dict[str, bool](), dict[str, bool]()
         try:
