@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..data.geometry import Geometry, contains, pixel_centres
-from ..support.arrays import Bools, Floats
+from ..support.arrays import Bools, Floats, read_only
 from ..support.progress import Progress, part_of
 from .correlation import LevelPair
 from .deformation import Deformation
@@ -41,9 +42,9 @@ class CellMatches:
     typical: float  # correlation
     window: float  # in the fixed world: the sigma within which cells were judged
 
-    @property
+    @cached_property
     def fixed(self) -> Floats:
-        return pixel_centres(self.cells)
+        return read_only(pixel_centres(self.cells))
 
     @property
     def matched_share(self) -> float:

@@ -113,19 +113,27 @@ def match_prepared(
     )
 
 
+def prepared_pair(moving: Pyramid, fixed: Pyramid) -> tuple[PreparedImage, PreparedImage]:
+    with blas.sized_for(1):
+        return PreparedImage(moving, None, no_progress), PreparedImage(fixed, None, no_progress)
+
+
 def find_partner(
-    other: Pyramid, own: Pyramid, point: Floats, local: Floats, share: float = _PARTNER_SHARE
+    moving: PreparedImage,
+    fixed: PreparedImage,
+    point: Floats,
+    local: Floats,
+    share: float = _PARTNER_SHARE,
 ) -> Floats:
-    """The match in `other` of one point of `own`, given an affine map that holds roughly there.
+    """The match in `moving` of one point of `fixed`, given an affine map that holds roughly there.
 
     `share` is the part of the image's side that the point is matched by.
     """
-    ndim = len(point)
+    ndim, own = len(point), fixed.pyramid
     most = SETTINGS[ndim].overview_pixels / 6
     side = share * float(np.max(own.geometry.shape * own.geometry.spacing))
     side = max(side, 5 * share * SETTINGS[ndim].first_size * own.finest_spacing)
     with blas.sized_for(1):
-        moving, fixed = (PreparedImage(pyramid, None, no_progress) for pyramid in (other, own))
         part = fixed.part(point + side * unit_box(ndim), most)
         under = moving.under(part, [local], 2 * most)
         poses = ranked(under, part, [local], no_progress)
@@ -142,7 +150,7 @@ def find_partner(
 
 
 def is_confirmed(
-    moving: Pyramid, fixed: Pyramid, point: Floats, partner: Floats, linear: Floats
+    moving: PreparedImage, fixed: PreparedImage, point: Floats, partner: Floats, linear: Floats
 ) -> bool:
     """Whether the images match round a pair, about as it was placed. `linear` is their turn."""
     local = homogeneous(linear, partner - linear @ point)
@@ -150,7 +158,8 @@ def is_confirmed(
         found = find_partner(moving, fixed, point, local, _WITNESS_SHARE)
     except LandmarkError:
         return False
-    side = float(np.max(moving.geometry.shape * moving.geometry.spacing))
+    grid = moving.pyramid.geometry
+    side = float(np.max(grid.shape * grid.spacing))
     return bool(np.linalg.norm(found - partner) < _CLICKING * side)
 
 

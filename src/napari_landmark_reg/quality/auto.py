@@ -78,7 +78,7 @@ def _for_found(pairs: Pairs) -> Nonrigid:
     method: Nonrigid = ThinPlate()
     if len(pairs) > _LOCAL_FOUND_FROM[pairs.ndim]:
         method = Shepard(background="tps")
-        smoothing /= method.local_units(pairs)
+        smoothing /= method.local_units(pairs, np.arange(len(pairs)))
     by_row = np.ones(len(pairs.names))
     by_row[pairs.rows] = smoothing
     return replace(method, smoothing=tuple(by_row.tolist()))

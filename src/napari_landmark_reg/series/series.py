@@ -38,6 +38,7 @@ class Series:
 
     def __init__(self, solution: Solution, members: Sequence[Member] | None = None) -> None:
         self.solution, self._members = solution, members
+        self._names = tuple(str(image.name) for image in solution.images)
         self._registrations: dict[int, Registration] = {}
 
     def __repr__(self) -> str:
@@ -63,7 +64,7 @@ class Series:
     @property
     def names(self) -> tuple[str, ...]:
         """Of the members, in the order that was used."""
-        return tuple(str(image.name) for image in self.solution.images)
+        return self._names
 
     @property
     def reference(self) -> int | None:

@@ -234,10 +234,14 @@ def _without_strays(registration: Registration) -> Registration:
     """A few cells that move must not drag a whole frame along. Their pairs are unticked."""
     project = registration.project
     table = project.landmarks
+    before: np.ndarray | None = None
     for _ in range(3 if table.found.any() else 0):
         landed = registration.maps.to_moving.evaluate(np.nan_to_num(table.fixed))
         misses = np.linalg.norm(landed - table.moving, axis=1)
         limit = _STRAY * np.median(misses[table.usable]) + np.nan_to_num(table.uncertainty)
         active = table.active & ~(table.found & (misses > limit))
+        if before is not None and np.array_equal(active, before):
+            break
+        before = active
         registration = Registration(project.with_landmarks(altered(table, active=active)))
     return registration

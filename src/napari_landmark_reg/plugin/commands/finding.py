@@ -1,6 +1,7 @@
 """The commands that match the images: finding pairs, and refining a prediction."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from napari.layers import Layer
@@ -8,8 +9,9 @@ from napari.layers import Layer
 from ...data.geometry import Geometry, contains, corners, homogeneous
 from ...data.image import Image
 from ...data.landmarks import altered, section_side, take
-from ...matching.finder import find_matches, find_partner, is_confirmed
+from ...matching.finder import find_matches, find_partner, is_confirmed, prepared_pair
 from ...matching.matches import Matches
+from ...matching.preparation import PreparedImage
 from ...matching.pyramids import Pyramid
 from ...matching.sections.search import Plane
 from ...project import SIDES, other_side
@@ -122,14 +124,20 @@ class FindCommands:
             self._asked_frames, self._answers = frames, {}
         answers = self._answers
 
+        @cache
+        def prepared() -> tuple[PreparedImage, PreparedImage] | None:
+            try:
+                return prepared_pair(pyramids["moving"], pyramids["fixed"])
+            except LandmarkError:  # a blank image confirms nothing
+                return None
+
         def confirms(registration: Registration, row: int) -> bool:
             point, partner = (getattr(registration.landmarks, side)[row] for side in SIDES[::-1])
             key = point.tobytes() + partner.tobytes()
             if key not in answers:
                 linear = registration.maps.to_moving.typical_jacobian()
-                answers[key] = is_confirmed(
-                    pyramids["moving"], pyramids["fixed"], point, partner, linear
-                )
+                images = prepared()
+                answers[key] = images is not None and is_confirmed(*images, point, partner, linear)
             return answers[key]
 
         return confirms
@@ -146,7 +154,8 @@ class FindCommands:
             # The overall turn and scale, since the local ones are unsteady among few pairs.
             linear = point_map.typical_jacobian()
             local = homogeneous(linear, predicted - linear @ point)
-            return find_partner(pyramids[side], pyramids[other_side(side)], point, local)
+            images = prepared_pair(pyramids[side], pyramids[other_side(side)])
+            return find_partner(*images, point, local)
 
         def done(partner: Floats) -> None:
             if self._editor.next_click() == (side, pair):

@@ -239,7 +239,7 @@ def read_layers(
                 column[rows[side][original]] = layer.features[f"pair_{name}"].to_numpy()[original]
     names = columns.pop("name").tolist()
     table = Landmarks(sides["moving"], sides["fixed"], names, **columns)
-    return _with_findings(table, every, before, known), rows
+    return _with_findings(table, now, before, then), rows
 
 
 def _unseen(table: Landmarks, layers: Layers, *, hides_found: bool, strict: bool) -> Bools:
@@ -250,9 +250,8 @@ def _unseen(table: Landmarks, layers: Layers, *, hides_found: bool, strict: bool
     return is_empty | (table.found & hides_found)
 
 
-def _with_findings(table: Landmarks, ids: Ints, before: Landmarks, known: Ints) -> Landmarks:
+def _with_findings(table: Landmarks, now: Ints, before: Landmarks, then: Ints) -> Landmarks:
     """With what a search said and features do not hold. A pair that was moved is not rough."""
-    _, now, then = np.intersect1d(ids, known, return_indices=True)
     has_stayed = [(getattr(table, side)[now] == getattr(before, side)[then]) for side in SIDES]
     rough = np.zeros(len(table), bool)
     rough[now] = before.rough[then] & np.hstack(has_stayed).all(axis=1)

@@ -62,14 +62,16 @@ class ShepardMap(PointMap):
     def linearise(self, points: Floats) -> tuple[Floats, Floats]:
         ndim = self.pairs.ndim
         parts, shares = self._blend(points, 1 + ndim)
+        landed = parts[0] + (points if self._offset is None else self._offset)
         jacobians = np.moveaxis(parts[1:], 0, 2) / self._unit
         if self._offset is None:
             jacobians += np.eye(ndim)
         if self._bend is not None and (rows := shares[0] > 0).any():
             values, slopes = self._bend.linearise(points[rows])
+            landed[rows] += shares[0, rows, None] * values
             jacobians[rows] += shares[0, rows, None, None] * slopes
             jacobians[rows] += values[:, :, None] * shares[1:, rows].T[:, None] / self._unit
-        return self._finished(points, parts[0], shares[0]), jacobians
+        return landed, jacobians
 
     def evaluate_grids(self, grids: Grids, error: float) -> Floats:
         is_plain = self.kernel.power and self._supports is not None and error > 0

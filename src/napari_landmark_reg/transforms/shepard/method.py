@@ -167,9 +167,9 @@ class Shepard(Nonrigid):
             background = apply_matrix(pairs.affine, pairs.source) + bends
         return offset + (sums + share * (background - offset)) / (total + share)
 
-    def local_units(self, pairs: Pairs) -> Floats:
-        """What each pair's smoothing is multiplied by, to mean the same for a whole thin plate."""
-        members = nearest(pairs, np.arange(len(pairs)), self._counts(pairs.ndim)[0])
+    def local_units(self, pairs: Pairs, rows: Ints) -> Floats:
+        """What each row's smoothing is multiplied by, to mean the same for a whole thin plate."""
+        members = nearest(pairs, rows, self._counts(pairs.ndim)[0])
         variances = pairs.normalised[members].var(axis=1).sum(axis=1)
         return np.asarray(variances ** (ThinPlate().basis(pairs.ndim).power / 2))
 
@@ -181,7 +181,7 @@ class Shepard(Nonrigid):
         rows = np.sort(pairs.tree.indices[:: len(pairs) // _BACKGROUND_PAIRS + 1])
         if span(pairs.source[rows]) < pairs.ndim:
             return None
-        smoothing = (problem.smoothing * self.local_units(pairs))[rows]
+        smoothing = problem.smoothing[rows] * self.local_units(pairs, rows)
         rest = pairs.target - apply_matrix(pairs.affine, pairs.source)
         names, places = [pairs.names[row] for row in pairs.rows[rows]], np.arange(len(rows))
         few = Pairs(pairs.source[rows], rest[rows], places, pairs.quasi[rows], names, pairs.roles)

@@ -143,9 +143,11 @@ def _write_text_as_parquet(table: TextTable, path: PathLike, blocks: Iterator[by
         try:
             for batch in _text_batches(table, scratch):
                 for name, cells in zip(batch.schema.names, batch.columns, strict=True):
+                    texts = _as_numbers(table, cells)
                     for kinds, pattern in ((whole, _WHOLE), (number, _NUMBER)):
-                        fits = pc.all(pc.match_substring_regex(_as_numbers(table, cells), pattern))
-                        kinds[name] = kinds.get(name, True) and fits.as_py() is not False
+                        if kinds.get(name, True):
+                            fits = pc.all(pc.match_substring_regex(texts, pattern))
+                            kinds[name] = fits.as_py() is not False
         except pa.ArrowInvalid as error:
             raise table.source.error(f"Parquet needs rows of one length ({error}).") from error
         coordinates = {table.columns.cells[at] for at in table.columns.sides[0].columns}

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +88,7 @@ class Frame:
                 return sizes
         return _ultrasound_spacing(self)
 
-    @property
+    @cached_property
     def directions(self) -> Floats | None:
         """From row to row, and from column to column."""
         cosines = self.numbers("ImageOrientationPatient", 6)
@@ -96,7 +97,7 @@ class Frame:
         vectors = cosines.reshape(2, 3)[::-1]
         return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
-    @property
+    @cached_property
     def position(self) -> Floats | None:
         """Of the first pixel's centre. Dose grids and nuclear medicine give one for all frames."""
         first, directions = self.numbers("ImagePositionPatient", 3), self.directions

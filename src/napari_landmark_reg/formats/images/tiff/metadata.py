@@ -91,8 +91,10 @@ def itk_grid(tiff: tifffile.TiffFile, shape: tuple[int, ...]) -> Geometry:
     return Geometry(shape, scale=scale, unit="mm")
 
 
-def ome_pixels(tiff: tifffile.TiffFile, index: int) -> ElementTree.Element | None:
-    images = ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image")
+def ome_pixels(
+    root: ElementTree.Element, tiff: tifffile.TiffFile, index: int
+) -> ElementTree.Element | None:
+    images = root.findall("{*}Image")
     if len(images) != len(tiff.series):  # those whose files are missing have no series
         name = tiff.series[index].name
         images, index = [image for image in images if image.get("Name", "") == name] or images, 0
@@ -100,7 +102,8 @@ def ome_pixels(tiff: tifffile.TiffFile, index: int) -> ElementTree.Element | Non
 
 
 def _take_ome(tiff: tifffile.TiffFile, index: int, header: Header) -> None:
-    root, pixels = ElementTree.fromstring(tiff.ome_metadata or ""), ome_pixels(tiff, index)
+    root = ElementTree.fromstring(tiff.ome_metadata or "")
+    pixels = ome_pixels(root, tiff, index)
     if pixels is None:
         return
     is_plain = set(tiff.series[index].axes) <= set("TCZYXS")  # a modulo splits an axis

@@ -101,9 +101,12 @@ def _end_of(page: Any) -> int:
 
 
 def _require_ome_files(tiff: tifffile.TiffFile, index: int) -> None:
-    pixels, folder = ome_pixels(tiff, index), Path(tiff.filehandle.path).parent
-    if pixels is None or all(page is not None for page in tiff.series[index].pages):
+    if all(page is not None for page in tiff.series[index].pages):
         return
+    pixels = ome_pixels(ElementTree.fromstring(tiff.ome_metadata or ""), tiff, index)
+    if pixels is None:
+        return
+    folder = Path(tiff.filehandle.path).parent
     names = {entry.get("FileName", "") for entry in pixels.findall("{*}TiffData/{*}UUID")}
     if missing := sorted(name for name in names if not (folder / name).exists()):
         raise LandmarkError(f"it is one of a set of files, and {listing(missing)} is missing")
